@@ -1,0 +1,1 @@
+"""The application: configuration, the loop, alarms, the store and the command line."""

@@ -1,0 +1,1 @@
+"""The configuration file: its keys, how it is read, and a commented example."""

@@ -1,0 +1,1 @@
+"""The fixed-step loop: one step function, its channels, and the live runner."""

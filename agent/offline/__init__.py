@@ -1,0 +1,1 @@
+"""Work on recordings and stored data: replay, compare, train and export."""

@@ -1,0 +1,1 @@
+"""Change detection on pressure and other signals."""

@@ -1,0 +1,28 @@
+"""The interface that every change detector has."""
+
+from abc import ABC, abstractmethod
+
+from detectors.results import Finding, Floats
+
+
+class Detector(ABC):
+    """Watches a stream of finite values and reports findings of the kind `change`.
+
+    How the stream is cut into calls does not affect what is found.
+    """
+
+    score: float = 0.0  # the evidence for a change now; finite
+    threshold: float = 1.0  # the score at which a change is declared; finite and positive
+    ready: bool = False  # false while it learns what is normal
+
+    @abstractmethod
+    def extend(self, times_s: Floats, values: Floats) -> list[Finding]:
+        """Take samples in time order: shape (n,), or (n, channels) where a method allows it."""
+
+    @abstractmethod
+    def gap(self) -> None:
+        """Samples were lost or untrustworthy: the next one does not follow on from the last."""
+
+    @abstractmethod
+    def relearn(self) -> None:
+        """Forget what is normal, and learn it again from the coming samples."""

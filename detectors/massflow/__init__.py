@@ -1,0 +1,1 @@
+"""Mass flow from the readings of a hopper scale."""

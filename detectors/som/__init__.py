@@ -1,0 +1,1 @@
+"""Abnormality detection and forecasting with self-organizing maps."""

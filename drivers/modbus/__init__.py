@@ -1,0 +1,1 @@
+"""Modbus over TCP and RTU, as a client and as a server."""

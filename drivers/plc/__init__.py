@@ -1,0 +1,1 @@
+"""The two ways to the PLC: it polls us, or we write into it."""

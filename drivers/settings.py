@@ -1,0 +1,9 @@
+"""Checks for settings. Each message starts with the key, so that the loader can place it."""
+
+import math
+
+
+def check_range(key: str, value: float, low: float, high: float = math.inf) -> None:
+    if not (math.isfinite(value) and low <= value <= high):
+        span = f"from {low:g} to {high:g}" if math.isfinite(high) else f"of at least {low:g}"
+        raise ValueError(f"{key}: {value:g} is out of range; give a value {span}")

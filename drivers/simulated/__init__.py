@@ -1,0 +1,1 @@
+"""A simulated rig, and devices that serve it over real sockets and ptys."""
