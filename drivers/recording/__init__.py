@@ -1,5 +1,7 @@
-"""Recordings, read as people save them."""
+"""Recordings, read as people save them. docs/recordings.md gives the rules."""
 
+from drivers.recording.encoding import decode_text
+from drivers.recording.model import Chunk, Column, ReadOptions, RecordingError
+from drivers.recording.recording import Recording
 
-class RecordingError(ValueError):
-    """A recording cannot be read, or not with certainty. The message names cause and remedy."""
+__all__ = ["Chunk", "Column", "ReadOptions", "Recording", "RecordingError", "decode_text"]
