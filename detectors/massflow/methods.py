@@ -4,12 +4,33 @@ from collections.abc import Callable
 
 from detectors.massflow.auto import AutoEstimator
 from detectors.massflow.base import Estimator
+from detectors.massflow.published.adwin import Adwin
+from detectors.massflow.published.estimator import PublishedEstimator
+from detectors.massflow.published.lag_difference import LagDifference
+from detectors.massflow.published.low_quantile import LowQuantile
+from detectors.massflow.published.mann_whitney import MannWhitney
+from detectors.massflow.published.method import Method
+from detectors.massflow.published.moving_average import MovingAverage
+from detectors.massflow.published.parametric import Parametric
+from detectors.massflow.published.window_50 import Window50
 
 MAX_DELAY_S = 20.0
+
+
+def _live(method: Callable[[float], Method]) -> Callable[[float], Estimator]:
+    return lambda delay_s: PublishedEstimator(method(delay_s))
+
 
 # Each factory takes the delay in seconds.
 METHODS: dict[str, Callable[[float], Estimator]] = {
     "auto": AutoEstimator,
+    "mann-whitney": _live(MannWhitney),
+    "parametric": _live(Parametric),
+    "adwin": _live(Adwin),
+    "lag-difference": _live(LagDifference),
+    "low-quantile": _live(LowQuantile),
+    "moving-average": _live(MovingAverage),
+    "window-50": _live(Window50),
 }
 
 

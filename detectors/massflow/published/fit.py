@@ -1,0 +1,68 @@
+"""The predictor: a least-squares polynomial in time (Bakker 2009, equations 4 to 7)."""
+
+import math
+from typing import NamedTuple
+
+from detectors.results import Floats
+
+_LATEST = 10  # points; enough to average the screws' shake out of `stray_kg`
+
+
+class Fit(NamedTuple):
+    """A polynomial at one time."""
+
+    mass_kg: float
+    slope_kg_s: float
+    slope_sd_kg_s: float
+    stray_kg: float = 0.0  # how far the latest points lie above it, on average
+
+
+def fit_polynomial(
+    times_s: Floats, values_kg: Floats, order: int, at_s: float, noise_kg: float = 0.0
+) -> Fit:
+    """Fit a line or a parabola to points at distinct times; a lower order if they are too few.
+
+    Orthogonal polynomials solve the normal equations with no matrix, and stay exact for epoch
+    times and a 20 t silo. The slope's deviation takes the residuals as at least `noise_kg`, and
+    widens with their correlation from one point to the next.
+
+    >>> import numpy as np
+    >>> times_s = np.arange(10.0)
+    >>> fit = fit_polynomial(times_s, 8 - 0.002 * times_s, 2, at_s=9.0)
+    >>> round(fit.mass_kg, 6), round(fit.slope_kg_s, 6)
+    (7.982, -0.002)
+    """
+    count = len(times_s)
+    if count == 1:
+        return Fit(float(values_kg[0]), 0.0, 0.0)
+    order = min(order, count - 1)
+    x, residuals = times_s - at_s, values_kg - values_kg[0]
+    centre, mean = float(x.sum()) / count, float(residuals.sum()) / count
+    x -= centre
+    sum_xx = float(x @ x)
+    slope = float(x @ residuals) / sum_xx
+    residuals -= mean + slope * x
+    mass, slope_weight = float(values_kg[0]) + mean - slope * centre, 1 / sum_xx
+
+    if order == 2:
+        bow = x * x
+        skew, offset = float(bow @ x) / sum_xx, sum_xx / count
+        bow -= skew * x + offset
+        sum_bb = float(bow @ bow)
+        curve = float(bow @ residuals) / sum_bb
+        residuals -= curve * bow
+        bow_slope = -2 * centre - skew
+        mass += curve * (centre * centre + skew * centre - offset)
+        slope += curve * bow_slope
+        slope_weight += bow_slope * bow_slope / sum_bb
+
+    slope_sd = math.sqrt(_effective_variance(residuals, order, noise_kg) * slope_weight)
+    latest = residuals[-_LATEST:]
+    return Fit(mass, slope, slope_sd, float(latest.sum()) / len(latest))
+
+
+def _effective_variance(residuals: Floats, order: int, noise_kg: float) -> float:
+    count, squares = len(residuals), float(residuals @ residuals)
+    variance = max(squares / max(count - order - 1, 1), noise_kg * noise_kg)
+    correlation = max(float(residuals[1:] @ residuals[:-1]) / squares, 0.0) if squares else 0.0
+    return variance * (1 + correlation) / max(1 - correlation, 2 / count)

@@ -1,0 +1,88 @@
+"""Turns a method's predictions into numbers that a PLC can act on."""
+
+from collections import deque
+from typing import NamedTuple
+
+from detectors.massflow.base import Stage
+from detectors.massflow.published.method import Method, Prediction
+from detectors.massflow.published.total import Total
+from detectors.results import Quality
+
+_HELD_FROM = 30  # good flows; their median is untouched by a refill's first seconds
+_LEAST_POINTS = 10  # with fewer, a fit's own deviation means little
+_PRECISE = 0.03  # a short fit counts as settled if its deviation is this share of the flow
+_NEGATIVE_SD = 2.0  # a flow less far below zero is a feeder at rest
+
+
+class Flow(NamedTuple):
+    kg_s: float
+    sd_kg_s: float
+
+
+class Report(NamedTuple):
+    """What is reported at a point."""
+
+    time_s: float
+    mass_kg: float
+    slope_kg_s: float
+    flow: Flow
+    total_kg: float
+    stage: Stage
+    quality: Quality
+    outlier: bool
+
+
+class Readout:
+    """Passes on a fit's flow only while the fit describes burning, and otherwise holds the flow."""
+
+    def __init__(self, method: Method) -> None:
+        self._method = method
+        self._total = Total(method)
+        self._good: deque[Flow] = deque(maxlen=_HELD_FROM)
+        self._index = -1
+        self._report: Report
+
+    def at(self, index: int) -> Report:
+        """Ask for the points in order; each is worked out once."""
+        if index != self._index:
+            self._index, self._report = index, self._work_out(index)
+        return self._report
+
+    def _work_out(self, index: int) -> Report:
+        points, prediction = self._method.points, self._method.predict(index)
+        fit = prediction.fit
+        flow = Flow(max(0.0, -fit.slope_kg_s), fit.slope_sd_kg_s)
+        stage, quality = self._trust(index, prediction)
+        if quality is Quality.GOOD:
+            self._good.append(flow)
+        elif self._good:
+            flow = sorted(self._good)[len(self._good) // 2]
+        elif quality is Quality.HELD:  # with nothing to hold
+            flow, quality = Flow(0.0, flow.sd_kg_s), Quality.WARMING
+        else:
+            stage = Stage.UNKNOWN
+        total_kg = self._total.at(index, flow.kg_s if self._good else 0.0)
+        time_s, outlier = points.times_s[index], bool(points.outliers[index])
+        return Report(time_s, fit.mass_kg, fit.slope_kg_s, flow, total_kg, stage, quality, outlier)
+
+    def _trust(self, index: int, prediction: Prediction) -> tuple[Stage, Quality]:
+        method, (fit, first, last) = self._method, prediction
+        if method.refills.covers(index):
+            return Stage.REFILLING, Quality.HELD
+        if self._spans_a_jump(first, last):
+            return Stage.DISTURBED, Quality.HELD
+        count = last - first + 1
+        precise = count >= _LEAST_POINTS and fit.slope_sd_kg_s < -_PRECISE * fit.slope_kg_s
+        if count < method.settled_points and not precise:
+            return Stage.BURNING, Quality.WARMING
+        if fit.slope_kg_s > _NEGATIVE_SD * fit.slope_sd_kg_s:
+            return Stage.DISTURBED, Quality.HELD
+        return Stage.BURNING, Quality.GOOD
+
+    def _spans_a_jump(self, first: int, last: int) -> bool:
+        """Whether the fit has a step in it, or points that may yet prove to be one."""
+        points, watch = self._method.points, self._method.watch
+        astray_from = max(points.newest - watch.astray + 1, first)
+        if astray_from <= last and not points.outliers.span(astray_from, last).all():
+            return True
+        return bool(watch.steps.span(first + 1, last).any())

@@ -1,0 +1,116 @@
+"""The noise of the signal, and the steps in it that burning cannot explain.
+
+The papers have neither. The noise stands in for their thresholds in grams. The steps change no
+fit of theirs; they tell when a fit's slope must not be passed on as a flow.
+"""
+
+import math
+from bisect import bisect_left, insort
+from collections import deque
+
+import numpy as np
+
+from detectors.massflow.published.points import POINT_S, Points, Track
+
+SD_PER_MAD = 1.4826  # for normal noise
+_MEMORY = 200  # points; over twice the longest refill, so that one cannot move a median
+_LEARNING = 10  # points before the noise means anything
+_SMOOTHING = 5  # points in the level that each new one is held against
+_STEP_SD = 6.0  # normal noise goes that far once in years
+_LONGEST_PEAK = 4  # points; Bakker takes five in a row for a change
+_ROUNDING = 1e-9  # relative; far above the error of float64, far below any scale's resolution
+_LONG_GAP = 60  # intervals; a whole refill, and the flow, can change unseen in that time
+
+
+class _RunningMedian:
+    def __init__(self) -> None:
+        self.value = 0.0
+        self._latest: deque[float] = deque()
+        self._sorted: list[float] = []
+
+    def add(self, value: float) -> None:
+        if len(self._latest) == _MEMORY:
+            del self._sorted[bisect_left(self._sorted, self._latest.popleft())]
+        self._latest.append(value)
+        insort(self._sorted, value)
+        self.value = self._sorted[len(self._sorted) // 2]
+
+
+class StepWatch:
+    """Follows the level of the points. One that leaves it for good makes a step."""
+
+    def __init__(self, points: Points) -> None:
+        self.noise_kg = 0.0  # of the points, with the screws' shake and without the peaks
+        self.resolution_kg = 0.0  # the least change seen in the readings
+        self.rounding_kg = 0.0  # what floating point may add to a difference of readings
+        self.levels_kg = Track(np.float64)  # smoothed; NaN at a point that is off the level
+        self.steps = Track(np.bool_)  # whether a step lies between a point and the one before
+        self.astray = 0  # how many of the newest points are off the level: a peak or a step
+        self.unbroken_from = 0  # the first point after the latest long gap
+        self._points = points
+        self._last_reading_kg = math.nan
+        self._level_s = self._level_kg = 0.0
+        self._interval_s, self._slope_kg_s, self._miss_kg = (_RunningMedian() for _ in range(3))
+
+    @property
+    def interval_s(self) -> float:
+        return self._interval_s.value or POINT_S
+
+    @property
+    def after_gap(self) -> bool:
+        return 0 < self.unbroken_from == self._points.newest
+
+    @property
+    def margin_kg(self) -> float:
+        """A difference in level that neither noise nor rounding makes."""
+        return _STEP_SD * self.noise_kg + self.resolution_kg
+
+    def note_reading(self, reading_kg: float) -> None:
+        change_kg, self._last_reading_kg = abs(reading_kg - self._last_reading_kg), reading_kg
+        if _ROUNDING * abs(reading_kg) < change_kg < (self.resolution_kg or math.inf):
+            self.resolution_kg = change_kg
+
+    def observe(self) -> None:
+        """Look at the newest point."""
+        points, newest = self._points, self._points.newest
+        time_s, reading_kg = points.times_s[newest], points.readings_kg[newest]
+        interval_s = time_s - points.times_s[newest - 1] if newest else 0.0
+        if newest > 1 and interval_s > _LONG_GAP * self.interval_s:
+            self.unbroken_from = newest
+        self.steps.append(self.after_gap)
+        if not newest or self.after_gap:
+            self._settle(time_s, reading_kg)
+        else:
+            self._follow(time_s, reading_kg)
+        self.levels_kg.append(math.nan if self.astray else self._level_kg)
+        if newest:
+            back = max(newest - _SMOOTHING, 0)
+            change_kg = reading_kg - points.readings_kg[back]
+            self._slope_kg_s.add(change_kg / (time_s - points.times_s[back]))
+            self._interval_s.add(interval_s)
+        self.rounding_kg = _ROUNDING * abs(reading_kg)
+        least_kg = max(self.resolution_kg / math.sqrt(12), self.rounding_kg)
+        self.noise_kg = max(SD_PER_MAD * self._miss_kg.value, least_kg)
+
+    def _follow(self, time_s: float, reading_kg: float) -> None:
+        slope_kg_s, elapsed_s = self._slope_kg_s.value, time_s - self._level_s
+        expected_kg = self._level_kg + slope_kg_s * elapsed_s
+        miss_kg = reading_kg - expected_kg
+        self._miss_kg.add(abs(miss_kg))
+        # The level lags by its smoothing when the feeder stops or doubles its speed.
+        limit_kg = self.margin_kg + abs(slope_kg_s) * (elapsed_s + _SMOOTHING * self.interval_s)
+        if self._points.newest < _LEARNING:
+            self._settle(time_s, reading_kg)
+        elif abs(miss_kg) <= limit_kg:
+            self._settle(time_s, expected_kg + miss_kg / _SMOOTHING)
+        elif self.astray < _LONGEST_PEAK:
+            self.astray += 1
+        else:
+            newest = self._points.newest
+            first = newest - self.astray
+            changes_kg = np.diff(self._points.readings_kg.span(first, newest))
+            self.steps.span(first, newest)[:] = [True, *(np.abs(changes_kg) > limit_kg)]
+            self._settle(time_s, reading_kg)
+
+    def _settle(self, time_s: float, level_kg: float) -> None:
+        self._level_s, self._level_kg, self.astray = time_s, level_kg, 0
