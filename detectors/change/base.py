@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from detectors.results import Finding, Floats
 
 
@@ -26,3 +28,21 @@ class Detector(ABC):
     @abstractmethod
     def relearn(self) -> None:
         """Forget what is normal, and learn it again from the coming samples."""
+
+    def update(self, time_s: float, value: float) -> list[Finding]:
+        """Take one sample."""
+        return self.extend(np.array([time_s], dtype=float), np.array([value], dtype=float))
+
+
+class SeriesDetector(Detector):
+    """A detector that takes one number at a time, and compares nothing across a gap."""
+
+    @abstractmethod
+    def _take(self, time_s: float, value: float) -> Finding | None: ...
+
+    def extend(self, times_s: Floats, values: Floats) -> list[Finding]:
+        samples = zip(times_s.tolist(), values.ravel().tolist(), strict=True)
+        return [found for time_s, value in samples if (found := self._take(time_s, value))]
+
+    def gap(self) -> None:
+        self.relearn()

@@ -1,0 +1,63 @@
+"""Turns two seconds of bed pressure into the few numbers that pressure `auto` watches."""
+
+from itertools import combinations
+
+import numpy as np
+
+from detectors.change.features import LEAST_SAMPLES, TOP_HZ, periodogram
+from detectors.results import Floats
+
+AMPLITUDE, FREQUENCY, FIRST_BAND = 0, 1, 2  # places in a profile
+GROUP = 4  # bins summed before the logarithm, which would make single bins very noisy
+EDGES = (0, 1, 2, 4, 8)  # in groups: 2, 4, 8 and 16 Hz
+SPIKE_MOVES = 4.0  # a spike leaves both neighbours by this many typical moves
+SPIKE_SDS = 4.0  # or lies this far from the median
+
+
+class Bands:
+    """A frame's profile: the logarithms of its amplitude, centre frequency and band amplitudes.
+
+    The bands are every run of neighbouring octaves. Within one, each 2 Hz counts alike, however
+    weak. The strong bubble peak alone is a noisy witness to amplitude; the whole spectrum is a
+    much steadier one, and the narrower bands serve where sensor noise hides part of it.
+    """
+
+    def __init__(self, rate_hz: float) -> None:
+        self.hop = max(round(rate_hz), LEAST_SAMPLES // 4)  # a frame is two hops long
+        bin_hz = rate_hz / (2 * self.hop)
+        self._groups = groups = min(self.hop, round(TOP_HZ / bin_hz)) // GROUP
+        self._log_hz = np.log(np.arange(1, groups * GROUP + 1) * bin_hz)
+        ranges = list(combinations([*(edge for edge in EDGES if edge < groups), groups], 2))
+        self.names = [f"{a * GROUP * bin_hz:.2g} to {b * GROUP * bin_hz:.2g} Hz" for a, b in ranges]
+        places = np.arange(groups)
+        self._averages = np.array([((places >= a) & (places < b)) / (b - a) for a, b in ranges])
+
+    def profile(self, frame: Floats) -> Floats | None:
+        """None if the frame is flat."""
+        power = periodogram(frame - frame[0])[1 : self._groups * GROUP + 1]
+        total = power.sum()
+        if not total > 0:
+            return None
+        groups = power.reshape(-1, GROUP).sum(axis=1) + 1e-12 * total
+        bands = self._averages @ np.log(groups) / 2
+        return np.concatenate([[np.log(total) / 2, power @ self._log_hz / total], bands])
+
+
+def despiked(frame: Floats) -> Floats:
+    """Replaces lone spikes, which would swamp the weak bands, with the mean of their neighbours."""
+    padded = np.concatenate([frame[1:2], frame, frame[-2:-1]])
+    moves = np.diff(padded)
+    sizes = np.abs(moves)
+    peaks = np.minimum(sizes[:-1], sizes[1:]) * (moves[:-1] * moves[1:] < 0)
+    # A coarse sensor mostly stands still, so its typical move is taken among real moves.
+    typical = _median(sizes[sizes > 0]) / 0.675 if sizes.any() else 0.0
+    spikes = peaks > SPIKE_MOVES * typical
+    distances = np.abs(frame - _median(frame))
+    spikes |= (distances > SPIKE_SDS * _median(distances) / 0.675) & (peaks > 2 * typical)
+    return np.where(spikes, (padded[:-2] + padded[2:]) / 2, frame) if spikes.any() else frame
+
+
+def _median(values: Floats) -> float:
+    """Of at most a few hundred of the values, which is close enough and much faster."""
+    sample = np.sort(values[:: len(values) // 256 + 1])
+    return float(sample[len(sample) // 2])

@@ -1,0 +1,138 @@
+"""What is normal for a bed's profile, and how far the latest seconds are from it."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from detectors.results import Floats
+
+# Lengths are in frames, which are a second apart.
+LEARN = 40
+LENGTHS = np.array([3, 4, 5, 6, 8, 10, 12, 15, 18, 22, 27, 33, 40, 50])  # since a possible change
+NEAR = 30  # the reference just before it, which slow wander has had little time to leave
+ANCHOR = 480  # the first frames stay in the far reference, so that a slow ramp adds up
+RECENT = 90
+SHORTEST_REFERENCE = 20
+MEMORY = 3600  # of noise and wander
+CARRIED_OVER = 20  # how much the noise before a change counts after it
+WANDER_TIME = 60  # how long the bed remembers its wander
+WANDER_BLOCK = 10  # wander is measured between two such blocks, with one more between them
+WANDER_DELAY = 20  # and in arrears, so that a change is judged before it passes for wander
+WANDER_PRIOR = 120  # frames' worth of belief in the least wander
+SETTLING = 3  # an outlier shows once this many frames have followed it
+OUTLIER_SDS = 3.0
+PERSISTENCE = 0.6  # the share of a shift that must remain without its two strongest frames
+
+
+class Shift(NamedTuple):
+    """The strongest departure from normal."""
+
+    score: float  # in standard deviations
+    feature: int
+    length: int
+    before: Floats  # every feature's mean in the reference
+    sizes: Floats  # and its change since
+    sds: Floats  # and that change's standard deviation when nothing happens
+
+
+class Baseline:
+    """Compares the mean of the latest profiles with a near and a far reference.
+
+    Each feature is taken for white noise on top of a slow wander. Both are learned, the wander
+    being at least `least_wander`, and together they say how far two means differ by chance.
+    """
+
+    def __init__(self, features: int, least_wander: float) -> None:
+        self._least_wander = least_wander
+        self._rows = np.zeros((ANCHOR + RECENT, features))
+        self._noise, self._wander = np.zeros(features), np.zeros(features)  # variances
+        self._count = self._noise_count = self._wander_count = 0
+
+    @property
+    def ready(self) -> bool:
+        return self._count >= LEARN
+
+    def restart(self) -> None:
+        """Learn a new normal. A bed's restlessness is its character, and is kept."""
+        self._count, self._noise_count = 0, min(self._noise_count, CARRIED_OVER)
+
+    def add(self, profile: Floats) -> None:
+        if self._count == len(self._rows):
+            self._rows[ANCHOR:-1] = self._rows[ANCHOR + 1 :]
+            self._count -= 1
+        self._rows[self._count] = profile
+        self._count += 1
+        rows = self._rows[: self._count]
+        if len(rows) > 2 * SETTLING:
+            self._settle(rows)
+        if len(rows) >= WANDER_DELAY + 3 * WANDER_BLOCK:
+            self._learn_wander(rows[:-WANDER_DELAY])
+
+    def strongest_shift(self) -> Shift:
+        rows = self._rows[: self._count]
+        starts, splits, noise_shares, wander_shares = _comparisons(len(rows))
+        sums = np.zeros((len(rows) + 1, rows.shape[1]))
+        rows.cumsum(axis=0, out=sums[1:])
+        before = (sums[splits] - sums[starts]) / (splits - starts)[:, None]
+        sizes = (sums[-1] - sums[splits]) / (len(rows) - splits)[:, None] - before
+        sds = np.sqrt(noise_shares * self._noise + wander_shares * self._believed_wander())
+        ratios = np.abs(sizes) / sds
+        best, feature = divmod(int(ratios.argmax()), rows.shape[1])
+        # Student's t as a normal deviate: a noise figure that rests on few frames proves less.
+        freedom = self._noise_count / 1.5
+        score = float(np.sqrt(freedom * np.log1p(ratios[best, feature] ** 2 / freedom)))
+        length = len(rows) - int(splits[best])
+        return Shift(score, feature, length, before[best], sizes[best], sds[best])
+
+    def persists(self, shift: Shift) -> bool:
+        """False if the shift rests on one knock, which reaches into two frames."""
+        latest = self._rows[self._count - shift.length : self._count, shift.feature]
+        shares = (latest - shift.before[shift.feature]) / shift.sizes[shift.feature]
+        return bool(np.sort(shares)[:-2].mean() > PERSISTENCE)
+
+    def _settle(self, rows: Floats) -> None:
+        """Rein in the frame that has just been shown to be an outlier, and learn the noise."""
+        if self._noise_count >= 2 * SETTLING:
+            median = np.sort(rows[-2 * SETTLING - 1 :], axis=0)[SETTLING]
+            reach = OUTLIER_SDS * np.sqrt(self._noise)
+            rows[-SETTLING - 1] = rows[-SETTLING - 1].clip(median - reach, median + reach)
+        # Frames two apart share no samples.
+        squares = (rows[-SETTLING - 1] - rows[-SETTLING - 3]) ** 2 / 2
+        self._noise_count = min(self._noise_count + 1, MEMORY)
+        self._noise += (squares - self._noise) / self._noise_count
+
+    def _learn_wander(self, rows: Floats) -> None:
+        first, _, last = rows[-3 * WANDER_BLOCK :].reshape(3, WANDER_BLOCK, -1).mean(axis=1)
+        noise = 2 * self._noise / WANDER_BLOCK
+        usual = noise + _BLOCKS_SHARE * self._believed_wander()
+        squares = np.minimum((last - first) ** 2, OUTLIER_SDS**2 * usual)
+        self._wander_count = min(self._wander_count + 1, MEMORY)
+        self._wander += ((squares - noise) / _BLOCKS_SHARE - self._wander) / self._wander_count
+
+    def _believed_wander(self) -> Floats:
+        trust = self._wander_count / (self._wander_count + WANDER_PRIOR)
+        least = self._least_wander**2
+        return least + trust * np.maximum(self._wander - least, 0.0)
+
+
+def wander_share(first: Floats, second: Floats, between: float = 0.0) -> Floats:
+    """The variance of the difference of two blocks' means, for a wander of variance 1."""
+    a, b = first / WANDER_TIME, second / WANDER_TIME
+    own = 2 * (a + np.expm1(-a)) / a**2 + 2 * (b + np.expm1(-b)) / b**2
+    return np.asarray(
+        own - 2 * np.expm1(-a) * np.expm1(-b) / (a * b * np.exp(between / WANDER_TIME))
+    )
+
+
+_BLOCKS_SHARE = float(wander_share(np.array(WANDER_BLOCK), np.array(WANDER_BLOCK), WANDER_BLOCK))
+
+
+@lru_cache(maxsize=4)
+def _comparisons(count: int) -> tuple[np.ndarray, np.ndarray, Floats, Floats]:
+    """Where each reference starts and ends, and how much noise and wander its comparison holds."""
+    splits = count - LENGTHS[count - LENGTHS >= SHORTEST_REFERENCE]
+    starts = np.concatenate([np.maximum(splits - NEAR, 0), np.zeros_like(splits)])
+    splits = np.tile(splits, 2)
+    before, after = splits - starts, count - splits
+    return starts, splits, (1 / before + 1 / after)[:, None], wander_share(before, after)[:, None]

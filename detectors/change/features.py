@@ -1,0 +1,124 @@
+"""What a pressure waveform looks like now: its level, amplitude and spectrum."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from detectors.results import Floats
+
+TOP_HZ = 40.0  # a bed has little to say above this, and mains hum starts at 50 Hz
+SHARE_EDGES_HZ = (2.0, 5.0, 15.0)
+LEAST_SAMPLES = 32  # for a spectrum worth the name
+SEGMENT_S = 4.0  # resolves a quarter of a hertz
+LONGEST_BRIDGE_S = 0.02  # a bed hardly moves in this time
+
+
+class Features(NamedTuple):
+    mean: float
+    sd: float
+    mean_hz: float  # weighted by power, up to 40 Hz
+    share_below_2_hz: float  # of the fluctuation's power; the four shares sum to 1, or are all 0
+    share_2_to_5_hz: float
+    share_5_to_15_hz: float
+    share_above_15_hz: float
+
+
+class FeatureTracker:
+    """The features of the latest second, or of the latest 32 samples if that is longer.
+
+    >>> tracker = FeatureTracker(rate_hz=200)
+    >>> times_s = np.arange(400) / 200
+    >>> tracker.extend(times_s, 1500 + 50 * np.sin(2 * np.pi * 3 * times_s))
+    >>> [round(value, 1) for value in tracker.features[:3]]
+    [1500.0, 35.4, 3.0]
+    """
+
+    def __init__(self, rate_hz: float) -> None:
+        self._size = max(round(rate_hz), LEAST_SAMPLES)
+        self._hz = np.fft.rfftfreq(self._size, 1 / rate_hz)
+        self._bands = np.searchsorted(SHARE_EDGES_HZ, self._hz + 1e-9)
+        self._top = int(np.searchsorted(self._hz, TOP_HZ, side="right"))
+        self._latest = Splice(rate_hz)
+
+    def extend(self, times_s: Floats, values: Floats) -> None:
+        self._latest.extend(times_s, values)
+        self._latest.keep_latest(self._size)
+
+    def gap(self) -> None:
+        self._latest.gap()
+
+    @property
+    def features(self) -> Features | None:
+        """None until enough unbroken samples have come."""
+        values = self._latest.values
+        if self._latest.broken or len(values) < self._size:
+            return None
+        offsets = values - values[0]  # exactly zero when flat
+        power = periodogram(offsets)
+        power[0] = 0.0
+        shares = np.bincount(self._bands, power, len(SHARE_EDGES_HZ) + 1) / (power.sum() or 1.0)
+        low = power[: self._top]
+        mean_hz = float(low @ self._hz[: self._top] / (low.sum() or 1.0))
+        return Features(float(values.mean()), float(offsets.std()), mean_hz, *shares.tolist())
+
+
+class Splice:
+    """The latest unbroken run of a waveform.
+
+    A gap ends the run, unless it is so brief and the waveform so continuous that no spectrum
+    would show it. A serial line that drops a sample now and then thus blinds nothing.
+    """
+
+    def __init__(self, rate_hz: float) -> None:
+        self._reach_s = 1 / rate_hz + LONGEST_BRIDGE_S
+        self.values: Floats = np.empty(0)
+        self.broken = False
+        self._last_s = 0.0
+
+    def gap(self) -> None:
+        self.broken = True
+
+    def extend(self, times_s: Floats, values: Floats) -> bool:
+        """Add samples. Returns whether they start a new run after a gap."""
+        if not len(times_s):
+            return False
+        values = values.ravel()
+        afresh = self.broken and not self._follows_on(times_s[0], values[0])
+        self.values = np.concatenate([self.values[:0] if afresh else self.values, values])
+        self.broken, self._last_s = False, float(times_s[-1])
+        return afresh
+
+    def keep_latest(self, count: int) -> None:
+        self.values = self.values[max(len(self.values) - count, 0) :].copy()
+
+    def _follows_on(self, time_s: float, value: float) -> bool:
+        if len(self.values) < 2 or not 0 < time_s - self._last_s <= self._reach_s:
+            return False
+        return bool(abs(value - self.values[-1]) <= 2 * np.abs(np.diff(self.values)).max())
+
+
+def periodogram(segments: Floats) -> Floats:
+    """The variance in each frequency bin, along the last axis, through a Hann window."""
+    size = segments.shape[-1]
+    bins = np.fft.rfft((segments - segments.mean(axis=-1, keepdims=True)) * _hann(size))
+    power = bins.real**2 + bins.imag**2
+    power[..., 1 : (size + 1) // 2] *= 2  # the negative frequencies
+    return np.asarray(power)
+
+
+def spectrum(values: Floats, rate_hz: float) -> tuple[Floats, Floats]:
+    """Frequencies and power per hertz by Welch's method: 4 s segments that overlap by half."""
+    size = min(len(values), max(round(SEGMENT_S * rate_hz), LEAST_SAMPLES))
+    if size < 2:
+        return np.empty(0), np.empty(0)
+    segments = sliding_window_view(values, size)[:: size - size // 2]
+    hz = np.arange(size // 2 + 1.0) * rate_hz / size
+    return hz, periodogram(segments).mean(axis=0) * size / rate_hz
+
+
+@lru_cache(maxsize=8)
+def _hann(size: int) -> Floats:
+    window = np.hanning(size + 1)[:-1]
+    return np.asarray(window / np.sqrt(size * (window @ window)))

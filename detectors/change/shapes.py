@@ -1,0 +1,59 @@
+"""Which shape explains a stretch of a series best: one straight trend, a step, or a bend."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from detectors.results import Floats
+
+
+class Shape(NamedTuple):
+    at: int  # the first sample after the step or the bend
+    size: float  # the step, or the change of slope per sample
+    gain: float  # how much of the sum of squares it explains that one straight trend does not
+    left: float  # the sum of squares that remains
+
+
+def best_step(values: Floats, earliest: int, latest: int) -> Shape:
+    """The step, on top of a straight trend, that fits best from `earliest` to `latest`."""
+    count = len(values)
+    after = count - np.arange(earliest, latest + 1.0)
+    residuals = _detrended(values)
+    overlaps = residuals[::-1].cumsum()[::-1][earliest : latest + 1]
+    energies = _unexplained(count, after, after, after * (count - after) / 2)
+    return _best(earliest, overlaps, energies, residuals)
+
+
+def best_bend(values: Floats, earliest: int, latest: int) -> Shape:
+    """The change of slope that fits best from `earliest` to `latest`."""
+    count = len(values)
+    after = count - np.arange(earliest, latest + 1.0)
+    residuals = _detrended(values)
+    overlaps = residuals[::-1].cumsum().cumsum()[::-1][earliest : latest + 1]
+    sums = after * (after + 1) / 2
+    squares = sums * (2 * after + 1) / 3
+    energies = _unexplained(count, squares, sums, squares + sums * ((count - 1) / 2 - after))
+    return _best(earliest, overlaps, energies, residuals)
+
+
+def slope(values: Floats) -> float:
+    """Per sample, by least squares."""
+    centred = np.arange(len(values)) - (len(values) - 1) / 2
+    return float(centred @ (values - values[0]) / (centred @ centred))
+
+
+def _detrended(values: Floats) -> Floats:
+    level = values - slope(values) * np.arange(len(values))
+    return level - float(level.mean())
+
+
+def _unexplained(count: int, squares: Floats, sums: Floats, moments: Floats) -> Floats:
+    """Each shape's sum of squares, less what a straight line explains of it."""
+    return squares - sums**2 / count - moments**2 * 12 / (count**3 - count)
+
+
+def _best(earliest: int, overlaps: Floats, energies: Floats, residuals: Floats) -> Shape:
+    gains = overlaps**2 / energies
+    best = int(gains.argmax())
+    gain, size = float(gains[best]), float(overlaps[best] / energies[best])
+    return Shape(earliest + best, size, gain, max(float(residuals @ residuals) - gain, 0.0))
