@@ -1,0 +1,144 @@
+"""Modbus frames and messages: the one module that imports pymodbus.
+
+pymodbus frames, checks and codes every message. The sockets and ports are our own, because its
+clients time out by the wall clock, hide why a port failed and lose a reply behind one stray byte,
+and its servers can neither limit their clients nor share a line with other units.
+"""
+
+from collections.abc import Container, Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+from pymodbus.exceptions import ModbusException
+from pymodbus.framer import FramerRTU, FramerSocket
+from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU
+from pymodbus.pdu import register_message as messages
+
+MAX_READ = 125
+MAX_WRITE = 123
+WRITE = 16
+_MAX_RTU_FRAME = 256
+_TCP_HEADER = 6
+
+_REQUESTS, _REPLIES = DecodePDU(is_server=True), DecodePDU(is_server=False)
+_TCP, _RTU = FramerSocket(_REQUESTS), FramerRTU(_REQUESTS)
+
+
+class Refusal(IntEnum):
+    """Modbus exception codes."""
+
+    ILLEGAL_FUNCTION = 1
+    ILLEGAL_ADDRESS = 2
+    ILLEGAL_VALUE = 3
+    DEVICE_FAILURE = 4
+    BUSY = 6
+    NO_GATEWAY_PATH = 10
+    NO_ANSWER_BEHIND_GATEWAY = 11
+
+
+class FrameError(Exception):
+    """The bytes are not Modbus, or not the answer to what was asked."""
+
+
+class RefusedError(Exception):
+    def __init__(self, code: int) -> None:
+        meaning = Refusal(code).name.lower().replace("_", " ") if code in set(Refusal) else "other"
+        super().__init__(f"exception {code}, {meaning}")
+        self.code = code
+
+
+class Frame(NamedTuple):
+    unit_id: int
+    transaction_id: int
+    body: bytes  # the function code and its data
+
+    def to_bytes(self, rtu: bool) -> bytes:
+        return (_RTU if rtu else _TCP).encode(self.body, self.unit_id, self.transaction_id)
+
+
+class Request(NamedTuple):
+    """A read (function 3 or 4) or a write (function 16) of consecutive registers."""
+
+    function: int
+    address: int
+    size: int
+    words: Sequence[int] = ()
+
+    def body(self) -> bytes:
+        kind = _REQUESTS.pdu_table[self.function][0]
+        return _body(kind(address=self.address, count=self.size, registers=self.words))
+
+    def reply(self, words: Sequence[int]) -> bytes:
+        kind = _REQUESTS.pdu_table[self.function][1]
+        return _body(kind(address=self.address, count=self.size, registers=words))
+
+
+def split_tcp(data: bytes) -> tuple[Frame | None, bytes]:
+    """The first whole frame, if one has come, and the bytes that are left."""
+    if len(data) < _TCP_HEADER:
+        return None, data
+    size = _TCP_HEADER + int.from_bytes(data[4:6])
+    if data[2:4] != b"\0\0" or not 8 <= size <= 260:
+        raise FrameError("not a Modbus TCP header")
+    if len(data) < size:
+        return None, data
+    _, unit_id, transaction_id, body = _TCP.decode(data[:size])
+    return Frame(unit_id, transaction_id, body), data[size:]
+
+
+def split_rtu(data: bytes, units: Container[int], *, requests: bool) -> tuple[Frame | None, bytes]:
+    """Like `split_tcp`, but hunts: a line also carries noise and other units' traffic."""
+    decoder = _REQUESTS if requests else _REPLIES
+    for start in range(len(data) - 3):
+        if data[start] not in units:
+            continue
+        tail = data[start : start + _MAX_RTU_FRAME]
+        try:
+            size = decoder.calculateRtuFrameSize(tail)
+        except (IndexError, KeyError, ModbusException):  # its length has not come yet
+            continue
+        crc = int.from_bytes(tail[size - 2 : size])
+        if 4 <= size <= len(tail) and FramerRTU.check_CRC(tail[: size - 2], crc):
+            return Frame(tail[0], 0, tail[1 : size - 2]), data[start + size :]
+    return None, data[-_MAX_RTU_FRAME:]
+
+
+def parse_request(body: bytes) -> Request:
+    """Raises `RefusedError` with the code that the client should get."""
+    if body[0] not in (3, 4, WRITE):
+        raise RefusedError(Refusal.ILLEGAL_FUNCTION)
+    try:
+        message = _REQUESTS.decode(body)
+    except ModbusException as error:
+        raise RefusedError(Refusal.ILLEGAL_VALUE) from error
+    writes = isinstance(message, messages.WriteMultipleRegistersRequest)
+    expected_bytes = 6 + 2 * message.count if writes else 5
+    if not 1 <= message.count <= MAX_READ or len(body) != expected_bytes:
+        raise RefusedError(Refusal.ILLEGAL_VALUE)
+    return Request(body[0], message.address, message.count, message.registers)
+
+
+def parse_reply(request: Request, body: bytes) -> list[int]:
+    """The registers read, or none for a write. pymodbus itself would accept too few."""
+    try:
+        message = _REPLIES.decode(body)
+    except ModbusException as error:
+        raise FrameError("a reply that cannot be decoded") from error
+    if body[0] & 0x7F != request.function:
+        raise FrameError("a reply to another function")
+    if message.isError():
+        raise RefusedError(message.exception_code)
+    if request.function == WRITE:
+        if (message.address, message.count) != (request.address, request.size):
+            raise FrameError("a reply to another write")
+    elif len(message.registers) != request.size:
+        raise FrameError(f"{len(message.registers)} registers in place of {request.size}")
+    return list(message.registers)
+
+
+def refusal(function: int, code: int) -> bytes:
+    return _body(ExceptionResponse(function & 0x7F, code))
+
+
+def _body(message: ModbusPDU) -> bytes:
+    return bytes([message.function_code]) + message.x_encode()

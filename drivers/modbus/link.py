@@ -1,0 +1,60 @@
+"""Where a Modbus device is: at a TCP address or on a serial line."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from drivers.serial_port import Parity
+from drivers.settings import check_range
+
+
+@dataclass(frozen=True, kw_only=True)
+class Link:
+    host: str | None = None
+    port: int = 502
+    device: str | None = None
+    baud: int = 9600
+    parity: Parity = "N"
+    stop_bits: Literal[1, 2] = 1
+    unit_id: int = 1
+
+    def __post_init__(self) -> None:
+        if self.host and self.device:
+            raise ValueError("device: give either host (Modbus TCP) or device (RTU), not both")
+        check_range("port", self.port, 1, 65535)
+        check_range("baud", self.baud, 300, 4_000_000)
+        check_range("unit_id", self.unit_id, *((1, 247) if self.device else (0, 255)))
+
+    @property
+    def place(self) -> str:
+        """The same for all units on one bus."""
+        return self.device or f"{self.host}:{self.port}"
+
+    @property
+    def byte_s(self) -> float:
+        """How long a byte takes on the line."""
+        return 11 / self.baud if self.device else 0.0
+
+    @property
+    def frame_gap_s(self) -> float:
+        """The silence that RTU demands between frames."""
+        return max(3.5 * self.byte_s, 0.00175) if self.device else 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClientLink(Link):
+    """A device to which we send requests."""
+
+    timeout_s: float = 0.6
+    pause_s: float = 0.0  # a rest between requests, for devices that need one
+    rtu_over_tcp: bool = False  # for a gateway that passes serial frames on unchanged
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (self.host or self.device):
+            raise ValueError("host: missing; give host for Modbus TCP, or device for Modbus RTU")
+        check_range("timeout_s", self.timeout_s, 0.01, 10)
+        check_range("pause_s", self.pause_s, 0, 1)
+
+    @property
+    def label(self) -> str:
+        return f"{self.place} unit {self.unit_id}"
