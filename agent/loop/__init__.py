@@ -1,1 +1,1 @@
-"""The fixed-step loop: one step function, its channels, and the live runner."""
+"""The loop's step: a function of the time and the readings, the same live and in replay."""

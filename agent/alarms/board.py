@@ -1,0 +1,169 @@
+"""The states of the alarms, after ISA-18.2."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from msgspec import Struct, structs
+
+from agent.alarms.table import AlarmKind
+from agent.errors import InputError
+from agent.values import Alarm, AlarmState, Event, Priority
+from agent.wording import duration
+
+Key = tuple[str, str]  # kind and subject
+
+
+@dataclass(slots=True)
+class Conditions:
+    """What one step found."""
+
+    present: dict[Key, str] = field(default_factory=dict)  # each with its detail
+    unknown: dict[str, str] = field(default_factory=dict)  # subjects without a value: their device
+
+
+class Entry(Struct):
+    """An alarm that is not simply normal."""
+
+    kind: str
+    subject: str
+    detail: str = ""
+    since_s: float = 0.0
+    active: bool = False
+    acknowledged: bool = True
+    shelved_until_s: float | None = None
+    differs_since_s: float | None = None  # the condition has disagreed with `active` since then
+
+    def shifted(self, by_s: float) -> "Entry":
+        """The same on another run's clock."""
+        until_s = None if self.shelved_until_s is None else self.shelved_until_s + by_s
+        return structs.replace(
+            self, since_s=self.since_s + by_s, shelved_until_s=until_s, differs_since_s=None
+        )
+
+
+class AlarmBoard:
+    """Each method returns the lines for the journal."""
+
+    def __init__(self, kinds: Mapping[str, AlarmKind], grace_s: float) -> None:
+        self._kinds, self._grace_s = kinds, grace_s
+        self._entries: dict[Key, Entry] = {}
+        self._unknown: dict[str, str] = {}
+
+    def update(self, now_s: float, conditions: Conditions) -> list[Event]:
+        self._unknown = conditions.unknown
+        for key in conditions.present:
+            if key not in self._entries:
+                self._entries[key] = Entry(*key)
+        events = []
+        for key, entry in list(self._entries.items()):
+            if entry.shelved_until_s is not None and now_s >= entry.shelved_until_s:
+                events += self.shelve(now_s, key, 0, by="")
+            events += self._follow(now_s, entry, conditions.present.get(key))
+            waiting = entry.differs_since_s is not None or entry.shelved_until_s is not None
+            if entry.acknowledged and not entry.active and not waiting:
+                del self._entries[key]
+        return events
+
+    def acknowledge(self, now_s: float, key: Key | None, by: str) -> list[Event]:
+        """Acknowledge one alarm, or all that ask for it."""
+        entries = [self._find(key)] if key else self._entries.values()
+        waiting = [entry for entry in entries if self._view(now_s, entry).needs_acknowledging]
+        if not waiting:
+            raise InputError("there is nothing to acknowledge")
+        for entry in waiting:
+            entry.acknowledged = True
+        return [self._event(now_s, entry, "alarm_acknowledged", by) for entry in waiting]
+
+    def shelve(self, now_s: float, key: Key, seconds: float, by: str) -> list[Event]:
+        """Silence an alarm for a time. If it is active afterwards, it asks for attention anew."""
+        entry = self._find(key)
+        if seconds:
+            entry.shelved_until_s = now_s + seconds
+            return [self._event(now_s, entry, "alarm_shelved", by, f"for {duration(seconds)}")]
+        if entry.shelved_until_s is None:
+            raise InputError("that alarm is not shelved")
+        entry.shelved_until_s, entry.acknowledged = None, not entry.active
+        return [self._event(now_s, entry, "alarm_unshelved", by)]
+
+    def alarms(self, now_s: float) -> list[Alarm]:
+        views = (self._view(now_s, entry) for entry in self._entries.values())
+        return sorted((view for view in views if view.state is not AlarmState.NORMAL), key=_urgency)
+
+    def save(self, now_s: float) -> list[Entry]:
+        return [entry.shifted(-now_s) for entry in self._entries.values()]
+
+    def restore(self, entries: list[Entry], saved_at_s: float) -> None:
+        for entry in entries:
+            if entry.kind in self._kinds:
+                self._entries[entry.kind, entry.subject] = entry.shifted(saved_at_s)
+
+    def _follow(self, now_s: float, entry: Entry, detail: str | None) -> list[Event]:
+        """Let `active` follow the condition, once that has lasted its delay."""
+        kind, present = self._kinds[entry.kind], detail is not None
+        entry.detail = detail or entry.detail
+        resting = kind.dependent and entry.subject in self._unknown
+        if resting or present == entry.active:
+            entry.differs_since_s = None
+            return []
+        if entry.differs_since_s is None:
+            entry.differs_since_s = now_s
+        onset_s = entry.differs_since_s
+        if now_s - onset_s < (kind.on_delay_s if present else kind.off_delay_s):
+            return []
+        if now_s < self._grace_s and not kind.at_once:
+            return []
+        entry.active, entry.differs_since_s = present, None
+        if present:
+            entry.since_s, entry.acknowledged = now_s, not kind.enabled
+        if not kind.enabled:
+            return []
+        event = self._event(now_s, entry, "alarm_raised" if present else "alarm_cleared")
+        return [structs.replace(event, time_s=onset_s)]
+
+    def _find(self, key: Key) -> Entry:
+        if key not in self._entries:
+            raise InputError(f"there is no alarm {key[0]!r} on {key[1]!r} now")
+        return self._entries[key]
+
+    def _state(self, entry: Entry) -> AlarmState:
+        kind = self._kinds[entry.kind]
+        if not kind.enabled:
+            return AlarmState.OUT_OF_SERVICE if entry.active else AlarmState.NORMAL
+        if entry.shelved_until_s is not None:
+            return AlarmState.SHELVED
+        if not entry.active:
+            return AlarmState.NORMAL if entry.acknowledged else AlarmState.RETURNED
+        if kind.dependent and self._device_alarmed(entry.subject):
+            return AlarmState.SUPPRESSED
+        return AlarmState.ACKNOWLEDGED if entry.acknowledged else AlarmState.UNACKNOWLEDGED
+
+    def _device_alarmed(self, subject: str) -> bool:
+        causes = (("device_lost", self._unknown.get(subject, "")), ("device_fault", subject))
+        return any(key in self._entries and self._entries[key].active for key in causes)
+
+    def _view(self, now_s: float, entry: Entry) -> Alarm:
+        kind = self._kinds[entry.kind]
+        return Alarm(
+            kind=entry.kind,
+            subject=entry.subject,
+            state=self._state(entry),
+            priority=kind.priority,
+            message=kind.message,
+            detail=entry.detail,
+            advice=kind.advice,
+            since_s=entry.since_s,
+            shelved_for_s=(entry.shelved_until_s or now_s) - now_s,
+        )
+
+    def _event(self, now_s: float, entry: Entry, what: str, by: str = "", why: str = "") -> Event:
+        why = entry.detail if what == "alarm_raised" else why
+        words = self._kinds[entry.kind].message + (f": {why}" if why else "")
+        return Event(now_s, now_s, entry.subject, entry.kind, what, words, by)
+
+
+def _urgency(alarm: Alarm) -> tuple[int, int, float]:
+    return (
+        list(AlarmState).index(alarm.state),
+        -list(Priority).index(alarm.priority),
+        -alarm.since_s,
+    )

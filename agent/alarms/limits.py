@@ -1,0 +1,24 @@
+"""Limits with a deadband."""
+
+_DEFAULT_DEADBAND = 0.02  # of the span between two limits, or of a single limit
+
+
+class Limits:
+    """Once past a limit, a value must come back inside it by the deadband."""
+
+    def __init__(self, low: float | None, high: float | None, deadband: float | None = None):
+        self._low, self._high = low, high
+        span = abs((high or 0.0) - (low or 0.0))
+        self._deadband = _DEFAULT_DEADBAND * span if deadband is None else deadband
+        self._side = ""
+
+    def judge(self, value: float) -> tuple[str, float] | None:
+        """The side that the value is out on, "low" or "high", and that limit."""
+        low, high, side, self._side = self._low, self._high, self._side, ""
+        if low is not None and value < low + self._deadband * (side == "low"):
+            self._side = "low"
+            return "low", low
+        if high is not None and value > high - self._deadband * (side == "high"):
+            self._side = "high"
+            return "high", high
+        return None

@@ -1,0 +1,102 @@
+"""Every alarm there is. The bits are the PLC's and never move."""
+
+from dataclasses import dataclass
+
+from agent.values import Priority
+
+HIGH, MEDIUM, LOW = Priority.HIGH, Priority.MEDIUM, Priority.LOW
+
+
+@dataclass(frozen=True)
+class AlarmKind:
+    bit: int
+    priority: Priority
+    message: str
+    advice: str
+    on_delay_s: float = 0.0
+    off_delay_s: float = 5.0
+    dependent: bool = False  # judged from a value, so it rests while that value is unknown
+    at_once: bool = False  # no start-up grace: it cannot be a matter of settling
+    enabled: bool = True
+
+
+# fmt: off
+ALARMS = {
+    "device_lost": AlarmKind(
+        0, HIGH, "Device lost",
+        "Check its power and cable. The agent reconnects by itself."),
+    "device_fault": AlarmKind(
+        1, HIGH, "Device faulty",
+        "Check the sensor and its wiring, and that it is within its range.",
+        on_delay_s=4),  # NAMUR NE 43's figure
+    "method_failed": AlarmKind(
+        2, MEDIUM, "Method failed and was restarted",
+        "It is learning again. Export the last minutes and report the fault.",
+        off_delay_s=60, at_once=True),
+    "bed_change": AlarmKind(
+        3, HIGH, "Bed changed",
+        "Check air flow and bed temperatures: fading fluctuation may be defluidization.",
+        off_delay_s=60),
+    "signal_change": AlarmKind(
+        3, LOW, "Signal changed",
+        "Look at its trend, and add a note if the change was intended.",
+        off_delay_s=60),
+    "flow_low": AlarmKind(
+        4, MEDIUM, "Flow low",
+        "Check the feeder's set point, and look for arching in the hopper.",
+        on_delay_s=20, off_delay_s=10, dependent=True),
+    "flow_high": AlarmKind(
+        5, MEDIUM, "Flow high",
+        "Check the feeder's set point, and that fuel is not flushing past the screw.",
+        on_delay_s=20, off_delay_s=10, dependent=True),
+    "value_low": AlarmKind(
+        4, MEDIUM, "Value low",
+        "Check the process, then the instrument.",
+        on_delay_s=5, dependent=True),
+    "value_high": AlarmKind(
+        5, MEDIUM, "Value high",
+        "Check the process, then the instrument.",
+        on_delay_s=5, dependent=True),
+    "blockage": AlarmKind(
+        6, HIGH, "Blockage",
+        "The screw turns but no fuel leaves. Clear the hopper's outlet.",
+        on_delay_s=3, off_delay_s=10, dependent=True),
+    "hopper_low": AlarmKind(
+        7, LOW, "Hopper low",
+        "Refill the hopper.",
+        on_delay_s=5, dependent=True),
+    "running_empty": AlarmKind(
+        8, MEDIUM, "Hopper about to run empty",
+        "Refill the hopper now.",
+        on_delay_s=10, dependent=True),
+    "long_refill": AlarmKind(
+        9, MEDIUM, "Refill takes too long",
+        "The flow is only held meanwhile. Finish the refill and keep off the hopper.",
+        dependent=True),
+    "sample_rate": AlarmKind(
+        10, LOW, "Sample rate is not the configured one",
+        "Measure it with `cfbmon probe`, and correct rate_hz or the device.",
+        on_delay_s=10, off_delay_s=30, dependent=True),
+    "abnormal": AlarmKind(
+        11, MEDIUM, "Process abnormal",
+        "Look at the values named. If this is a new normal, train the map again.",
+        on_delay_s=10, off_delay_s=30, dependent=True),
+    "forecast_limit": AlarmKind(
+        12, LOW, "Forecast passes its limit",
+        "Act on the target before it gets there.",
+        on_delay_s=10, off_delay_s=30, dependent=True),
+    "storage": AlarmKind(
+        13, MEDIUM, "Storage trouble",
+        "The PLC is still served. Free space on the disk, or replace it.",
+        at_once=True),
+    "overrun": AlarmKind(
+        14, LOW, "Loop overrun",
+        "Find what loads the computer, or raise step_s."),
+    "plc_lost": AlarmKind(
+        15, HIGH, "PLC link lost",
+        "Check the PLC and its cable. It is not getting the flow.",
+        on_delay_s=3, dependent=True),
+}
+# fmt: on
+
+DEVICE_ALARMS = ("device_lost", "sample_rate")  # raised once for all the channels of a device

@@ -1,0 +1,144 @@
+"""Reads a configuration file. Every error names the file, the key and the remedy."""
+
+import dataclasses
+import enum
+import math
+import re
+import tomllib
+import types
+import typing
+from pathlib import Path
+from typing import Any, Literal
+
+from agent.config.schema import Config
+from agent.errors import InputError
+from agent.wording import suggestion
+from drivers.recording import RecordingError, decode_text
+
+SYSTEM_CONFIG = Path("/etc/cfbmon/rig.toml")
+LOCAL_CONFIG = Path("rig.toml")
+
+_MAX_BYTES = 1_000_000
+_EXPECTED = {
+    bool: "true or false",
+    int: "a whole number, without quotes",
+    float: "a number, without quotes",
+    str: "text in quotes",
+    Path: "a path in quotes",
+    dict: "a table",
+    tuple: "a list in [brackets]",
+}
+_TYPING_SLIPS = (
+    (r"[“”„‘’]", 'use plain quotes, "like these"'),  # noqa: RUF001
+    (r'=\s*"[^"]*\\', "write paths with /, or in 'single quotes'"),
+    (r"=\s*-?\d+,\d+\s*(#|$)", "write a decimal point, not a comma"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true or false in lower case"),
+    (r"=\s*[A-Za-z/]|=\s*\d+\.\d+\.", "put text in quotes"),
+)
+
+
+def find_config(given: Path | None) -> Path:
+    """The given file, or else the one in this folder, or else the installed one."""
+    for path in [given] if given else [LOCAL_CONFIG, SYSTEM_CONFIG]:
+        if path.exists():
+            return path
+    missing = f"{given} does not exist" if given else f"no {LOCAL_CONFIG} or {SYSTEM_CONFIG}"
+    raise InputError(f"{missing}; name a configuration with -c, or write one with `cfbmon init`")
+
+
+def load_config(given: Path | None) -> Config:
+    path = find_config(given)
+    try:
+        config: Config = _Builder(path.absolute().parent).build(Config, _parse(path), "")
+    except (ValueError, RecordingError) as error:
+        raise InputError(f"{path}: {error}") from error
+    if not any(config.channel_names.values()):
+        raise InputError(f"{path}: there is nothing to watch; add a [scales.NAME] section")
+    return dataclasses.replace(config, data_dir=path.absolute().parent / config.data_dir)
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file:
+        data = file.read(_MAX_BYTES + 1)
+    if len(data) > _MAX_BYTES:
+        raise ValueError("too large to be a configuration; check the file's name")
+    # Editors and web pages bring other line ends, no-break spaces and end-of-file marks.
+    lines = re.split(r"\r\n|\r|\n", decode_text(data).rstrip("\x1a\0").replace("\xa0", " "))
+    try:
+        return tomllib.loads("\n".join(lines))
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = lines[int(place[1]) - 1] if place else lines[-1]
+        remedies = (remedy for slip, remedy in _TYPING_SLIPS if re.search(slip, line))
+        remedy = next(remedies, "mend this line")
+        raise ValueError(f"{error}; {remedy}:\n  {line.strip()[:200]}") from error
+
+
+@dataclasses.dataclass
+class _Builder:
+    """Fills the schema's dataclasses from TOML, knowing at each moment which key it is at."""
+
+    folder: Path
+
+    def build(self, kind: Any, value: Any, key: str) -> Any:
+        origin, arguments = typing.get_origin(kind) or kind, typing.get_args(kind)
+        if origin in (typing.Union, types.UnionType):
+            options = [option for option in arguments if option is not types.NoneType]
+            fitting = (o for o in options if (typing.get_origin(o) or o) is type(value))
+            return self.build(next(fitting, options[0]), value, key)
+        if origin is Literal or isinstance(origin, enum.EnumType):
+            return _choice(arguments or list(kind), value, key)
+        if dataclasses.is_dataclass(origin) and isinstance(value, dict):
+            return self._section(origin, value, key)
+        if origin is dict and isinstance(value, dict):
+            return {k: self.build(arguments[1], v, f"{key}.{k}") for k, v in value.items()}
+        if origin is tuple and isinstance(value, list):
+            return self._list(arguments, value, key)
+        if origin is Path and isinstance(value, str):
+            return self.folder / Path(value).expanduser()
+        if origin is float and type(value) in (int, float) and math.isfinite(value):
+            return float(value)
+        if origin is Any or (origin is not float and type(value) is origin):
+            return value
+        expected = _EXPECTED.get(origin, f"a table, such as [{key}]")
+        if dataclasses.is_dataclass(origin) and key.count(".") == 1 and not key.startswith("plc"):
+            expected = f"a table: start each with its name, as in [{key.split('.')[0]}.NAME]"
+        raise ValueError(f"{key}: {_show(value)} will not do; give {expected}")
+
+    def _list(self, kinds: tuple[Any, ...], values: list[Any], key: str) -> tuple[Any, ...]:
+        if kinds[-1] is Ellipsis:
+            kinds = kinds[:1] * len(values)
+        elif len(kinds) != len(values):
+            raise ValueError(f"{key}: give {len(kinds)} values, not {len(values)}")
+        pairs = enumerate(zip(kinds, values, strict=True))
+        return tuple(self.build(kind, value, f"{key}[{index}]") for index, (kind, value) in pairs)
+
+    def _section(self, section: Any, table: dict[str, Any], key: str) -> Any:
+        prefix = f"{key}." if key else ""
+        fields = {field.name: field for field in dataclasses.fields(section)}
+        for name in (name for name in table if name not in fields):
+            misplaced = key and name in Config.__dataclass_fields__
+            remedy = "move it above the first [section]" if misplaced else suggestion(name, fields)
+            raise ValueError(f"{prefix}{name}: there is no such key; {remedy}")
+        for name, field in fields.items():
+            if name not in table and field.default is field.default_factory:  # both are MISSING
+                raise ValueError(f"{prefix}{name}: missing; add it")
+        given = {name: self.build(fields[name].type, table[name], prefix + name) for name in table}
+        if device := given.get("device"):
+            given["device"] = str(self.folder / device)
+        try:
+            return section(**given)
+        except ValueError as error:
+            raise ValueError(f"{prefix}{error}") from error
+
+
+def _choice(choices: Any, value: Any, key: str) -> Any:
+    for choice in choices:
+        if value == choice and not isinstance(value, bool):
+            return choice
+    listed = ", ".join(_show(str(c) if isinstance(c, str) else c) for c in choices)
+    raise ValueError(f"{key}: {_show(value)} will not do; choose from {listed}")
+
+
+def _show(value: object) -> str:
+    return f'"{value[:60]}"' if isinstance(value, str) else str(value)[:60]

@@ -1,0 +1,225 @@
+"""The configuration's sections. Each field is a key; docs/configuration.md explains them."""
+
+import dataclasses
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from agent.alarms.table import ALARMS, AlarmKind
+from agent.loop.settings import KG_PER_UNIT, FeedSettings, ValueSettings
+from agent.registers.layout import MAX_CHANNELS, MAX_SOMS
+from agent.values import Priority
+from agent.wording import suggestion
+from drivers.daq.settings import DaqChannel, DaqSettings
+from drivers.modbus.link import ClientLink
+from drivers.modbus.profiles import PROFILES, Flag, Profile
+from drivers.modbus.words import NumberType, WordOrder
+from drivers.plc.push import PushSettings
+from drivers.plc.server import ServerSettings
+from drivers.settings import check_range
+
+_NAME = re.compile(r"\w[\w -]{0,39}")  # no dot or slash, which join a name to a quantity
+
+
+@dataclass(frozen=True, kw_only=True)
+class Polled(ClientLink):
+    """A value read over Modbus. A key that is given overrides the profile's."""
+
+    poll_s: float = 1.0
+    profile: str = "custom"
+    function: Literal[3, 4] | None = None
+    address: int | None = None
+    type: NumberType | None = None
+    word_order: WordOrder | None = None
+    decimals: int | None = None
+    factor: float = 1.0
+    offset: float = 0.0
+    sign: Flag | None = None
+    faults: tuple[Flag, ...] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_range("poll_s", self.poll_s, 0.01, 600)
+        check_range("address", self.address or 0, 0, 65534)
+        check_range("decimals", self.decimals or 0, 0, 9)
+        if self.factor == 0:
+            raise ValueError("factor: 0 would make every value the same; leave it out for 1")
+        self.coding()
+
+    def coding(self, unit_factor: float = 1.0) -> Profile:
+        keys = ("function", "address", "type", "word_order", "sign", "faults")
+        given = {key: value for key in keys if (value := getattr(self, key)) is not None}
+        given["factor"] = unit_factor * self.factor / 10 ** (self.decimals or 0)
+        given["offset"] = unit_factor * self.offset
+        if self.profile == "custom":
+            for key in {"address", "type"} - set(given):
+                named = ", ".join(PROFILES)
+                raise ValueError(f"{key}: missing; give address and type, or a profile ({named})")
+            return Profile(**given)
+        if self.profile not in PROFILES:
+            remedy = suggestion(self.profile, [*PROFILES, "custom"])
+            raise ValueError(f"profile: there is no {self.profile!r}; {remedy}")
+        profile = dataclasses.replace(PROFILES[self.profile], **given)
+        if self.decimals is None and profile.type != "float32":
+            remedy = "give the number of decimals on the scale's display"
+            raise ValueError(f"decimals: missing, and this scale does not send it; {remedy}")
+        return profile
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScaleConfig(Polled, FeedSettings):
+    unit: Literal["g", "kg", "t", "lb"] = "kg"
+
+    def __post_init__(self) -> None:
+        Polled.__post_init__(self)
+        FeedSettings.__post_init__(self)
+
+    def coding(self, unit_factor: float = 1.0) -> Profile:
+        """Gives kilograms."""
+        return super().coding(unit_factor * KG_PER_UNIT[self.unit])
+
+
+@dataclass(frozen=True, kw_only=True)
+class SignalConfig(Polled, ValueSettings):
+    unit: str = ""
+
+    def __post_init__(self) -> None:
+        Polled.__post_init__(self)
+        ValueSettings.__post_init__(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PressureConfig(DaqChannel, ValueSettings):
+    def __post_init__(self) -> None:
+        DaqChannel.__post_init__(self)
+        ValueSettings.__post_init__(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DaqConfig(DaqSettings):
+    channels: tuple[PressureConfig, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SomConfig:
+    model: Path
+
+
+@dataclass(frozen=True, kw_only=True)
+class PushConfig(PushSettings):
+    blocks: tuple[Literal["scales", "pressures", "signals", "soms"], ...] = ("scales",)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlcConfig:
+    server: ServerSettings | None = None
+    push: PushConfig | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class StoreConfig:
+    """Days are days that the agent has run, which no jump of the clock can change."""
+
+    raw_days: float = 30.0
+    minutes_days: float = 365.0
+    max_mb: float = 2000.0
+    waveforms_mb: float = 200.0
+
+    def __post_init__(self) -> None:
+        check_range("raw_days", self.raw_days, 0.01)
+        check_range("minutes_days", self.minutes_days, self.raw_days)
+        check_range("max_mb", self.max_mb, 5)
+        check_range("waveforms_mb", self.waveforms_mb, 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlarmConfig:
+    """What differs from the table of alarms."""
+
+    priority: Priority | None = None
+    on_delay_s: float | None = None
+    off_delay_s: float | None = None
+    enabled: bool | None = None
+
+    def __post_init__(self) -> None:
+        check_range("on_delay_s", self.on_delay_s or 0, 0)
+        check_range("off_delay_s", self.off_delay_s or 0, 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    data_dir: Path = Path("data")
+    step_s: float = 1.0
+    alarm_grace_s: float = 10.0
+    scales: dict[str, ScaleConfig] = field(default_factory=dict)
+    daqs: dict[str, DaqConfig] = field(default_factory=dict)
+    signals: dict[str, SignalConfig] = field(default_factory=dict)
+    soms: dict[str, SomConfig] = field(default_factory=dict)
+    plc: PlcConfig = field(default_factory=PlcConfig)
+    store: StoreConfig = field(default_factory=StoreConfig)
+    alarms: dict[str, AlarmConfig] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_range("step_s", self.step_s, 0.1, 4)  # a longer step would delay the commits
+        check_range("alarm_grace_s", self.alarm_grace_s, 0)
+        for kind in self.alarms.keys() - ALARMS:
+            raise ValueError(f"alarms.{kind}: there is no such alarm; {suggestion(kind, ALARMS)}")
+        self._check_names()
+        self._check_ports()
+
+    @property
+    def polled(self) -> dict[str, Polled]:
+        return {**self.scales, **self.signals}
+
+    @property
+    def channel_names(self) -> dict[str, list[str]]:
+        """By group, in the order of the registers."""
+        return {
+            "scales": list(self.scales),
+            "pressures": [channel.name for daq in self.daqs.values() for channel in daq.channels],
+            "signals": list(self.signals),
+            "soms": list(self.soms),
+        }
+
+    @property
+    def alarm_kinds(self) -> dict[str, AlarmKind]:
+        def changed(kind: str) -> AlarmKind:
+            given = vars(self.alarms.get(kind, AlarmConfig())).items()
+            return dataclasses.replace(ALARMS[kind], **{k: v for k, v in given if v is not None})
+
+        return {kind: changed(kind) for kind in ALARMS}
+
+    def _check_names(self) -> None:
+        seen: set[str] = set()
+        # A DAQ may be named after its own channel.
+        daqs = [n for n, daq in self.daqs.items() if n not in (c.name for c in daq.channels)]
+        for group, names in (*self.channel_names.items(), ("daqs", daqs)):
+            key = group.replace("pressures", "daqs")
+            if len(names) > (most := MAX_SOMS if group == "soms" else MAX_CHANNELS):
+                raise ValueError(f"{key}: the registers have room for {most}, not {len(names)}")
+            for name in names:
+                if not _NAME.fullmatch(name):
+                    remedy = "use up to 40 letters, digits, spaces, _ and -"
+                    raise ValueError(f"{key}: {name!r} will not do as a name; {remedy}")
+                if name in seen:
+                    raise ValueError(f"{key}: the name {name!r} is used twice; change one")
+                seen.add(name)
+
+    def _check_ports(self) -> None:
+        lines: dict[str, tuple[object, ...]] = {}
+        for name, link in self.polled.items():
+            line = (link.baud, link.parity, link.stop_bits)
+            if link.device and lines.setdefault(link.device, line) != line:
+                group = "scales" if name in self.scales else "signals"
+                remedy = "give them the same baud, parity and stop_bits"
+                raise ValueError(
+                    f"{group}.{name}.device: other units share {link.device}; {remedy}"
+                )
+        others = {f"daqs.{name}": daq.device for name, daq in self.daqs.items()}
+        others |= {f"plc.{k}": v.device for k, v in vars(self.plc).items() if v and v.device}
+        users = Counter([*lines, *others.values()])
+        for key, device in others.items():
+            if users[device] > 1:
+                raise ValueError(f"{key}.device: {device} is used twice; it needs its own port")

@@ -1,0 +1,150 @@
+"""What crosses the control socket: one JSON object a line, each request answered by a `Reply`."""
+
+from typing import Annotated, Generic, TypeVar
+
+from msgspec import Meta, Struct
+
+from agent.values import Event
+
+MAX_SHELVE_S = 24 * 3600
+MAX_LOOP_CHECK_S = 600
+MAX_NOTE_LENGTH = 1000
+
+T = TypeVar("T")
+
+
+class Reply(Struct, Generic[T]):
+    result: T | None = None
+    error: str = ""
+
+
+class _Request(Struct, frozen=True, tag=True, forbid_unknown_fields=True):
+    """The field `type` holds the class's name."""
+
+
+# Commands are carried out by the loop's next step. The result is a sentence that says so.
+
+
+class Acknowledge(_Request, frozen=True):
+    """One alarm, or with no kind all of them."""
+
+    kind: str = ""
+    subject: str = ""
+
+
+class Shelve(_Request, frozen=True):
+    """Zero seconds takes the alarm off the shelf."""
+
+    kind: str
+    subject: str
+    seconds: Annotated[float, Meta(ge=0, le=MAX_SHELVE_S)]
+
+
+class Note(_Request, frozen=True):
+    text: Annotated[str, Meta(min_length=1, max_length=MAX_NOTE_LENGTH)]
+
+
+class Relearn(_Request, frozen=True):
+    channel: str
+
+
+class Capture(_Request, frozen=True):
+    channel: str
+
+
+class ResetTotal(_Request, frozen=True):
+    channel: str
+
+
+class LoopCheck(_Request, frozen=True):
+    """Sends a test flow to the PLC. Zero seconds ends the check."""
+
+    channel: str
+    flow_kg_h: Annotated[float, Meta(ge=0, le=1e6)]
+    seconds: Annotated[float, Meta(ge=0, le=MAX_LOOP_CHECK_S)]
+
+
+class Inject(_Request, frozen=True):
+    """Makes something happen on the demo's simulated rig: a key of `Status.actions`."""
+
+    action: str
+
+
+# Queries never touch the loop.
+
+
+class GetStatus(_Request, frozen=True):
+    """Gives a `Status`."""
+
+
+class GetTrend(_Request, frozen=True):
+    """Gives a `Trend` for each quantity; `agent.store.quantities` lists them."""
+
+    channel: str  # for a detector's "score_ratio": CHANNEL/DETECTOR
+    quantities: Annotated[list[str], Meta(min_length=1, max_length=10)]
+    seconds: Annotated[float, Meta(gt=0, le=400 * 86400)]
+    points: Annotated[int, Meta(ge=1, le=4000)] = 300
+
+
+class GetJournal(_Request, frozen=True):
+    """Gives the latest events as a list of `Event`, the newest first."""
+
+    limit: Annotated[int, Meta(ge=1, le=2000)] = 200
+
+
+class GetWaveform(_Request, frozen=True):
+    """Gives a `Waveform`."""
+
+    channel: str
+
+
+class GetRegisters(_Request, frozen=True):
+    """Gives a list of `Register`: what the PLC reads now."""
+
+
+class GetMap(_Request, frozen=True):
+    """Gives a `SomMap`."""
+
+    channel: str
+
+
+Command = Acknowledge | Shelve | Note | Relearn | Capture | ResetTotal | LoopCheck
+Query = GetStatus | GetTrend | GetJournal | GetWaveform | GetRegisters | GetMap
+Request = Command | Inject | Query
+
+
+class Trend(Struct):
+    """One point for each slice of time that has data. Earlier runs have negative times."""
+
+    slice_s: float
+    times_s: list[float]
+    mean: list[float]
+    low: list[float]
+    high: list[float]
+
+
+class Waveform(Struct):
+    """The last few seconds of a pressure channel. Empty if there are none."""
+
+    times_s: list[float]
+    values: list[float]
+    spectrum_hz: list[float]
+    power: list[float]
+
+
+class Register(Struct):
+    address: int
+    type: str
+    owner: str  # a channel, or "agent"
+    name: str
+    meaning: str
+    words: list[int]
+    value: float
+
+
+class SomMap(Struct):
+    u_matrix: list[list[float]]
+    trajectory: list[int]  # the latest nodes, the oldest first
+
+
+Journal = list[Event]

@@ -1,0 +1,68 @@
+"""What the channels that read a device have in common."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+from agent.alarms.limits import Limits
+from agent.loop.freshness import Freshness
+from agent.loop.step import Inputs, Output
+from agent.loop.watch import Watches
+from agent.values import Quality
+from agent.wording import figure
+
+USABLE = (Quality.GOOD, Quality.HELD)
+
+
+class Source(NamedTuple):
+    """Where a channel's data comes from."""
+
+    name: str
+    link: str
+    device: str
+    freshness: Freshness
+
+
+class Channel(ABC):
+    def __init__(self, source: Source, watches: Watches) -> None:
+        self.name, self.link, self.device, self.freshness = source
+        self.watches = watches
+        self.quality = Quality.INVALID
+
+    @abstractmethod
+    def step(self, now_s: float, inputs: Inputs, out: Output) -> None:
+        """Take this channel's part of the inputs, and set `quality`."""
+
+    @abstractmethod
+    def restart(self) -> None:
+        """Begin afresh after `step` has thrown."""
+
+    @abstractmethod
+    def quantities(self) -> dict[str, float]:
+        """The latest numbers that detectors and maps may watch."""
+
+    def finish(self, out: Output) -> None:  # noqa: B027 (most channels hold nothing back)
+        """Give out whatever is still held back."""
+
+    def values(self) -> dict[str, float]:
+        """The quantities by their full names; NaN while they cannot be trusted."""
+        usable = self.quality in USABLE
+        return {f"{self.name}.{k}": v if usable else math.nan for k, v in self.quantities().items()}
+
+    def _common_state(self, now_s: float) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "link": self.link,
+            "device": self.device,
+            "quality": self.quality,
+            "age_s": self.freshness.age_s(now_s),
+            "detectors": self.watches.states(),
+            "changes": self.watches.changes,
+            "last_change": self.watches.last_change,
+        }
+
+    def _judge(self, limits: Limits, alarm: str, value: float, unit: str, out: Output) -> None:
+        if verdict := limits.judge(value):
+            side, limit = verdict
+            detail = f"{figure(value)} {unit}".rstrip() + f", limit {limit:g}"
+            out.conditions.present[f"{alarm}_{side}", self.name] = detail

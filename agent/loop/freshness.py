@@ -1,0 +1,48 @@
+"""How old a channel's data is, and what that does to its quality."""
+
+from collections.abc import Iterable
+
+from agent.values import Quality
+from drivers.readings import Reading
+
+_MISSES_TO_INVALID = 3
+
+
+class Freshness:
+    """Counts missed polls by the clock, so that a driver that hangs cannot look healthy.
+
+    `slack_s` is how long an answer may take.
+    """
+
+    def __init__(self, poll_s: float = 1.0, slack_s: float = 0.5) -> None:
+        self._held_after_s = poll_s + slack_s
+        self.invalid_after_s = _MISSES_TO_INVALID * poll_s + slack_s
+        self._heard_s: float | None = None
+        self._valid_s: float | None = None
+        self.fault = ""  # what the device reported last in place of a value
+
+    def hear(self, time_s: float, fault: str = "") -> None:
+        self._heard_s, self.fault = time_s, fault
+        if not fault:
+            self._valid_s = time_s
+
+    def valid(self, readings: Iterable[Reading]) -> list[tuple[float, float]]:
+        """Hear them all, and give the times and values of those that have a value."""
+        samples = []
+        for time_s, value, fault in readings:
+            self.hear(time_s, fault)
+            if value is not None:
+                samples.append((time_s, value))
+        return samples
+
+    def age_s(self, now_s: float) -> float | None:
+        return None if self._valid_s is None else max(0.0, now_s - self._valid_s)
+
+    def lost(self, now_s: float) -> bool:
+        return now_s - (self._heard_s or 0.0) > self.invalid_after_s
+
+    def quality(self, now_s: float, when_fresh: Quality = Quality.GOOD) -> Quality:
+        if self._valid_s is None or self.fault or self.lost(now_s):
+            return Quality.INVALID
+        late = now_s - self._valid_s > self._held_after_s
+        return Quality.HELD if late and when_fresh is Quality.GOOD else when_fresh

@@ -1,0 +1,149 @@
+"""The step itself. Live runs, replay and tests all call `Monitor.step`."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import msgspec
+
+from agent.alarms.board import AlarmBoard, Entry
+from agent.control.messages import Reply
+from agent.errors import InputError
+from agent.loop.channel import USABLE, Channel
+from agent.loop.feed import FeedChannel
+from agent.loop.orders import obey
+from agent.loop.pressure import PressureChannel
+from agent.loop.signal import SignalChannel
+from agent.loop.som import SomChannel
+from agent.loop.step import Inputs, Output, Step
+from agent.loop.total import SavedTotal
+from agent.values import Quality, Snapshot
+
+HEARTBEAT_WRAP = 32768  # so that a PLC's signed integer never goes negative
+
+log = logging.getLogger(__name__)
+
+
+class Monitor:
+    """Reads no clock, and touches no device or file."""
+
+    def __init__(
+        self, channels: Sequence[Channel], soms: Sequence[SomChannel], board: AlarmBoard
+    ) -> None:
+        self.channels = {channel.name: channel for channel in channels}
+        self.feeds = {c.name: c for c in channels if isinstance(c, FeedChannel)}
+        self.pressures = {c.name: c for c in channels if isinstance(c, PressureChannel)}
+        self.signals = {c.name: c for c in channels if isinstance(c, SignalChannel)}
+        self.soms = {som.name: som for som in soms}
+        self.board = board
+        self._watched = [channel for channel in channels if channel.watches]
+        self._needs_values = bool(soms) or any(channel.watches.inputs for channel in channels)
+        self._heartbeat = 0
+
+    def step(self, now_s: float, inputs: Inputs, *, last: bool = False) -> Step:
+        """`last` also gives out what a delay still holds back."""
+        out = Output(inputs.conditions)
+        for channel in self.channels.values():
+            try:
+                channel.step(now_s, inputs, out)
+                if last:
+                    channel.finish(out)
+            except Exception as error:
+                channel.quality = Quality.INVALID
+                self._restart(channel, error, out)
+            if channel.quality not in USABLE:
+                self._explain(now_s, channel, inputs.link_problems, out)
+        self._watch_values(now_s, inputs.unix_s, out)
+        for event in out.events[:]:
+            if event.kind == "change" and event.channel in self.pressures:
+                self.pressures[event.channel].capture.start(event.time_s, now_s, out)
+
+        # Orders come first, so that "acknowledge all" cannot take in an alarm nobody has seen.
+        replies = []
+        for order in inputs.orders:
+            try:
+                replies.append(Reply(obey(order, now_s, self.channels, self.board, out)))
+            except InputError as error:
+                replies.append(Reply(error=str(error)))
+        out.events += self.board.update(now_s, out.conditions)
+        return Step(self._snapshot(now_s, inputs.missed_steps), out.rows, out.events, replies)
+
+    def values(self) -> dict[str, float]:
+        """Everything that a map or a detector can watch, by CHANNEL.QUANTITY."""
+        return {k: v for channel in self.channels.values() for k, v in channel.values().items()}
+
+    def save(self, now_s: float, *, final: bool = False) -> dict[str, Any]:
+        """What must survive a restart, as plain data."""
+        state: dict[str, object] = {"alarms": self.board.save(now_s)}
+        state |= {f"total/{n}": feed.total.save(final=final) for n, feed in self.feeds.items()}
+        state |= {f"changes/{channel.name}": channel.watches.changes for channel in self._watched}
+        return dict(msgspec.to_builtins(state))
+
+    def restore(self, state: Mapping[str, Any], now_s: float, outage_s: float) -> None:
+        """Adds to what has been counted since the start, as a slow disk may make this late."""
+        self.board.restore(msgspec.convert(state.get("alarms", []), list[Entry]), now_s - outage_s)
+        for name, channel in self.channels.items():
+            channel.watches.changes += state.get(f"changes/{name}", 0)
+        for name, feed in self.feeds.items():
+            if saved := state.get(f"total/{name}"):
+                feed.total.restore(msgspec.convert(saved, SavedTotal), outage_s)
+
+    def _watch_values(self, now_s: float, unix_s: float | None, out: Output) -> None:
+        values = self.values() if self._needs_values else {}
+        for channel in self._watched:
+            if channel.quality is not Quality.INVALID:
+                channel.watches.take_values(now_s, values, out)
+        for som in self.soms.values():
+            try:
+                som.step(now_s, unix_s, values, out)
+            except Exception as error:
+                self._restart(som, error, out)
+
+    def _restart(self, channel: Channel | SomChannel, error: Exception, out: Output) -> None:
+        log.debug("%s failed", channel.name, exc_info=error)
+        out.conditions.present["method_failed", channel.name] = repr(error)
+        channel.restart()
+
+    def _explain(
+        self, now_s: float, channel: Channel, problems: Mapping[str, str], out: Output
+    ) -> None:
+        """One alarm says why a channel has no value, and those that depend on the value rest."""
+        conditions = out.conditions
+        conditions.unknown[channel.name] = channel.device
+        if channel.freshness.lost(now_s):
+            conditions.present["device_lost", channel.device] = problems.get(
+                channel.link, "no data"
+            )
+        elif channel.freshness.fault:
+            conditions.present["device_fault", channel.name] = channel.freshness.fault
+
+    def _snapshot(self, now_s: float, missed_steps: int) -> Snapshot:
+        self._heartbeat = (self._heartbeat + 1) % HEARTBEAT_WRAP
+        return Snapshot(
+            time_s=now_s,
+            heartbeat=self._heartbeat,
+            missed_steps=missed_steps,
+            scales=[channel.state(now_s) for channel in self.feeds.values()],
+            pressures=[channel.state(now_s) for channel in self.pressures.values()],
+            signals=[channel.state(now_s) for channel in self.signals.values()],
+            soms=[som.state(now_s) for som in self.soms.values()],
+            alarms=self.board.alarms(now_s),
+        )
+
+
+def invalidated(snapshot: Snapshot, now_s: float) -> Snapshot:
+    """The same numbers once the loop has stopped: all invalid, and older."""
+
+    def aged(states: list[Any]) -> list[Any]:
+        since_s = now_s - snapshot.time_s
+        return [
+            msgspec.structs.replace(
+                state,
+                quality=Quality.INVALID,
+                age_s=None if state.age_s is None else state.age_s + since_s,
+            )
+            for state in states
+        ]
+
+    groups = ("scales", "pressures", "signals", "soms")
+    return msgspec.structs.replace(snapshot, **{g: aged(getattr(snapshot, g)) for g in groups})

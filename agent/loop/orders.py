@@ -1,0 +1,69 @@
+"""What an operator can tell the loop to do. Each order is journalled with who gave it."""
+
+from collections.abc import Mapping
+from typing import TypeVar, assert_never
+
+from agent.alarms.board import AlarmBoard
+from agent.control import messages
+from agent.errors import InputError
+from agent.loop.capture import MARGIN_S
+from agent.loop.channel import Channel
+from agent.loop.feed import FeedChannel
+from agent.loop.pressure import PressureChannel
+from agent.loop.step import Order, Output
+from agent.values import Event
+from agent.wording import duration, figure, printable, suggestion
+
+C = TypeVar("C")
+
+
+def obey(
+    order: Order, now_s: float, channels: Mapping[str, Channel], board: AlarmBoard, out: Output
+) -> str:
+    """Returns what was done, in words. Raises `InputError` if it cannot be done."""
+    command, by = order
+
+    def journal(channel: str, kind: str, detail: str) -> str:
+        out.events.append(Event(now_s, now_s, channel, "", kind, detail, by))
+        return f"{channel}: {detail}"
+
+    match command:
+        case messages.Acknowledge(kind, subject):
+            events = board.acknowledge(now_s, (kind, subject) if kind else None, by)
+            out.events += events
+            return "acknowledged" if len(events) == 1 else f"acknowledged {len(events)} alarms"
+        case messages.Shelve(kind, subject, seconds):
+            out.events += board.shelve(now_s, (kind, subject), seconds, by)
+            return f"shelved for {duration(seconds)}" if seconds else "taken off the shelf"
+        case messages.Note(text):
+            journal("", "note", printable(text))
+            return "note added"
+        case messages.Relearn(name):
+            watched = {n: channel for n, channel in channels.items() if channel.watches}
+            find(watched, name, "channel with detectors").watches.relearn()
+            return journal(name, "relearn", "learning a new baseline")
+        case messages.Capture(name):
+            pressures = {n: c for n, c in channels.items() if isinstance(c, PressureChannel)}
+            find(pressures, name, "pressure channel").capture.start(now_s, now_s, out)
+            return journal(name, "capture", f"waveform kept for {MARGIN_S:g} s either side")
+        case messages.ResetTotal(name):
+            total = _feed(channels, name).total
+            detail = f"total reset from {figure(total.kg, 6)} kg"
+            total.reset()
+            return journal(name, "total_reset", detail)
+        case messages.LoopCheck(name, flow_kg_h, seconds):
+            _feed(channels, name).start_loop_check(now_s, flow_kg_h, seconds)
+            sending = f"sending {flow_kg_h:g} kg/h for {duration(seconds)}"
+            return journal(name, "loop_check", sending if seconds else "ended")
+        case _:
+            assert_never(command)
+
+
+def find(channels: Mapping[str, C], name: str, what: str) -> C:
+    if name not in channels:
+        raise InputError(f"there is no {what} called {name!r}; {suggestion(name, channels)}")
+    return channels[name]
+
+
+def _feed(channels: Mapping[str, Channel], name: str) -> FeedChannel:
+    return find({n: c for n, c in channels.items() if isinstance(c, FeedChannel)}, name, "scale")

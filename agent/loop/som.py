@@ -1,0 +1,81 @@
+"""A self-organizing map that scores the other channels' values."""
+
+from collections import deque
+from collections.abc import Mapping
+
+import numpy as np
+
+from agent.loop.step import Output, Row
+from agent.values import Quality, SomState
+from agent.wording import figure
+from detectors.som.model import Model
+from detectors.som.scoring import Score, Scorer
+
+_TRAJECTORY_ROWS = 120
+
+
+class SomChannel:
+    def __init__(self, name: str, model: Model) -> None:
+        self.name, self.model = name, model
+        self.trajectory: deque[int] = deque(maxlen=_TRAJECTORY_ROWS)
+        self._scorer = Scorer(model)
+        self._score: Score | None = None
+        self._scored_s: float | None = None
+        self._due_s = 0.0
+
+    @property
+    def quality(self) -> Quality:
+        """Held means scored on what remains, with some inputs missing."""
+        if self._score is None or self._score.node < 0:
+            return Quality.INVALID
+        return Quality.HELD if self._score.missing else Quality.GOOD
+
+    def step(
+        self, now_s: float, unix_s: float | None, values: Mapping[str, float], out: Output
+    ) -> None:
+        if now_s >= self._due_s:  # at the pace of the rows that it was trained on
+            self._due_s = now_s + 0.999 * self.model.interval_s
+            row = np.array([values[name] for name in self.model.columns])
+            self._record(now_s, self._scorer.update(now_s, row, unix_s), out)
+        score, present = self._score, out.conditions.present
+        if score is None or score.node < 0:
+            out.conditions.unknown[self.name] = ""
+            return
+        if score.abnormal:
+            present["abnormal", self.name] = ", ".join(score.causes)
+        if score.exceeds and score.forecast is not None:
+            present["forecast_limit", self.name] = f"{self.model.target} {figure(score.forecast)}"
+
+    def restart(self) -> None:
+        self._scorer, self._score = Scorer(self.model), None
+
+    def state(self, now_s: float) -> SomState:
+        score = self._score if self.quality is not Quality.INVALID else None
+        return SomState(
+            name=self.name,
+            link="",
+            device=self.name,
+            quality=self.quality,
+            age_s=None if self._scored_s is None else now_s - self._scored_s,
+            error=float(score.error) if score else 0.0,
+            threshold=float(self.model.threshold),
+            abnormal=bool(score and score.abnormal),
+            node=int(score.node) if score else -1,
+            causes=score.causes if score else (),
+            missing=self._score.missing if self._score else self.model.columns,
+            shutdown=bool(score and score.shutdown),
+            target=self.model.target,
+            forecast=score.forecast if score else None,
+            exceeds=bool(score and score.exceeds),
+            certainty=float(score.certainty) if score else 0.0,
+        )
+
+    def _record(self, now_s: float, score: Score, out: Output) -> None:
+        self._score = score
+        if score.node < 0:
+            return
+        self._scored_s = now_s
+        self.trajectory.append(int(score.node))
+        verdict = (score.error, score.abnormal, score.node, " ".join(score.causes))
+        outlook = (score.forecast, score.exceeds, score.certainty)
+        out.rows.append(Row("som", self.name, (now_s, *verdict, *outlook)))

@@ -1,0 +1,63 @@
+"""What goes into a step, and what comes out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from agent.alarms.board import Conditions
+from agent.control.messages import Command, Reply
+from agent.values import Event, Snapshot
+from detectors.change.features import Features
+from detectors.massflow.base import Estimate
+from drivers.readings import Block, Reading
+
+# The tables of the store, and of replay's files. Every row starts with its time.
+COLUMNS: dict[str, tuple[str, ...]] = {
+    "readings": ("time_s", "reading_kg", "fault"),
+    "estimates": Estimate._fields,
+    "pressure": ("time_s", *Features._fields, "score", "quality"),
+    "signals": ("time_s", "value", "score"),
+    "scores": ("time_s", "score", "threshold"),
+    "som": ("time_s", "error", "abnormal", "node", "cause", "forecast", "exceeds", "certainty"),
+    "waveforms": ("time_s", "end_s", "samples"),
+}
+
+
+class Row(NamedTuple):
+    table: str
+    channel: str
+    values: tuple[Any, ...]
+
+
+class Order(NamedTuple):
+    command: Command
+    by: str
+
+
+@dataclass(slots=True)
+class Inputs:
+    """All that happened since the last step. Readings and blocks are by channel."""
+
+    readings: Mapping[str, Sequence[Reading]] = field(default_factory=dict)
+    blocks: Mapping[str, Sequence[Block]] = field(default_factory=dict)
+    link_problems: Mapping[str, str] = field(default_factory=dict)
+    orders: Sequence[Order] = ()
+    conditions: Conditions = field(default_factory=Conditions)  # found outside the channels
+    missed_steps: int = 0  # since the start
+    unix_s: float | None = None  # for calendars only
+
+
+@dataclass(slots=True)
+class Output:
+    """What the channels add to as they step."""
+
+    conditions: Conditions
+    rows: list[Row] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+
+
+class Step(NamedTuple):
+    snapshot: Snapshot
+    rows: list[Row]
+    events: list[Event]
+    replies: list[Reply[str]]  # one for each order

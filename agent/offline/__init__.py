@@ -1,1 +1,0 @@
-"""Work on recordings and stored data: replay, compare, train and export."""

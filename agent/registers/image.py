@@ -1,0 +1,123 @@
+"""A snapshot as register words."""
+
+import functools
+import math
+import operator
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import msgspec
+
+from agent.alarms.table import ALARMS, DEVICE_ALARMS
+from agent.loop.monitor import HEARTBEAT_WRAP
+from agent.registers import layout
+from agent.values import Alarm, AlarmState, Priority, Quality, ScaleState, Snapshot, Stage
+from drivers.modbus import words
+from drivers.modbus.words import WordOrder
+
+_LARGEST_INT = 32767
+_WORST_FIRST = (Quality.INVALID, Quality.TEST, Quality.WARMING, Quality.HELD, Quality.GOOD)
+_UNHEALTHY = ("device_lost", "device_fault", "method_failed", "storage", "overrun", "plc_lost")
+_CODES = {str(word): code for kind in (Quality, Stage) for code, word in enumerate(kind)}
+_RANGES = {
+    "uint16": (0, 0xFFFF),
+    "int16": (-0x8000, 0x7FFF),
+    "uint32": (0, 2**32 - 1),
+    "int32": (-(2**31), 2**31 - 1),
+    "float32": (-3e38, 3e38),
+}
+
+
+def build_image(snapshot: Snapshot, order: WordOrder, *, running: bool = True) -> list[int]:
+    """All registers from address 0. Those not in use are 0, which also reads as invalid."""
+    image = [0] * layout.SIZE
+    _fill(image, 0, layout.AGENT, _agent(snapshot, running), order)
+    for group, fields in layout.BLOCKS.items():
+        for index, state in enumerate(getattr(snapshot, group)):
+            start = layout.STARTS[group] + index * layout.BLOCK
+            _fill(image, start, fields, _channel(state, snapshot), order)
+    return image
+
+
+def _fill(
+    image: list[int],
+    start: int,
+    fields: Iterable[layout.Field],
+    values: Mapping[str, Any],
+    order: WordOrder,
+) -> None:
+    for offset, number_type, name, _ in fields:
+        value, (low, high) = values[name], _RANGES[number_type]
+        value = _CODES[value] if isinstance(value, str) else value
+        encoded = words.encode(
+            0 if math.isnan(value) else min(max(value, low), high), number_type, order
+        )
+        image[start + offset : start + offset + len(encoded)] = encoded
+
+
+def _agent(snapshot: Snapshot, running: bool) -> dict[str, Any]:
+    alarms = snapshot.alarms
+    active = [alarm for alarm in alarms if alarm.active]
+    return {
+        "map_version": layout.MAP_VERSION,
+        "heartbeat": snapshot.heartbeat,
+        "order_check": layout.ORDER_CHECK,
+        "health": 1 + any(alarm.kind in _UNHEALTHY for alarm in active) if running else 0,
+        "scale_count": len(snapshot.scales),
+        "pressure_count": len(snapshot.pressures),
+        "signal_count": len(snapshot.signals),
+        "som_count": len(snapshot.soms),
+        "active_alarms": len(active),
+        "top_priority": max((list(Priority).index(a.priority) + 1 for a in active), default=0),
+        "unacknowledged_alarms": sum(alarm.needs_acknowledging for alarm in alarms),
+        "shelved_alarms": sum(alarm.state is AlarmState.SHELVED for alarm in alarms),
+        "missed_steps": min(snapshot.missed_steps, _LARGEST_INT),
+        "uptime_s": snapshot.time_s,
+        **_bits(alarms),
+        **_all_lines(snapshot.scales),
+    }
+
+
+def _all_lines(scales: Sequence[ScaleState]) -> dict[str, Any]:
+    flow_kg_h = sum(scale.flow_kg_h for scale in scales)
+    qualities = (scale.quality for scale in scales)
+    return {
+        "flow_kg_h": flow_kg_h,
+        "flow_g_h": 1000 * flow_kg_h,
+        "flow_sd_kg_h": math.hypot(*(scale.flow_sd_kg_h for scale in scales)),
+        "mass_kg": sum(scale.mass_kg for scale in scales),
+        "total_kg": sum(scale.total_kg for scale in scales),
+        "quality": min(qualities, key=_WORST_FIRST.index, default=Quality.INVALID),
+    }
+
+
+def _channel(state: Any, snapshot: Snapshot) -> dict[str, Any]:
+    values = msgspec.structs.asdict(state)
+    detectors, left_s = values.get("detectors", ()), values.get("time_to_empty_s")
+    own = [
+        alarm
+        for alarm in snapshot.alarms
+        if alarm.subject == (state.device if alarm.kind in DEVICE_ALARMS else state.name)
+    ]
+    return values | {
+        "age_ds": _LARGEST_INT if state.age_s is None else min(10 * state.age_s, _LARGEST_INT),
+        "heartbeat": snapshot.heartbeat,
+        "flow_g_h": 1000 * values.get("flow_kg_h", 0),
+        "time_to_empty_s": -1 if left_s is None else left_s,
+        "changes": values.get("changes", 0) % HEARTBEAT_WRAP,
+        "score": max((d.score / d.threshold for d in detectors), default=0),
+        "ready": bool(detectors) and all(detector.ready for detector in detectors),
+        "has_forecast": values.get("forecast") is not None,
+        "forecast": values.get("forecast") or 0,
+        **_bits(own),
+    }
+
+
+def _bits(alarms: Sequence[Alarm]) -> dict[str, int]:
+    def mask(chosen: Iterable[Alarm]) -> int:
+        return functools.reduce(operator.or_, (1 << ALARMS[a.kind].bit for a in chosen), 0)
+
+    return {
+        "alarm_bits": mask(alarm for alarm in alarms if alarm.active),
+        "unacknowledged_bits": mask(alarm for alarm in alarms if alarm.needs_acknowledging),
+    }

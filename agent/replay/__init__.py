@@ -1,0 +1,1 @@
+"""The loop's step over a recording."""

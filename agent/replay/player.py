@@ -1,0 +1,112 @@
+"""Cuts a recording into steps, and runs the loop's step on each."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import numpy as np
+
+from agent.config.assemble import connect
+from agent.config.schema import Config
+from agent.errors import InputError
+from agent.loop.channel import Channel, Source
+from agent.loop.feed import FeedChannel
+from agent.loop.freshness import Freshness
+from agent.loop.monitor import Monitor
+from agent.loop.pressure import PressureChannel
+from agent.loop.settings import FeedSettings
+from agent.loop.signal import SignalChannel
+from agent.loop.som import SomChannel
+from agent.loop.step import Inputs, Step
+from agent.replay.picks import Pick
+from agent.som.model_file import load_model
+from detectors.results import Floats
+from drivers.readings import Block, Reading
+from drivers.recording import Chunk, Recording
+
+# A logger's stamps jitter, so a pressure recording has a gap only where both of these are passed.
+_GAP_SAMPLES = 5
+_GAP_S = 0.1
+_ROUNDING = 1e-7  # of a step: a sample on a step's edge belongs to that step
+
+
+def play(
+    recording: Recording,
+    picks: Sequence[Pick],
+    config: Config,
+    progress: Callable[[float], None] = lambda _: None,
+) -> Iterator[Step]:
+    """Steps without a sample are skipped, so a recording of one row a day costs no more."""
+    monitor = _monitor(picks, config, recording.rate_hz)
+    cutters = {p.name: BlockCutter(recording.rate_hz) for p in picks if p.role == "pressure"}
+    polled = [(i, p.name, p.factor) for i, p in enumerate(picks) if p.role != "pressure"]
+    streamed = [(i, p.name) for i, p in enumerate(picks) if p.role == "pressure"]
+    start_unix_s = recording.start.timestamp() if recording.start else None
+    chunks = recording.chunks([pick.column for pick in picks])
+    for now_s, times_s, values, last in _steps(chunks, config.step_s, progress):
+        rows = list(zip(times_s.tolist(), values.tolist(), strict=True)) if polled else []
+        readings = {
+            name: [Reading(t, row[i] * factor) for t, row in rows if not math.isnan(row[i])]
+            for i, name, factor in polled
+        }
+        blocks = {name: cutters[name].cut(times_s, values[:, i]) for i, name in streamed}
+        unix_s = None if start_unix_s is None else start_unix_s + now_s
+        yield monitor.step(now_s, Inputs(readings, blocks, unix_s=unix_s), last=last)
+
+
+class BlockCutter:
+    """Makes blocks of a pressure column, as a DAQ's driver would."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self._gap_s = max(_GAP_SAMPLES / rate_hz, _GAP_S)
+        self._last_s: float | None = None
+
+    def cut(self, times_s: Floats, values: Floats) -> list[Block]:
+        known = ~np.isnan(values)
+        times_s, values = times_s[known], values[known]
+        if not len(times_s):
+            return []
+        before_s = times_s[0] if self._last_s is None else self._last_s
+        gaps = np.diff(times_s, prepend=before_s) > self._gap_s
+        self._last_s = float(times_s[-1])
+        edges = sorted({0, *np.flatnonzero(gaps).tolist(), len(times_s)})
+        return [
+            Block(times_s[start:end], values[start:end], after_gap=bool(gaps[start]))
+            for start, end in itertools.pairwise(edges)
+        ]
+
+
+def _steps(
+    chunks: Iterable[Chunk], step_s: float, progress: Callable[[float], None]
+) -> Iterator[tuple[float, Floats, Floats, bool]]:
+    """Each step's time, its rows' times and values, and whether it is the last."""
+    held: tuple[Floats, Floats] | None = None  # the next chunk may go on with this step
+    for times_s, values, share in chunks:
+        if held:
+            times_s, values = np.concatenate((held[0], times_s)), np.concatenate((held[1], values))
+        numbers = np.ceil(times_s / step_s - _ROUNDING)
+        edges = [0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist()]
+        for start, end in itertools.pairwise(edges):
+            yield abs(float(numbers[start])) * step_s, times_s[start:end], values[start:end], False
+        held = times_s[edges[-1] :], values[edges[-1] :]
+        progress(share)
+    if held and len(held[0]):
+        yield float(held[0][-1]), *held, True
+
+
+def _monitor(picks: Sequence[Pick], config: Config, rate_hz: float) -> Monitor:
+    channels: list[Channel] = []
+    for role, name, _, settings, unit in picks:
+        source = Source(name, name, name, Freshness(1 / rate_hz, max(config.step_s, 2 / rate_hz)))
+        try:
+            if isinstance(settings, FeedSettings):
+                channels.append(FeedChannel(source, settings))
+            elif role == "pressure":
+                channels.append(PressureChannel(source, settings, unit, rate_hz))
+            else:
+                channels.append(SignalChannel(source, settings, unit))
+        except ValueError as error:
+            raise InputError(f"{name}: {error}") from error
+    values = {name for channel in channels for name in channel.values()}
+    soms = (SomChannel(name, load_model(som.model)) for name, som in config.soms.items())
+    return connect(config, channels, [som for som in soms if values >= set(som.model.columns)])

@@ -1,0 +1,179 @@
+"""What a step gives, and what viewers see. Times are seconds on the loop's clock."""
+
+from enum import StrEnum
+
+from msgspec import Struct
+
+from detectors.massflow.base import Stage
+from detectors.results import Quality
+from drivers.modbus.tcp_server import Peer
+from drivers.readings import LinkHealth
+
+__all__ = [
+    "Alarm",
+    "AlarmState",
+    "DetectorState",
+    "Event",
+    "LinkHealth",
+    "Peer",
+    "PressureState",
+    "Priority",
+    "Quality",
+    "ScaleState",
+    "SignalState",
+    "Snapshot",
+    "SomState",
+    "Stage",
+    "Status",
+    "StoreState",
+]
+
+
+class Priority(StrEnum):
+    """The order gives the codes that the PLC reads, from 1."""
+
+    LOW = "low"
+    MEDIUM = "medium"
+    HIGH = "high"
+
+
+class AlarmState(StrEnum):
+    """After ISA-18.2."""
+
+    NORMAL = "normal"
+    UNACKNOWLEDGED = "unacknowledged"
+    ACKNOWLEDGED = "acknowledged"
+    RETURNED = "returned"  # cleared before anyone acknowledged it
+    SHELVED = "shelved"
+    SUPPRESSED = "suppressed"  # its device is lost or faulty, which has an alarm of its own
+    OUT_OF_SERVICE = "out of service"
+
+
+class Alarm(Struct, frozen=True, kw_only=True):
+    kind: str
+    subject: str  # a channel, a device, or a part of the agent
+    state: AlarmState
+    priority: Priority
+    message: str
+    detail: str
+    advice: str
+    since_s: float  # negative if it began before this run
+    shelved_for_s: float = 0.0
+
+    @property
+    def active(self) -> bool:
+        return self.state in (AlarmState.UNACKNOWLEDGED, AlarmState.ACKNOWLEDGED)
+
+    @property
+    def needs_acknowledging(self) -> bool:
+        return self.state in (AlarmState.UNACKNOWLEDGED, AlarmState.RETURNED)
+
+
+class Event(Struct, frozen=True):
+    """A line of the journal: a finding, an alarm's change of state, or what someone did."""
+
+    time_s: float  # the estimated onset
+    detected_s: float
+    channel: str
+    detector: str  # the method that found it; for an alarm, the alarm's kind
+    kind: str
+    detail: str = ""
+    by: str = ""  # who acted
+
+
+class DetectorState(Struct, frozen=True):
+    name: str
+    score: float
+    threshold: float
+    ready: bool
+
+
+class _ChannelState(Struct, frozen=True, kw_only=True):
+    """Unless the quality is good or held, the numbers are only the last ones known."""
+
+    name: str
+    link: str  # its key in `Status.links`
+    device: str  # the subject of the alarms that concern its whole device
+    quality: Quality
+    age_s: float | None  # since the last valid reading; None before the first
+
+
+class _WatchedState(_ChannelState, frozen=True, kw_only=True):
+    detectors: list[DetectorState]
+    changes: int  # found so far, across restarts
+    last_change: Event | None  # in this run
+
+
+class ScaleState(_WatchedState, frozen=True, kw_only=True):
+    method: str
+    stage: Stage
+    reading_kg: float
+    mass_kg: float
+    flow_kg_h: float
+    flow_sd_kg_h: float
+    total_kg: float
+    time_to_empty_s: float | None
+    noise_kg: float
+    screws_hz: tuple[float, ...]
+    test_left_s: float  # of a loop check; while it lasts `flow_kg_h` is the test value
+
+
+class PressureState(_WatchedState, frozen=True, kw_only=True):
+    unit: str
+    mean: float
+    sd: float
+    mean_hz: float
+    fault: str
+    capturing: bool
+
+
+class SignalState(_WatchedState, frozen=True, kw_only=True):
+    unit: str
+    value: float
+
+
+class SomState(_ChannelState, frozen=True, kw_only=True):
+    error: float
+    threshold: float
+    abnormal: bool
+    node: int  # row by row; -1 if nothing could be scored
+    causes: tuple[str, ...]
+    missing: tuple[str, ...]
+    shutdown: bool
+    target: str | None
+    forecast: float | None
+    exceeds: bool
+    certainty: float
+
+
+class Snapshot(Struct, frozen=True, kw_only=True):
+    time_s: float
+    heartbeat: int
+    missed_steps: int
+    scales: list[ScaleState]
+    pressures: list[PressureState]
+    signals: list[SignalState]
+    soms: list[SomState]
+    alarms: list[Alarm]  # all that are not normal, the most urgent first
+
+
+class StoreState(Struct, frozen=True, kw_only=True):
+    problem: str  # empty when all is well
+    size_mb: float
+    backlog_rows: int
+    lost_rows: int
+
+
+class Status(Struct, frozen=True, kw_only=True):
+    """A running agent: its last step, and the state of all around the loop."""
+
+    snapshot: Snapshot
+    stalled: bool  # the loop has stopped stepping, so the snapshot's values are marked invalid
+    now_s: float
+    now_unix_s: float
+    step_s: float
+    jitter_p99_ms: float  # how late the recent steps began
+    links: dict[str, LinkHealth]  # the devices, then "plc.server" and "plc.push" if configured
+    plc_peers: list[Peer]
+    store: StoreState
+    actions: dict[str, str]  # in the demo: what `Inject` takes, each with a description
