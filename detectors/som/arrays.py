@@ -15,7 +15,7 @@ def spread_evenly(rows: Ints, most: int) -> Ints:
     # A fixed stride could fall in step with a cycle in the data; golden-ratio offsets cannot.
     edges = np.arange(most + 1) * len(rows) // most
     offsets = (np.arange(most) * 0.6180339887 % 1 * np.diff(edges)).astype(np.int64)
-    return rows[edges[:-1] + offsets]
+    return np.asarray(rows[edges[:-1] + offsets])
 
 
 def mean_of_known(values: Floats) -> Floats:

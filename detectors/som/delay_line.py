@@ -40,40 +40,54 @@ class Readings(NamedTuple):
 class DelayLine:
     """Reads inputs off the steps, and never from a later step."""
 
-    def __init__(self, inputs: Sequence[Input]) -> None:
+    def __init__(self, inputs: Sequence[Input], width: int) -> None:
+        """`width` is the number of columns that the steps have."""
+        self._width = width
         self.columns = np.array([each.column for each in inputs])
         self.depth = max(each.lag + each.span for each in inputs)
         ages = np.arange(max(each.span for each in inputs))[:, None]
         self._in_span = ages < [each.span for each in inputs]
         self._back = ages * self._in_span + [each.lag for each in inputs]
-        self._median = np.flatnonzero([each.filter == "median" for each in inputs])
-        self._latest = np.flatnonzero([each.filter == "latest" for each in inputs])
+        self._newest_cells = (self.depth - 1 - self._back) * width + self.columns
+        self._median = np.array([each.filter == "median" for each in inputs])
+        self._latest = np.array([each.filter == "latest" for each in inputs])
+        self._any_median, self._any_latest = bool(self._median.any()), bool(self._latest.any())
 
     def read(self, steps: Steps, at: Ints) -> Readings:
-        readings = Readings(*np.empty((2, len(at), len(self.columns))))
+        readings = Readings(*(np.empty((len(at), len(self.columns))) for _ in range(2)))
         size = max(1, _CHUNK_CELLS // self._back.size)
         for start in range(0, len(at), size):
             part = slice(start, start + size)
             readings.values[part], readings.counts[part] = self._read(steps, at[part])
         return readings
 
-    def _read(self, steps: Steps, at: Ints) -> tuple[Floats, Floats]:
-        rows = at[:, None, None] - self._back  # (steps, ages, inputs)
-        cells = rows * steps.values.shape[1] + self.columns
-        reachable = self._in_span & (rows >= steps.since[at, None, None])
+    def read_newest(self, recent: Steps) -> Readings:
+        """One row of inputs, from the last of exactly `depth` steps."""
+        counts = recent.counts.take(self._newest_cells) * self._in_span
+        return self._filtered(recent.values.take(self._newest_cells), counts)
+
+    def _read(self, steps: Steps, at: Ints) -> Readings:
+        rows = at[:, None] - self._back[:, None, :]  # (ages, steps, inputs)
+        cells = rows * self._width + self.columns
+        reachable = self._in_span[:, None] & (rows >= steps.since[at, None])
         counts = steps.counts.take(cells, mode="clip") * reachable
+        return self._filtered(steps.values.take(cells, mode="clip"), counts)
+
+    def _filtered(self, windows: Floats, counts: Floats) -> Readings:
+        """The first axis is the age, newest first, and the last axis the input."""
         known = counts > 0
-        window = np.where(known, steps.values.take(cells, mode="clip"), 0.0)
-        total = counts.sum(axis=1)
-        values = (window * counts).sum(axis=1) / np.where(total > 0, total, np.nan)
-        if len(self._median) or len(self._latest):
-            window[~known] = np.nan
-        if len(self._median):
-            ranked = np.sort(window[:, :, self._median], axis=1)  # NaN sorts last
-            size = known[:, :, self._median].sum(axis=1, keepdims=True)
-            middle = np.concatenate([np.maximum(size - 1, 0) // 2, size // 2], axis=1)
-            values[:, self._median] = np.take_along_axis(ranked, middle, axis=1).mean(axis=1)
-        if len(self._latest):
-            age = known[:, :, self._latest].argmax(axis=1)
-            values[:, self._latest] = window[np.arange(len(at))[:, None], age, self._latest]
-        return values, total
+        total = np.add.reduce(counts)
+        values = np.add.reduce(np.where(known, windows, 0.0) * counts)
+        values /= np.where(total > 0, total, np.nan)
+        if self._any_median or self._any_latest:
+            windows = np.where(known, windows, np.nan)
+        if self._any_median:
+            size = known.sum(axis=0)
+            middle = np.array([np.maximum(size - 1, 0) // 2, size // 2])
+            pair = np.take_along_axis(np.sort(windows, axis=0), middle, axis=0)  # NaN sorts last
+            np.copyto(values, (pair[0] + pair[1]) / 2, where=self._median)
+        if self._any_latest:
+            age = known.argmax(axis=0)
+            latest = windows.reshape(len(windows), -1)[age.ravel(), np.arange(age.size)]
+            np.copyto(values, latest.reshape(age.shape), where=self._latest)
+        return Readings(values, total)

@@ -5,7 +5,7 @@ input that is missing drops out, which can only shorten the distance, so a lost 
 raises an alarm by itself.
 """
 
-from typing import NamedTuple
+import math
 
 import numpy as np
 
@@ -16,11 +16,6 @@ _MAX_CAUSES = 5
 _RIVAL_SHARE = 0.8  # a column that explains nearly as much as the best one is as likely to blame
 
 
-class Match(NamedTuple):
-    nodes: Ints
-    errors: Floats
-
-
 class Matcher:
     """`doubt` is each input's variance beyond the usual: 0 as a rule, infinite if it is missing."""
 
@@ -28,26 +23,30 @@ class Matcher:
         self._nodes = grid.occupied
         self._codebook = grid.codebook[self._nodes]
         self._spread = spread
-        self._doubt = np.full(len(spread), np.nan)
+        self._doubt = b""
         self._weigh(np.zeros(len(spread)))
 
-    def match(self, rows: Floats, doubt: Floats) -> Match:
-        """For rows that share one `doubt`."""
+    def match(self, row: Floats, doubt: Floats) -> tuple[int, float]:
+        """The best-matching node, and the error."""
         self._weigh(doubt)
-        rows = zero_filled(rows)
-        best = (self._lengths - 2 * rows @ self._pulls.T).argmin(axis=1)
-        offsets = rows - self._codebook[best]
-        squares = (offsets @ self._precision * offsets).sum(axis=1)
-        return Match(self._nodes[best], np.sqrt(np.maximum(squares, 0)))
+        row = zero_filled(row)
+        best = (self._half_lengths - self._pulls @ row).argmin()
+        offset = row - self._codebook[best]
+        return int(self._nodes[best]), math.sqrt(max(offset @ self._precision @ offset, 0))
 
-    def match_each(self, rows: Floats, doubts: Floats) -> Match:
-        found = Match(np.zeros(len(rows), dtype=np.int64), np.zeros(len(rows)))
+    def errors(self, rows: Floats, doubts: Floats) -> Floats:
+        """As `match`, for many rows, taken in groups that share their doubt."""
+        errors = np.zeros(len(rows))
         alike: dict[bytes, list[int]] = {}
         for index, doubt in enumerate(doubts):
             alike.setdefault(doubt.tobytes(), []).append(index)
         for group in alike.values():
-            found.nodes[group], found.errors[group] = self.match(rows[group], doubts[group[0]])
-        return found
+            self._weigh(doubts[group[0]])
+            some = zero_filled(rows[group])
+            best = (self._half_lengths - some @ self._pulls.T).argmin(axis=1)
+            offsets = some - self._codebook[best]
+            errors[group] = np.einsum("ij,ij->i", offsets @ self._precision, offsets)
+        return np.sqrt(np.maximum(errors, 0))
 
     def causes(self, row: Floats, columns: Ints, threshold: float) -> list[int]:
         """The columns to blame for the row just matched, the worst first.
@@ -59,7 +58,7 @@ class Matcher:
         precision = self._precision.copy()
         pulls = precision @ zero_filled(row) - self._pulls
         squares = np.einsum("ij,ij->i", pulls, offsets)
-        left = np.isfinite(self._doubt)
+        left = precision.diagonal() > 0
         blamed: list[int] = []
         while left.any() and len(blamed) < _MAX_CAUSES:
             own = np.where(left, precision.diagonal(), np.inf)
@@ -80,12 +79,12 @@ class Matcher:
         return blamed[:_MAX_CAUSES]
 
     def _weigh(self, doubt: Floats) -> None:
-        if (doubt == self._doubt).all():
+        if doubt.tobytes() == self._doubt:
             return
-        self._doubt = doubt.copy()
+        self._doubt = doubt.tobytes()
         known = np.isfinite(doubt)
         both = np.outer(known, known)
         covariance = self._spread * both + np.diag(np.where(known, doubt, 1.0))
         self._precision = np.linalg.inv(covariance) * both
         self._pulls = self._codebook @ self._precision
-        self._lengths = np.einsum("ij,ij->i", self._pulls, self._codebook)
+        self._half_lengths = np.einsum("ij,ij->i", self._pulls, self._codebook) / 2

@@ -7,11 +7,11 @@ the node's rows, and a local linear model (Vesanto 1997, as Hiirsalmi 2001 descr
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from functools import cached_property
 
 import numpy as np
 
-from detectors.som.arrays import Flags, Floats, Ints, require
+from detectors.som.arrays import Flags, Floats, Ints, require, zero_filled
 from detectors.som.grid import Grid, blur, choose_shape, train_grid
 
 _MAX_NODES = 200
@@ -29,11 +29,6 @@ class Limit:
         return self.level - values if self.below else values - self.level
 
 
-class Prediction(NamedTuple):
-    scaled: Floats
-    votes: Floats  # the share of the node's rows that passed the limit
-
-
 @dataclass(frozen=True, eq=False)
 class LocalModels:
     """For each node: the mean, the vote, and an intercept with slopes."""
@@ -48,12 +43,29 @@ class LocalModels:
         fits = self.means.shape == self.votes.shape == (nodes,)
         require(fits and self.planes.shape == (nodes, width + 1), "the forecast map is cut")
 
-    def predict(self, rows: Floats, form: Literal["mean", "vote", "linear"]) -> Prediction:
+    def predict(self, rows: Floats, linear: bool) -> tuple[Floats, Floats]:
+        """The forecasts, and the share of each node's rows that passed the limit."""
         nodes = self.grid.best_nodes(rows)
-        if form != "linear":
-            return Prediction(self.means[nodes], self.votes[nodes])
+        if not linear:
+            return self.means[nodes], self.votes[nodes]
         terms = _terms(rows, self.grid, nodes)
-        return Prediction(np.einsum("ij,ij->i", terms, self.planes[nodes]), self.votes[nodes])
+        return np.einsum("ij,ij->i", terms, self.planes[nodes]), self.votes[nodes]
+
+    def predict_one(self, row: Floats, linear: bool) -> tuple[float, float]:
+        """As `predict`, without the set-up that pays only for many rows."""
+        nodes, codebook = self._occupied
+        offsets = zero_filled(row - codebook)
+        best = np.einsum("ij,ij->i", offsets, offsets).argmin()
+        node = nodes[best]
+        plane = self.planes[node]
+        value = (
+            plane[0] + plane[1:] @ (codebook[best] + offsets[best]) if linear else self.means[node]
+        )
+        return float(value), float(self.votes[node])
+
+    @cached_property
+    def _occupied(self) -> tuple[Ints, Floats]:
+        return self.grid.occupied, self.grid.codebook[self.grid.occupied]
 
 
 def fit_local_models(

@@ -115,10 +115,10 @@ class _Pairs:
         self.at = now[known & fair & np.isfinite(self.read(self.candidates[:1], now)[:, 0])]
 
     def read(self, inputs: Sequence[Input], at: Ints) -> Floats:
-        return DelayLine(inputs).read(self._clean, at).values
+        return DelayLine(inputs, self._clean.width).read(self._clean, at).values
 
     def future(self, at: Ints) -> Floats:
-        return self.history.steps.values[at + self._settings.horizon_rows, self.history.target]
+        return self.history.steps.values[:, self.history.target][at + self._settings.horizon_rows]
 
     def in_units(self, scaled: Floats) -> Floats:
         return self.history.scaling.undo(scaled, self.history.target)
@@ -175,12 +175,12 @@ def _try_forms(
         warned = pairs.passes(scaled) if warned is None else warned
         return judge(name, pairs.in_units(scaled), truth, warned, pairs.limit)
 
-    linear = [trial("linear", each.predict(rows, "linear").scaled) for each in fits]
+    linear = [trial("linear", each.predict(rows, linear=True)[0]) for each in fits]
     best = 0
     for k, each in enumerate(linear):
         if each.rms < _CLEARLY_BETTER * linear[best].rms:
             best = k
-    means, votes = fits[0].predict(rows, "mean")
+    means, votes = fits[0].predict(rows, linear=False)
     mean = trial("mean", means)
     trials = [trial("no change", pairs.read(pairs.candidates[:1], later)[:, 0]), mean, linear[best]]
     if pairs.limit is not None:

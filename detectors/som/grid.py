@@ -54,13 +54,11 @@ class Grid:
     def u_matrix(self) -> Floats:
         """Each node's mean distance to its neighbours. Ridges part the process's states."""
         nodes = self.codebook.reshape(*self.shape, -1)
-        total, count = np.zeros(self.shape), np.zeros(self.shape)
-        for axis, sides in enumerate([(np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])]):
-            gaps = np.linalg.norm(np.diff(nodes, axis=axis), axis=2)
-            for side in sides:
-                total[side] += gaps
-                count[side] += 1
-        return total / count
+        down, across = (np.linalg.norm(np.diff(nodes, axis=axis), axis=2) for axis in (0, 1))
+        sides = np.full((4, *self.shape), np.nan)
+        sides[0, 1:], sides[1, :-1] = down, down
+        sides[2, :, 1:], sides[3, :, :-1] = across, across
+        return np.asarray(np.nanmean(sides, axis=0))
 
 
 def choose_shape(rows: Floats, max_nodes: int = _MAX_NODES) -> tuple[int, int]:

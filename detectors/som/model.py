@@ -1,6 +1,6 @@
 """A trained model: its preparation, its maps and what training measured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from detectors.som.arrays import Floats, require
 from detectors.som.forecaster import Forecaster
@@ -23,6 +23,7 @@ class Model:
     forecaster: Forecaster | None
     labels: str | None
     notices: tuple[str, ...]
+    units: dict[str, str] = field(default_factory=dict)  # of the columns whose source gave one
 
     def __post_init__(self) -> None:
         used = [each.column for each in self.monitor.inputs]

@@ -8,11 +8,11 @@ import numpy as np
 
 from detectors.som import thresholds
 from detectors.som.arrays import Flags, Floats, Ints, require, spread_evenly
-from detectors.som.delay_line import DelayLine, Input, Readings
+from detectors.som.delay_line import DelayLine, Input
 from detectors.som.distance import Matcher
 from detectors.som.grid import Grid, choose_shape, train_grid
 from detectors.som.settings import TrainSettings
-from detectors.som.spread import drift, scatter
+from detectors.som.spread import drift, scatter, slack
 from detectors.som.steps import Steps
 
 # Whole blocks of time are held out, since a row's neighbours are nearly copies of it. Each fold
@@ -21,7 +21,7 @@ _FOLDS = 4
 _BLOCKS = 16
 _MAX_FOLD_ROWS = 20_000
 _MAX_JUDGED_ROWS = 10_000
-_TRAIL_ROWS = 50
+_MIN_THRESHOLD = 1e-3  # data with a few exact levels can fit its map perfectly
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,6 @@ class Monitor:
     full_counts: Floats  # the rows that each input usually averages
     threshold: float
     held_out: thresholds.Curve
-    trail: tuple[int, ...]  # the nodes of the last training rows
 
     def __post_init__(self) -> None:
         width = len(self.inputs)
@@ -41,22 +40,26 @@ class Monitor:
         require(shapes == {(width,)} and self.spread.shape == (width, width), "the map is cut")
         require(np.linalg.eigvalsh(self.spread).min() > 0, "the spread is not a covariance")
         require(self.threshold > 0 and (self.full_counts > 0).all(), "a size is not positive")
-        require(all(0 <= node < len(self.grid.hits) for node in self.trail), "a node is unknown")
+
+    def alarming_offsets(self) -> Floats:
+        """How far each input alone must leave its node to pass the threshold, in scaled units."""
+        return np.asarray(self.threshold / np.sqrt(np.linalg.inv(self.spread).diagonal()))
 
 
 class Examples(NamedTuple):
     seen: Steps  # as scoring will see them
     clean: Steps
+    outliers: Flags  # for each cell
     normal: Flags
     abnormal: Flags  # to calibrate on; a step may be neither
     interval_s: float
     row_noise: Floats  # for each column
 
 
-def doubts(readings: Readings, row_noise: Floats, full_counts: Floats) -> Floats:
+def doubts(counts: Floats, row_noise: Floats, full_counts: Floats) -> Floats:
     """The extra variance of a mean over fewer rows than usual, as just after a start or a gap."""
-    known = readings.counts > 0
-    shortfall = np.maximum(1 / np.where(known, readings.counts, 1) - 1 / full_counts, 0)
+    known = counts > 0
+    shortfall = np.maximum(1 / np.where(known, counts, 1) - 1 / full_counts, 0)
     return np.where(known, row_noise * shortfall, np.inf)
 
 
@@ -66,48 +69,34 @@ def fit_monitor(
     settings: TrainSettings,
     progress: Callable[[float], None],
 ) -> Monitor:
-    line = DelayLine(inputs)
+    line = DelayLine(inputs, examples.seen.width)
     normal = np.flatnonzero(examples.normal)
-    rows = line.read(examples.clean, normal).values.copy()
+    rows = line.read(examples.clean, normal).values
     shape = settings.shape or choose_shape(rows)
     grid = train_grid(rows, shape, settings.seed, lambda share: progress(share / 2))
+    span = max(each.span if each.filter != "latest" else 1 for each in inputs)
+    folds = _Folds(rows, normal, span, shape, settings, lambda share: progress(0.5 + 0.4 * share))
 
-    folds = _Folds(rows, normal, shape, settings.seed, lambda share: progress(0.5 + share * 0.4))
-    span = max(each.span for each in inputs)
-    room = drift(rows)
-
-    def spread_without(fold: int | None) -> Floats:
-        if settings.method == "hiirsalmi":
-            return np.eye(len(inputs))
-        residuals = folds.residuals[folds.of_residuals != fold]
-        return scatter(residuals, len(rows) / span) + room
-
-    labelled = np.flatnonzero(examples.normal | examples.abnormal)
-    judged = spread_evenly(labelled, _MAX_JUDGED_ROWS)
+    judged = spread_evenly(np.flatnonzero(examples.normal | examples.abnormal), _MAX_JUDGED_ROWS)
     readings = line.read(examples.seen, judged)
     full_counts = np.array([np.median(c[c > 0]) if c.any() else 1.0 for c in readings.counts.T])
     row_noise = examples.row_noise[line.columns]
-    doubt = doubts(readings, row_noise, full_counts)
-    errors = np.zeros(len(judged))
-    for fold, fold_grid in enumerate(folds.grids):
-        own = folds.of(judged) == fold
-        matcher = Matcher(fold_grid, spread_without(fold))
-        errors[own] = matcher.match_each(readings.values[own], doubt[own]).errors
+    doubt = doubts(readings.counts, row_noise, full_counts)
+    errors = folds.errors(judged, readings.values, doubt)
 
     abnormal = examples.abnormal[judged]
     if abnormal.any():
         threshold = thresholds.from_labels(errors, abnormal, settings.miss_cost)
     else:
+        outlying = examples.seen._replace(counts=examples.outliers.astype(float))
+        tame = line.read(outlying, judged).counts.sum(axis=1) == 0
         share = settings.false_alarm_share or thresholds.default_share(span * examples.interval_s)
-        threshold = thresholds.from_normal(errors, share)
-    threshold = max(threshold, 1e-3)
-    spread = spread_without(None)
-    last = slice(-_TRAIL_ROWS, None)
-    trail = Matcher(grid, spread).match_each(readings.values[last], doubt[last]).nodes
+        threshold = thresholds.from_normal(errors, tame, share)
+        if settings.method == "auto" and settings.false_alarm_share is None:
+            threshold = max(threshold, thresholds.gaussian_floor(share))
+    threshold = max(threshold, _MIN_THRESHOLD)
     curve = thresholds.trace_curve(errors, abnormal, threshold)
-    return Monitor(
-        tuple(inputs), grid, spread, row_noise, full_counts, threshold, curve, tuple(trail.tolist())
-    )
+    return Monitor(tuple(inputs), grid, folds.spread(), row_noise, full_counts, threshold, curve)
 
 
 class _Folds:
@@ -117,22 +106,40 @@ class _Folds:
         self,
         rows: Floats,
         steps: Ints,
+        span: int,
         shape: tuple[int, int],
-        seed: int,
+        settings: TrainSettings,
         progress: Callable[[float], None],
     ) -> None:
+        self._euclidean = settings.method == "hiirsalmi"
+        self._independent_rows = len(rows) / span
         self._edges = steps[np.arange(1, _BLOCKS) * len(steps) // _BLOCKS]
         sample = spread_evenly(np.arange(len(rows)), _MAX_FOLD_ROWS)
         rows = rows[sample]
-        self.of_residuals = self.of(steps[sample])
-        self.residuals = np.empty_like(rows)
-        self.grids: list[Grid] = []
+        self._room = slack(rows) + drift(rows)
+        self._row_folds = self._fold_of(steps[sample])
+        self._residuals = np.empty_like(rows)
+        self._grids: list[Grid] = []
         for fold in range(_FOLDS):
-            own = self.of_residuals == fold
-            grid = train_grid(rows[~own], shape, seed)
-            self.residuals[own] = rows[own] - grid.codebook[grid.best_nodes(rows[own])]
-            self.grids.append(grid)
+            own = self._row_folds == fold
+            grid = train_grid(rows[~own], shape, settings.seed)
+            self._residuals[own] = rows[own] - grid.codebook[grid.best_nodes(rows[own])]
+            self._grids.append(grid)
             progress((fold + 1) / _FOLDS)
 
-    def of(self, steps: Ints) -> Ints:
+    def spread(self, without_fold: int = -1) -> Floats:
+        if self._euclidean:
+            return np.eye(len(self._room))
+        residuals = self._residuals[self._row_folds != without_fold]
+        return scatter(residuals, self._independent_rows) + self._room
+
+    def errors(self, steps: Ints, rows: Floats, doubt: Floats) -> Floats:
+        """Each row's error on the map that never saw its block."""
+        errors = np.zeros(len(steps))
+        for fold, grid in enumerate(self._grids):
+            own = self._fold_of(steps) == fold
+            errors[own] = Matcher(grid, self.spread(fold)).errors(rows[own], doubt[own])
+        return errors
+
+    def _fold_of(self, steps: Ints) -> Ints:
         return np.searchsorted(self._edges, steps, side="right") % _FOLDS

@@ -33,10 +33,9 @@ class Scaling:
         require((self.spread > 0).all(), "a column has no spread")
 
     def apply(self, values: Floats) -> Floats:
-        with np.errstate(over="ignore"):
-            scaled = _bend(values, self.knee) - self.centre
-            scaled /= self.spread
-        return np.clip(scaled, -_MAX_SDS, _MAX_SDS, out=scaled)
+        scaled = _bend(values, self.knee) - self.centre
+        scaled /= self.spread
+        return np.minimum(np.maximum(scaled, -_MAX_SDS, out=scaled), _MAX_SDS, out=scaled)
 
     def undo(self, scaled: Floats, column: int) -> Floats:
         values = scaled * self.spread[column] + self.centre[column]
@@ -87,9 +86,9 @@ def bridge_steps(column: Floats) -> int:
     return min(int(_BRIDGED_SPACINGS * usual) + 1, _MAX_BRIDGE_STEPS)
 
 
-def cleaned(steps: Steps, unwanted: Flags) -> Steps:
-    """Without the unwanted cells, and with short holes filled by straight lines."""
-    values = np.where(unwanted, np.nan, steps.values)
+def cleaned(steps: Steps, outliers: Flags, unfit: Flags) -> Steps:
+    """Without the outlying cells and unfit steps, and with short holes filled by straight lines."""
+    values = np.where(outliers | unfit[:, None], np.nan, steps.values)
     for column in values.T:
         known, holes = np.flatnonzero(np.isfinite(column)), np.flatnonzero(np.isnan(column))
         if len(known) < 2:

@@ -1,6 +1,7 @@
 """Score rows one at a time, causally and in fixed memory. Live runs and files both come here."""
 
 import math
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -31,65 +32,57 @@ class Score(NamedTuple):
     shutdown: bool
 
 
-class _Outlook(NamedTuple):
-    forecast: float | None = None
-    chance: float | None = None  # that the target passes its limit
-
-
 class Scorer:
     def __init__(self, model: Model) -> None:
         self.model = model
-        monitor, forecaster = model.monitor, model.forecaster
-        self._line = DelayLine(monitor.inputs)
-        self._forecast_line = DelayLine(forecaster.inputs) if forecaster else self._line
-        depth = max(self._line.depth, self._forecast_line.depth)
-        self._recent = RecentSteps(model.interval_s, depth, len(model.columns))
-        self._newest = np.array([depth - 1])
+        monitor, width = model.monitor, len(model.columns)
+        # One line serves both maps: the abnormality map's inputs come first.
+        self._own = len(monitor.inputs)
+        ahead = model.forecaster.inputs if model.forecaster else ()
+        self._line = DelayLine(monitor.inputs + ahead, width)
+        self._columns = self._line.columns[: self._own]
+        self._recent = RecentSteps(model.interval_s, self._line.depth, width)
         self._matcher = Matcher(monitor.grid, monitor.spread)
 
     def update(self, time_s: float, row: Floats, unix_s: float | None = None) -> Score:
         """`row` follows `model.columns`. Shutdowns given by date need `unix_s`."""
-        model = self.model
-        row = np.asarray(row, dtype=float)
-        if row.shape != (len(model.columns),):
-            raise ValueError(f"the model takes {len(model.columns)} values a row, not {row.size}")
-        known = np.abs(row) <= MAX_VALUE
-        missing: tuple[str, ...] = ()
-        if not known.all():
-            row = np.where(known, row, np.nan)
-            missing = tuple(model.columns[k] for k in np.flatnonzero(~known))
+        model, monitor = self.model, self.model.monitor
+        row, known, missing = self._checked(row)
         shutdown = self._planned(time_s, unix_s, 0.0) or self._meets_condition(row)
         self._recent.add(time_s, model.scaling.apply(row), shutdown)
+        values, counts = self._line.read_newest(self._recent.steps)
 
-        outlook = _Outlook()
-        if model.forecaster and known.any() and not shutdown:
+        forecast = chance = None
+        if model.forecaster and not shutdown and len(missing) < len(row):
             ahead_s = model.forecaster.horizon_rows * model.interval_s
             if not self._planned(time_s, unix_s, ahead_s):
-                outlook = self._look_ahead(model.forecaster)
-        exceeds = outlook.chance is not None and outlook.chance > 0.5
+                forecast, chance = self._look_ahead(model.forecaster, values[self._own :])
+        exceeds = chance is not None and chance > 0.5
 
-        inputs, doubt = self._read_inputs(known)
-        present = int(np.isfinite(doubt).sum()) / len(doubt)
+        # A column that is missing now drops out at once, though its window still holds rows.
+        inputs, counts = values[: self._own], counts[: self._own] * known[self._columns]
+        present = np.count_nonzero(counts) / self._own
         if not present:
-            return Score(0.0, False, -1, (), outlook.forecast, exceeds, 0.0, missing, shutdown)
-        nodes, errors = self._matcher.match(inputs, doubt)
-        error, node = float(errors[0]), int(nodes[0])
+            return Score(0.0, False, -1, (), forecast, exceeds, 0.0, missing, shutdown)
+        doubt = doubts(counts, monitor.row_noise, monitor.full_counts)
+        node, error = self._matcher.match(inputs, doubt)
         if shutdown:
             return Score(error, False, node, (), None, False, 0.0, missing, True)
         abnormal = error > model.threshold
-        causes: tuple[str, ...] = ()
-        if abnormal:
-            blamed = self._matcher.causes(inputs[0], self._line.columns, model.threshold)
-            causes = tuple(model.columns[k] for k in blamed)
-        sure = present * certainty(error / model.threshold, outlook.chance)
-        return Score(error, abnormal, node, causes, outlook.forecast, exceeds, sure, missing, False)
+        blamed = self._matcher.causes(inputs, self._columns, model.threshold) if abnormal else ()
+        causes = tuple(model.columns[k] for k in blamed)
+        sure = float(present * certainty(error / model.threshold, chance))
+        return Score(error, abnormal, node, causes, forecast, exceeds, sure, missing, False)
 
-    def _read_inputs(self, known: Flags) -> tuple[Floats, Floats]:
-        """A column that is missing now drops out at once, though its window still holds rows."""
-        monitor = self.model.monitor
-        readings = self._line.read(self._recent.steps, self._newest)
-        readings.counts[0] *= known[self._line.columns]
-        return readings.values, doubts(readings, monitor.row_noise, monitor.full_counts)[0]
+    def _checked(self, row: Floats) -> tuple[Floats, Flags, tuple[str, ...]]:
+        columns = self.model.columns
+        row = np.asarray(row, dtype=float)
+        if row.shape != (len(columns),):
+            raise ValueError(f"the model takes {len(columns)} values a row, not {row.size}")
+        known = np.abs(row) <= MAX_VALUE
+        if np.count_nonzero(known) == len(row):
+            return row, known, ()
+        return np.where(known, row, np.nan), known, tuple(compress(columns, ~known))
 
     def _planned(self, time_s: float, unix_s: float | None, ahead_s: float) -> bool:
         shutdowns = self.model.shutdowns
@@ -102,18 +95,18 @@ class Scorer:
         shutdowns = self.model.shutdowns
         return bool(shutdowns.conditions and shutdowns.met(self.model.columns, row[None])[0])
 
-    def _look_ahead(self, forecaster: Forecaster) -> _Outlook:
-        inputs = self._forecast_line.read(self._recent.steps, self._newest).values
-        if np.isnan(inputs).all():
-            return _Outlook()
-        scaled, votes = forecaster.models.predict(inputs, forecaster.form)
-        forecast = self.model.scaling.undo(scaled, forecaster.column)
-        if forecaster.limit is None:
-            return _Outlook(float(forecast[0]))
-        if forecaster.form == "vote":
-            return _Outlook(float(forecast[0]), float(votes[0]))
-        sds = forecaster.limit.margin(forecast)[0] / max(forecaster.trial.rms, 1e-12)
-        return _Outlook(float(forecast[0]), (1 + math.erf(sds / math.sqrt(2))) / 2)
+    def _look_ahead(
+        self, forecaster: Forecaster, inputs: Floats
+    ) -> tuple[float | None, float | None]:
+        """The forecast, and the chance that the target passes its limit."""
+        if not np.count_nonzero(np.isfinite(inputs)):
+            return None, None
+        scaled, votes = forecaster.models.predict_one(inputs, forecaster.form == "linear")
+        forecast = self.model.scaling.undo(np.array(scaled), forecaster.column)
+        if forecaster.limit is None or forecaster.form == "vote":
+            return float(forecast), votes if forecaster.limit else None
+        sds = float(forecaster.limit.margin(forecast)) / max(forecaster.trial.rms, 1e-12)
+        return float(forecast), (1 + math.erf(sds / math.sqrt(2))) / 2
 
 
 def certainty(error_ratio: float, chance_of_passing: float | None) -> float:

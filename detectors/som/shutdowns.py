@@ -47,6 +47,10 @@ class Shutdowns:
 
         return replace(self, conditions=tuple(map(levelled, self.conditions)))
 
+    def lasting(self) -> "Shutdowns":
+        """Without the periods that mean something only in the table they were given for."""
+        return replace(self, periods=tuple(period for period in self.periods if period.dated))
+
     def planned(self, times_s: Floats, unix_s: Floats | None) -> Flags:
         """Which times the calendar covers. Dated periods need `unix_s`."""
         covered = np.zeros(len(times_s), dtype=bool)

@@ -1,46 +1,61 @@
-"""How far normal rows may lie from the map, as a covariance: their scatter, plus room to drift."""
+"""How far normal rows may lie from the map, as a covariance: their scatter, plus some room."""
 
 import numpy as np
 
 from detectors.som.arrays import Floats, mean_of_known, zero_filled
 
-_DRIFT_BLOCKS = 20
-_STEADY_CORRELATION = 0.3  # between neighbouring blocks; chance gives 20 steady ones 0 ± 0.22
-_DRIFTING_CORRELATION = 0.6  # a random walk gives about 0.8
-_DRIFT_SPANS = 10.0  # the model should outlast its training data this many times
-_OWN_DRIFT_SHARE = 0.25  # so few blocks show links between columns that are only chance
 _MIN_SD = 0.01  # of an input's own deviation: exact copies of a column must not divide by zero
+# Of the data's own spread, in each direction: nodes are sparse at the edges and between states.
+_SLACK_SD = 0.2
+# A random walk keeps about 70 % of its variance from one such block to the next, while a cycle
+# that the data goes through four times or more keeps none.
+_DRIFT_BLOCKS = 14
+# Over twelve times the training span, as from two hours to a day, a random walk's variance about
+# its old mean grows some 70-fold, which is this gain times 0.7 to this power. The steep power
+# spares noisy inputs, whose blocks look a little alike by chance.
+_DRIFT_GAIN = 300.0
+_DRIFT_POWER = 4
+_OWN_DRIFT_SHARE = 0.25  # so few blocks show links between inputs that are only chance
 
 
 def scatter(residuals: Floats, independent_rows: float) -> Floats:
     """The covariance of the residuals, its correlations shrunk as far as the rows are few."""
-    known = np.maximum(np.isfinite(residuals).sum(axis=0), 1)
-    scaled = zero_filled(residuals) / np.sqrt(known)
-    covariance = scaled.T @ scaled
+    covariance = _second_moments(residuals)
     inputs = len(covariance)
     shrink = inputs / (inputs + independent_rows)
     own = shrink * covariance.diagonal() + _MIN_SD**2
     return np.asarray((1 - shrink) * covariance + np.diag(own))
 
 
+def slack(rows: Floats) -> Floats:
+    """Room to move a little along the directions in which the process moves anyway."""
+    return _SLACK_SD**2 * _second_moments(rows - mean_of_known(rows))
+
+
 def drift(rows: Floats) -> Floats:
-    """The covariance that slow inputs would reach if they wandered on as a random walk.
+    """Room for slow inputs to wander on. The rows are scaled to a variance of about 1.
 
     A temperature that creeps through the training data will soon leave its range, and would then
     swamp the error. Inputs that creep together get room only to go on together.
     """
     means = np.array([_block_mean(block) for block in np.array_split(rows, _DRIFT_BLOCKS)])
     moves = zero_filled(np.diff(means, axis=0))
-    variance = mean_of_known((means - mean_of_known(means)) ** 2)
-    correlation = 1 - (moves**2).mean(axis=0) / np.maximum(2 * variance, 1e-12)
-    drifting = np.interp(correlation, [_STEADY_CORRELATION, _DRIFTING_CORRELATION], [0, 1])
-    moves *= drifting
-    covariance = moves.T @ moves
-    size = np.sqrt(covariance.diagonal()) + 1e-12
-    links = covariance / np.outer(size, size)
-    np.fill_diagonal(links, 0)
-    own = _OWN_DRIFT_SHARE * covariance.diagonal() * (1 - (links**2).max(axis=1))
-    return np.asarray(_DRIFT_SPANS * (covariance + np.diag(own)))
+    variance = zero_filled(means - mean_of_known(means)).var(axis=0)
+    lasting = np.clip(variance - (moves**2).mean(axis=0) / 2, 0, 1)
+    room_sd = np.sqrt(_DRIFT_GAIN * lasting**_DRIFT_POWER)
+
+    # Unrelated walks often correlate by chance; their moves do so far less.
+    moves /= np.linalg.norm(moves, axis=0) + 1e-12
+    links = moves.T @ moves
+    closest = ((links - np.eye(len(links))) ** 2).max(axis=1)
+    links += np.diag(_OWN_DRIFT_SHARE * (1 - closest))
+    return np.asarray(links * np.outer(room_sd, room_sd))
+
+
+def _second_moments(rows: Floats) -> Floats:
+    """Missing cells weaken the correlations, but never make the matrix indefinite."""
+    scaled = zero_filled(rows) / np.sqrt(np.maximum(np.isfinite(rows).sum(axis=0), 1))
+    return np.asarray(scaled.T @ scaled)
 
 
 def _block_mean(block: Floats) -> Floats:

@@ -21,6 +21,10 @@ class Steps(NamedTuple):
     counts: Floats  # how many rows each mean has
     since: Ints  # for each step, the first step of its unbroken stretch
 
+    @property
+    def width(self) -> int:
+        return int(self.values.shape[1])
+
 
 class Move(Enum):
     SAME_STEP = 0

@@ -8,9 +8,10 @@ import numpy as np
 from detectors.som.arrays import Flags, Floats, require
 
 _CURVE_POINTS = 120
-_QUIET_S = 100 * 86_400  # by default, aim at one false alarm in this long
-_MAX_DEFAULT_SHARE = 0.02
+_QUIET_S = 30 * 86_400  # by default, aim at one false alarm in this long
+_MAX_DEFAULT_SHARE = 0.04
 _TAIL = (0.25, 0.05)  # shares of rows above two errors, which a few wild rows cannot move
+_RECORD_MARGIN = 0.5  # of the way from the median to the record, which a longer run will break
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,15 +62,25 @@ def default_share(window_s: float) -> float:
     return min(window_s / _QUIET_S, _MAX_DEFAULT_SHARE)
 
 
-def from_normal(errors: Floats, share: float) -> float:
-    """The error that this share of normal rows passes.
+def from_normal(errors: Floats, tame: Flags, share: float) -> float:
+    """The error that at most this share of normal rows passes.
 
-    A share too small for the rows to show is reached by carrying the tail on as an exponential.
+    A small share lies beyond the rows at hand. Their tail is then carried on as a Gaussian one,
+    and must also clear the errors seen so far, but for those that are not `tame`.
     """
     if share >= _TAIL[1]:
         return float(np.quantile(errors, 1 - share))
-    low, high = np.quantile(errors, 1 - np.array(_TAIL))
-    return float(high + (high - low) * math.log(_TAIL[1] / share) / math.log(_TAIL[0] / _TAIL[1]))
+    low, high = np.quantile(errors, 1 - np.array(_TAIL)) ** 2
+    reach = math.log(_TAIL[1] / share) / math.log(_TAIL[0] / _TAIL[1])
+    seen = float(np.quantile(errors[tame], 1 - share)) if tame.any() else 0.0
+    if share * len(errors) < 1:
+        seen += _RECORD_MARGIN * (seen - float(np.median(errors)))
+    return max(math.sqrt(high + (high - low) * reach), seen)
+
+
+def gaussian_floor(share: float) -> float:
+    """What a plain Gaussian pair needs, in deviations: room left for drift is not yet used up."""
+    return math.sqrt(-2 * math.log(share))
 
 
 def _not_above(errors: Floats, thresholds: Floats) -> Floats:

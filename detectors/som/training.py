@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.som.arrays import Flags, Floats, Ints, mean_of_known, spread_evenly
+from detectors.som.arrays import Flags, Floats, mean_of_known, spread_evenly
 from detectors.som.delay_line import DelayLine, Input
 from detectors.som.forecaster import Forecaster, History, fit_forecaster
 from detectors.som.model import Model
@@ -33,6 +33,9 @@ _MAX_DEFAULT_SPAN = 50
 _MIN_WINDOWS = 30  # smoothing must leave at least this many independent rows
 _MAX_INPUTS = 500
 _NOISE_ROWS = 10_000
+_LOOSE_SDS = 3.0
+_USUAL_SHARE = 0.1
+_FAR_ABOVE_USUAL = 8.0  # honest heavy tails reach about five times the usual error
 _DEFAULTS = TrainSettings()
 
 
@@ -66,13 +69,13 @@ def train(
     inputs = _monitor_inputs(data.smoothed, forecaster, settings)
     examples = data.examples(inputs, forecaster)
     monitor = fit_monitor(inputs, examples, settings, lambda share: tell(done + (1 - done) * share))
-    notices += _warnings(monitor, forecaster)
+    notices += _warnings(table.columns, monitor, forecaster)
     model = Model(
         columns=table.columns,
         interval_s=data.interval_s,
         method=settings.method,
         scaling=data.scaling,
-        shutdowns=table.shutdowns,
+        shutdowns=table.shutdowns.lasting(),
         monitor=monitor,
         forecaster=forecaster,
         labels=settings.labels,
@@ -109,29 +112,33 @@ class _Prepared:
 
     def examples(self, inputs: Sequence[Input], forecaster: Forecaster | None) -> Examples:
         abnormal = self._in_steps(self._table.abnormal)
-        unfit = abnormal | self._shutdown
+        unfit = self._lingering(abnormal, max(each.span for each in self.smoothed)) | self._shutdown
         if forecaster and forecaster.limit:
-            passed = self._in_steps(
-                forecaster.limit.margin(self._table.values[:, forecaster.column]) > 0
-            )
-            coming = np.append(passed[forecaster.horizon_rows :], [False] * forecaster.horizon_rows)
-            unfit = unfit | passed | coming
+            past_limit = forecaster.limit.margin(self._table.values[:, forecaster.column]) > 0
+            passed, ahead = self._in_steps(past_limit), forecaster.horizon_rows
+            coming = np.append(passed[ahead:], np.zeros(ahead, dtype=bool))
+            unfit |= passed | coming
             if self._settings.method == "hiirsalmi" and self._settings.labels is None:
                 abnormal = coming
-        steps, line = self._steps, DelayLine(inputs)
-        scorable = (steps.counts[:, np.unique(line.columns)] > 0).any(axis=1)
-        # A row just after a fault still has the fault in its smoothing window.
-        index = np.arange(len(unfit))
-        last_fault = np.maximum.accumulate(
-            np.where(self._in_steps(self._table.abnormal), index, -1)
+        steps = self._steps
+        scorable = (steps.counts > 0)[:, [each.column for each in inputs]].any(axis=1)
+        within = " and within the limit" if forecaster and forecaster.limit else ""
+        require_rows(int((scorable & ~unfit).sum()), f"normal{within}")
+        return Examples(
+            seen=steps,
+            clean=cleaned(steps, self._outliers, unfit),
+            outliers=self._outliers,
+            normal=scorable & ~unfit,
+            abnormal=scorable & abnormal & ~self._shutdown,
+            interval_s=self.interval_s,
+            row_noise=self._row_noise,
         )
-        span = max(each.span for each in inputs if each.filter != "latest" or True)
-        tainted = (last_fault >= steps.since) & (index - last_fault < span)
-        normal = scorable & ~unfit & ~tainted
-        require_rows(int(normal.sum()), "normal and have values")
-        clean = cleaned(steps, self._outliers | unfit[:, None])
-        abnormal = abnormal & scorable & ~self._shutdown
-        return Examples(steps, clean, normal, abnormal, self.interval_s, self._row_noise)
+
+    def _lingering(self, faults: Flags, span: int) -> Flags:
+        """The faults, and the steps after them that still have one in their smoothing window."""
+        index = np.arange(len(faults))
+        last_fault = np.maximum.accumulate(np.where(faults, index, -1))
+        return np.asarray((last_fault >= self._steps.since) & (index - last_fault < span))
 
     def _in_steps(self, flags: Flags) -> Flags:
         return np.logical_or.reduceat(flags, self._first_rows)
@@ -142,12 +149,7 @@ class _Prepared:
         usable = np.broadcast_to((~table.abnormal & ~table.shutdown)[:, None], table.values.shape)
         outliers = np.zeros(table.values.shape, dtype=bool)
         if not self._settings.keep_outliers:
-            bent = (
-                np.where(log, np.arcsinh(table.values * 1e9), table.values)
-                if log.any()
-                else table.values
-            )
-            outliers = find_outliers(bent)
+            outliers = find_outliers(fit_scaling(table.values, log, usable).apply(table.values))
         return fit_scaling(table.values, log, usable & ~outliers), outliers
 
     def _smoothed(self) -> list[Input]:
@@ -160,10 +162,10 @@ class _Prepared:
         ]
 
     def _fit_row_noise(self, scaled: Floats, outliers: Flags) -> Floats:
-        at: Ints = spread_evenly(np.flatnonzero(~self._shutdown), _NOISE_ROWS)
+        at = spread_evenly(np.flatnonzero(~self._shutdown), _NOISE_ROWS)
         steps = self._steps
         clean = Steps(steps.values, steps.counts * ~self._outliers, steps.since)
-        line = DelayLine(self.smoothed)
+        line = DelayLine(self.smoothed, steps.width)
         smooth, counts = line.read(clean, at)
         cells = np.ix_(self._first_rows[at], line.columns)
         squares = (scaled[cells] - smooth) ** 2 * counts / np.maximum(counts - 1, 1)
@@ -186,9 +188,19 @@ def _monitor_inputs(
     return inputs
 
 
-def _warnings(monitor: Monitor, forecaster: Forecaster | None) -> list[str]:
+def _warnings(names: Sequence[str], monitor: Monitor, forecaster: Forecaster | None) -> list[str]:
     warnings = []
+    loose = np.flatnonzero(monitor.spread.diagonal() > _LOOSE_SDS**2)
+    if drifting := dict.fromkeys(repr(names[monitor.inputs[k].column]) for k in loose):
+        warnings.append(f"given room to go on drifting: {', '.join(drifting)}")
     curve = monitor.held_out
+    usual = curve.thresholds[np.argmax(curve.false_alarms <= _USUAL_SHARE)]
+    record = curve.thresholds[np.argmax(curve.false_alarms == 0)]
+    if not curve.abnormal_rows and min(record, monitor.threshold) > _FAR_ABOVE_USUAL * usual > 0:
+        warnings.append(
+            "a few rows stand far from the rest and have raised the threshold; "
+            "if they were not normal, train without them"
+        )
     if curve.abnormal_rows and (missed := curve.misses[curve.index(monitor.threshold)]) > 0.5:
         warnings.append(
             f"the threshold misses {missed:.0%} of the abnormal rows; "
