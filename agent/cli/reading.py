@@ -9,11 +9,27 @@ import typer
 
 from drivers.recording import ReadOptions
 
-_FLAGS: dict[str, Any] = {
-    "rate_hz": Annotated[
-        float | None,
-        typer.Option("--rate", metavar="HZ", help="Sample rate; overrides the file's times."),
-    ],
+
+def _flag(name: str, metavar: str, text: str, kind: type = str) -> Any:
+    return Annotated[kind | None, typer.Option(name, metavar=metavar, help=text)]
+
+
+_FLAGS = {
+    "rate_hz": _flag("--rate", "HZ", "Sample rate; overrides the file's times.", float),
+    "time": _flag("--time", "COLUMN", "The time column, DATE,TIME for two, or none."),
+    "time_unit": _flag("--time-unit", "UNIT", "Of a numeric time: ns, us, ms, s, min, h or d."),
+    "time_format": _flag("--time-format", "PATTERN", "For strptime, such as '%d.%m.%Y %H:%M'."),
+    "dates": _flag("--dates", "ORDER", "Of day, month and year: dmy, mdy or ymd."),
+    "timezone": _flag("--timezone", "ZONE", "Of local times, such as Europe/Helsinki or UTC."),
+    "backward": _flag("--backward", "RULE", "Where time steps back: join, skip or sort."),
+    "separator": _flag("--separator", "SIGN", "comma, semicolon, tab, spaces, or one sign."),
+    "decimal": _flag("--decimal", "MARK", "point or comma; the other then groups thousands."),
+    "encoding": _flag("--encoding", "NAME", "Such as utf-8, utf-16-le or cp1250."),
+    "skip_lines": _flag("--skip-lines", "N", "Lines to pass over at the top.", int),
+    "header_line": _flag("--header-line", "N", "The line of column names; 0 for none.", int),
+    "sheet": _flag("--sheet", "NAME", "The sheet of a workbook, by name or number."),
+    "long": _flag("--long", "TAG,VALUE", "The columns of a long-form table, or none."),
+    "missing": _flag("--missing", "NUMBERS", "Numbers that mean no value, as -999,9999, or none."),
 }
 
 

@@ -1,5 +1,6 @@
 """What a reader is told and what it gives."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +9,13 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
+SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "spaces": " "}
+DECIMAL_MARKS = {"point": ".", "comma": ","}
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+BACKWARD_RULES = ("join", "skip", "sort")
+SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+NONE = "none"  # the value that switches a guess off
+
 
 class RecordingError(ValueError):
     """A recording cannot be read, or not with certainty. The message names cause and remedy."""
@@ -15,9 +23,51 @@ class RecordingError(ValueError):
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Overrides of the reader's guesses. None means: guess."""
+    """Overrides of the reader's guesses, as typed after their flags. None means: guess."""
 
     rate_hz: float | None = None
+    time: str | None = None
+    time_unit: str | None = None
+    time_format: str | None = None
+    dates: str | None = None
+    timezone: str | None = None
+    backward: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    skip_lines: int | None = None
+    header_line: int | None = None
+    sheet: str | None = None
+    long: str | None = None
+    missing: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.rate_hz is not None and not 1e-9 <= self.rate_hz <= 1e9:
+            raise RecordingError(f"--rate is {self.rate_hz:g}; give samples a second, above 0")
+        if min(self.skip_lines or 0, self.header_line or 0) < 0:
+            raise RecordingError("--skip-lines and --header-line cannot be negative")
+        for flag, given, choices in (
+            ("--time-unit", self.time_unit, SECONDS_IN),
+            ("--dates", self.dates, DATE_ORDERS),
+            ("--backward", self.backward, BACKWARD_RULES),
+            ("--decimal", self.decimal_mark in (".", ",") or self.decimal, DECIMAL_MARKS),
+        ):
+            if isinstance(given, str) and given not in choices:
+                raise RecordingError(f"{flag} is {given!r}; give one of: {', '.join(choices)}")
+        mark = self.separator_mark
+        if mark is not None and (len(mark) != 1 or mark.isalnum() or mark in '"\r\n'):
+            raise RecordingError(
+                f"--separator is {self.separator!r}; give one sign, or: {', '.join(SEPARATORS)}"
+            )
+
+    @property
+    def separator_mark(self) -> str | None:
+        spellings = SEPARATORS | {"space": " ", "\\t": "\t"}
+        return self.separator and spellings.get(self.separator, self.separator)
+
+    @property
+    def decimal_mark(self) -> str | None:
+        return self.decimal and DECIMAL_MARKS.get(self.decimal, self.decimal)
 
 
 @dataclass(frozen=True)
@@ -31,3 +81,63 @@ class Chunk(NamedTuple):
     times_s: Floats  # (rows,): seconds from the first row, never falling
     values: Floats  # (rows, columns): NaN where a cell is missing, never infinite
     progress: float  # the share of the file read so far
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A chunk on its way: times on the file's own clock, and line numbers for messages."""
+
+    times_s: Floats
+    values: Floats
+    lines: NDArray[np.int64]
+    progress: float
+
+    def __len__(self) -> int:
+        return len(self.times_s)
+
+    def __getitem__(self, which: slice | NDArray[np.bool_] | NDArray[np.int64]) -> "Rows":
+        return Rows(self.times_s[which], self.values[which], self.lines[which], self.progress)
+
+    def at(self, times_s: Floats) -> "Rows":
+        return Rows(times_s, self.values, self.lines, self.progress)
+
+    @staticmethod
+    def joined(parts: list["Rows"]) -> "Rows":
+        return Rows(
+            np.concatenate([part.times_s for part in parts]),
+            np.concatenate([part.values for part in parts]),
+            np.concatenate([part.lines for part in parts]),
+            parts[-1].progress,
+        )
+
+
+class Tally:
+    """Counts what was skipped or mended in one pass, and keeps the first case of each kind."""
+
+    def __init__(self) -> None:
+        self._kinds: dict[str, tuple[int, str]] = {}
+
+    def add(self, kind: str, line: int | np.integer, text: str = "", count: int = 1) -> None:
+        total, first = self._kinds.get(kind) or (0, f"line {line}" + (text and f", {quote(text)}"))
+        self._kinds[kind] = total + count, first
+
+    def add_all(self, kind: str, lines: NDArray[np.int64]) -> None:
+        if len(lines):
+            self.add(kind, lines[0], count=len(lines))
+
+    def notes(self) -> list[str]:
+        return [
+            f"{kind}: {count} ({'first: ' if count > 1 else ''}{first})"
+            for kind, (count, first) in self._kinds.items()
+        ]
+
+
+def quote(text: str, most: int = 40) -> str:
+    """A file's text for a message: short, and with no control characters."""
+    text = text.strip()
+    return repr(text if len(text) <= most else text[:most] + "...")
+
+
+def spoken(duration_s: float) -> str:
+    unit = next((u for u in ("d", "h", "min") if math.fabs(duration_s) >= 2 * SECONDS_IN[u]), "s")
+    return f"{duration_s / SECONDS_IN[unit]:.4g} {unit}"
