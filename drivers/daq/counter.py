@@ -8,7 +8,7 @@ from drivers.daq.settings import CounterKind
 # Where counters wrap: at a word's width, or at a number of digits.
 MODULI = np.array(sorted([2.0**bits for bits in range(7, 33)] + [10.0**n for n in range(2, 10)]))
 WRAP_STEPS = 16  # a fall that needs more lost samples than this to be a wrap is a restart
-KEPT_STEPS = 64  # to learn a time counter's usual step; the configured rate may be wrong
+KEPT_STEPS = 256  # to learn a time counter's usual step; the configured rate may be wrong
 FEWEST_STEPS = 4
 
 

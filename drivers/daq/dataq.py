@@ -6,11 +6,12 @@ from abc import abstractmethod
 import numpy as np
 
 from drivers.daq.link import BATCH_S, Link
-from drivers.daq.models import MODELS
+from drivers.daq.models import MODELS, ProtocolName
 from drivers.daq.protocol import DeviceError, Floats, OutOfStepError, Protocol, Run, excerpt
 from drivers.daq.settings import DaqSettings
 
 REPLY_S = 1.0  # the longest that the maker's examples wait
+STOP_TRIES = 4  # a device that is just waking misses the first
 OVERFLOW = b"stop 01"
 KEPT_REPLY_BYTES = 256
 
@@ -34,11 +35,14 @@ def ask(link: Link, command: str, timeout_s: float = REPLY_S) -> tuple[str | Non
 def identify(link: Link) -> tuple[str | None, bytes]:
     """Stop the device and ask its model number. Neither command changes a setting."""
     link.write(b"\r")  # ends any half command that an earlier program left
-    stopped, heard = ask(link, "stop")
-    return (None, heard) if stopped is None else ask(link, "info 1")
+    for _ in range(STOP_TRIES):
+        stopped, heard = ask(link, "stop", REPLY_S / STOP_TRIES)
+        if stopped is not None:
+            return ask(link, "info 1")
+    return None, heard
 
 
-def protocol_of(number: str) -> str | None:
+def protocol_of(number: str) -> ProtocolName | None:
     return next((name for name, model in MODELS.items() if model.number == number), None)
 
 

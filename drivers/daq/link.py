@@ -11,8 +11,8 @@ from drivers.serial_port import open_port
 
 TTY_BYTES = 4095  # all that a tty holds; beyond it the device is told to wait
 AIMED_BYTES = 3200  # a read: few wake-ups, with room left for a late one
-LONGEST_PAUSE_S = 0.05  # also how wrong an arrival time can be
-BATCH_S = 0.1  # the loop's shortest step; decoding costs mostly by the call
+LONGEST_PAUSE_S = 0.07  # also how wrong an arrival time can be
+BATCH_S = 0.1  # the loop's shortest step
 LARGEST_BATCH_BYTES = 1 << 18
 
 
@@ -54,13 +54,13 @@ class Link:
             self.arrival_s = self._clock()
         return data
 
-    def read_batch(self) -> bytes:
-        """A tenth of a second of the stream and any backlog; nothing if it stays quiet so long."""
+    def read_batch(self, length_s: float = BATCH_S) -> bytes:
+        """About this much of the stream, and any backlog; nothing if it is quiet for a while."""
         data = self._read_paced(BATCH_S)
         if not data:
             return b""
         batch = bytearray(data)
-        end_s = time.monotonic() + BATCH_S - self._pause_s
+        end_s = time.monotonic() + length_s - 1.5 * self._pause_s
         while data and len(batch) < LARGEST_BATCH_BYTES:
             left_s = end_s - time.monotonic()
             if left_s <= 0 and len(data) < TTY_BYTES:

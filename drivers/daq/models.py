@@ -1,7 +1,9 @@
 """What each DATAQ model can do, and the clock divisor that gives a wanted rate."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
+
+ProtocolName = Literal["text", "di-155", "di-1100", "di-1110", "di-2108"]
 
 # Slower rates are averaged on the host. The DI-1100 and DI-1110 cannot scan below 915.5 Hz, and
 # on every model a brisk stream shows within milliseconds that a byte was lost.
@@ -38,7 +40,7 @@ class Model(NamedTuple):
         return -range_v, range_v * (1 - 2.0 ** (1 - self.bits))
 
 
-MODELS = {
+MODELS: dict[ProtocolName, Model] = {
     "di-155": Model("1550", 4, (50, 25, 12.5, 10, 6.25, 5, 3.125, 2.5), 14, 750e3, 75, True),
     "di-1100": Model("1100", 4, (10,), 12, 60e6, 1500, False),
     "di-1110": Model("1110", 8, (10,), 12, 60e6, 375, False),

@@ -10,7 +10,7 @@ import numpy as np
 
 from drivers.daq.di155 import Di155Protocol
 from drivers.daq.di1100 import Di1100Protocol
-from drivers.daq.link import Link, StoppedError
+from drivers.daq.link import BATCH_S, Link, StoppedError
 from drivers.daq.protocol import DeviceError, OutOfStepError, Protocol
 from drivers.daq.scaling import Scaling
 from drivers.daq.settings import DaqSettings
@@ -28,7 +28,9 @@ PROTOCOLS: dict[str, Callable[[DaqSettings], Protocol]] = {
     "di-2108": Di1100Protocol,
 }
 
-BACKLOG_BATCHES = 300  # half a minute
+BACKLOG_BATCHES = 300  # half a minute or more
+# Decoding costs mostly by the call, so a loop with long steps gets longer batches.
+BATCHES_A_STEP, LONGEST_BATCH_S = 4, 0.25
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.01, 1.0
 STOP_WAIT_S = 2.0  # only a port that hangs in the kernel takes this long
 RATE_TOLERANCE = 0.01  # twice the error of an Arduino's ceramic resonator
@@ -57,6 +59,7 @@ class DaqReader:
         self._drained = self._overflowed = self._overflows = 0  # the loop's thread owns these
         self._window = (clock(), 0, 0)  # its start, and the samples and the losses until then
         self._lost_share = 0.0
+        self._batch_s, self._drained_s = BATCH_S, clock()
 
     def start(self) -> None:
         if self._thread and self._thread.is_alive():
@@ -73,6 +76,9 @@ class DaqReader:
 
     def drain(self) -> dict[str, list[Block]]:
         """Every channel's samples since the last call."""
+        now_s = self._clock()
+        step_s, self._drained_s = now_s - self._drained_s, now_s
+        self._batch_s = min(max(step_s / BATCHES_A_STEP, BATCH_S), LONGEST_BATCH_S)
         blocks: dict[str, list[Block]] = {name: [] for name in self._scalings}
         stretches = self._take_stretches()
         gaps = [index for index, stretch in enumerate(stretches) if stretch.after_gap]
@@ -185,7 +191,7 @@ class DaqReader:
         garbage_s = None  # when bytes began to come without a sample among them
         while True:
             now_s = self._clock()  # before reading, or a stall of ours would look like silence
-            data = link.read_batch()
+            data = link.read_batch(self._batch_s)
             runs = self._protocol.decode(data) if data else []
             self._timeline.add(runs, link.arrival_s)
             if runs:

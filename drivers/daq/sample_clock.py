@@ -73,6 +73,10 @@ class SampleClock:
             self.rate_hz, self.rate_doubt = 1 / period_s, JITTER_S / span_s
 
 
+def measure_hz(arrivals: list[Arrival]) -> float | None:
+    return 1 / _period(arrivals) if _span_s(arrivals) >= SHORTEST_SPAN_S else None
+
+
 def _span_s(arrivals: Sequence[Arrival]) -> float:
     return arrivals[-1].time_s - arrivals[0].time_s if arrivals else 0.0
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers.daq.models import MODELS
+from drivers.daq.models import MODELS, ProtocolName
 from drivers.daq.protocol import Floats
 from drivers.daq.settings import DaqChannel
 from drivers.readings import Block
@@ -33,7 +33,7 @@ class Limit(NamedTuple):
 class Scaling:
     """value = gain × wire + zero"""
 
-    def __init__(self, channel: DaqChannel, protocol: str) -> None:
+    def __init__(self, channel: DaqChannel, protocol: ProtocolName) -> None:
         self.gain, self.zero = channel.scale, channel.offset
         self.limits: list[Limit] = []  # the gravest first
         self._earlier: Floats = np.empty(0)

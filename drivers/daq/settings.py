@@ -4,10 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from drivers.daq.models import MODELS, Model, Pace
+from drivers.daq.models import MODELS, Model, Pace, ProtocolName
 from drivers.settings import check_range
 
-ProtocolName = Literal["text", "di-155", "di-1100", "di-1110", "di-2108"]
 CounterKind = Literal["sequence", "microseconds", "milliseconds"]
 
 MOST_COLUMNS = 64

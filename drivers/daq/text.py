@@ -14,7 +14,7 @@ from drivers.daq.settings import DaqSettings
 
 SEPARATORS = ",;\t "
 LONGEST_LINE = 1024
-SLICE_BYTES = 12_000  # about a millisecond's work, after which other threads get their turn
+SLICE_BYTES = 24_000  # about a millisecond's work, after which other threads get their turn
 LARGEST_NUMBER = 1e15  # no converter gives more, and its square is still a float
 END = b"\0"  # stands for a line's end among the fields
 NO_READING = (b"nan", b"-nan", b"inf", b"-inf", b"ovf")  # as Arduino and C print it
@@ -94,11 +94,12 @@ class TextProtocol(Protocol):
 
     def _read_all(self, whole: bytes) -> tuple[list[list[bytes]], Floats, dict[int, int]] | None:
         """The fast way, for when every line is in order."""
-        fields = whole.strip().replace(b"\n", b" " + END + b" ").split()
+        whole = whole.strip()
+        fields = whole.replace(b"\n", b" " + END + b" ").split()
         stride = self._width + 1
         count, extra = divmod(len(fields) + 1, stride)
         ends = fields[self._width :: stride].count(END)
-        if self._wary or extra or not ends == count - 1 == whole.strip().count(b"\n"):
+        if self._wary or extra or not ends == count - 1 == whole.count(b"\n"):
             return None
         columns = [fields[place::stride] for place in self._used]
         try:

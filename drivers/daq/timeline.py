@@ -10,7 +10,7 @@ from drivers.daq.sample_clock import Arrival, SampleClock
 LATE_S = 0.2  # samples later than this were held up, or some before them are missing
 PATIENCE_S = 0.5  # a backlog catches up in this time; a loss stays late
 SLEW_S = 2.0  # errors of time are worked off over this long, so that spacing stays even
-TRANSIT_S = 0.002  # no sample arrives sooner: a USB frame and a wake-up
+TRANSIT_S = 0.005  # the usual way from converter to reader: a packet, a USB frame, a wake-up
 HARMLESS_LOSS = 3  # samples; the hole is too small to disturb a statistic or a spectrum
 
 
@@ -101,6 +101,9 @@ class Timeline:
         self._release(last_s, last_s + length_s + error_s * min(1, length_s / SLEW_S), gap=False)
 
     def _begin_again(self) -> None:
+        self.clock.restart()
+        for batch in self._held:
+            self.clock.add(batch.arrival)
         if not self._broken:
             if not self._self_synchronising:
                 self._held.clear()
@@ -109,9 +112,6 @@ class Timeline:
         self._broken = not self._held
         if self._broken:
             return
-        self.clock.restart()
-        for batch in self._held:
-            self.clock.add(batch.arrival)
         first = self._held[0].runs
         first[0] = Run(first[0].values)
         start_s = self.clock.time_of(self._held[0].arrival.number - _length(first)) - TRANSIT_S

@@ -58,6 +58,7 @@ class SimulatedDaq:
         already_streaming: bool = False,  # DATAQ: an earlier program did not stop it
         nul_padding: bool = False,  # DATAQ: after each reply
         boot_s: float = 0.0,  # text: opening the port reboots it, for this long
+        uart: bool = False,  # text: a port at another baud rate gets garbage
         decimals: int | None = None,  # text: by default enough for a thousandth of the unit
         buffer_s: float = 2.0,  # what it keeps for a host that does not read
         seed: int = 0,
@@ -66,6 +67,7 @@ class SimulatedDaq:
         self._source = source
         self._clock = clock
         self._rate_hz = (rate_hz or settings.expected_hz) * (1 + clock_error_ppm * 1e-6)
+        self._speed = getattr(termios, f"B{settings.baud}") if uart else None
         self._boot_s, self._buffer_s = boot_s, buffer_s
         self._scalings = [Scaling(channel, settings.protocol) for channel in settings.channels]
         self.device: Device
@@ -161,7 +163,8 @@ class SimulatedDaq:
             data = b""
         else:
             data = self._spoil(data, len(wire)) + self.device.hear(heard)
-        if "babble" in self._lasting:
+        wrong_baud = self._speed and termios.tcgetattr(self._pty)[4] != self._speed
+        if "babble" in self._lasting or (wrong_baud and data):
             data = self._random.bytes(max(len(data), 16))
         if data and len(wire):
             self._make_room(round(len(data) / len(wire) * self._rate_hz * self._buffer_s))
