@@ -48,7 +48,8 @@ class PublishedEstimator(Estimator):
     @property
     def noise_kg(self) -> float:
         residuals_kg = np.array(self._residuals_kg or [0.0])
-        return SD_PER_MAD * float(np.median(np.abs(residuals_kg - np.median(residuals_kg))))
+        spread_kg = float(np.median(np.abs(residuals_kg - np.median(residuals_kg))))
+        return max(SD_PER_MAD * spread_kg, self._method.watch.resolution_kg / 12**0.5)
 
     def _row(self, time_s: float, reading_kg: float, index: int) -> Estimate:
         points = self._method.points

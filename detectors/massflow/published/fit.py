@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from detectors.results import Floats
 
+STRAY_SD = 2.0  # of the noise; the latest points then lie clear of the fit, shake and all
+_RISING_SD = 2.0  # a slope less far above zero may be a feeder at rest
 _LATEST = 10  # points; enough to average the screws' shake out of `stray_kg`
 
 
@@ -15,6 +17,10 @@ class Fit(NamedTuple):
     slope_kg_s: float
     slope_sd_kg_s: float
     stray_kg: float = 0.0  # how far the latest points lie above it, on average
+
+    @property
+    def rises(self) -> bool:
+        return self.slope_kg_s > _RISING_SD * self.slope_sd_kg_s
 
 
 def fit_polynomial(

@@ -12,7 +12,6 @@ from detectors.massflow.published.refills import Refills
 from detectors.massflow.published.steps import StepWatch
 
 _STAGES_KEPT = 64  # more than the longest delay has room for
-_RISING_SD = 2.0  # a refill goes on while the slope is this far above zero
 _LEVEL_POINTS = 5  # their median is a level that a peak does not move
 _LOOK_BACK = 60  # points; longer than the papers' longest refill
 
@@ -101,8 +100,7 @@ class Method(ABC):
             self.refills.end(self._summit() if change is None else change)
 
     def _rising(self) -> bool:
-        fit = self.predict(self.points.newest).fit
-        return fit.slope_kg_s > _RISING_SD * fit.slope_sd_kg_s
+        return self.predict(self.points.newest).fit.rises
 
     def _rose_at(self, first: int) -> bool:
         readings, newest = self.points.readings_kg, self.points.newest

@@ -3,7 +3,10 @@
 from collections import deque
 from typing import NamedTuple
 
+import numpy as np
+
 from detectors.massflow.base import Stage
+from detectors.massflow.published.fit import STRAY_SD
 from detectors.massflow.published.method import Method, Prediction
 from detectors.massflow.published.total import Total
 from detectors.results import Quality
@@ -11,7 +14,8 @@ from detectors.results import Quality
 _HELD_FROM = 30  # good flows; their median is untouched by a refill's first seconds
 _LEAST_POINTS = 10  # with fewer, a fit's own deviation means little
 _PRECISE = 0.03  # a short fit counts as settled if its deviation is this share of the flow
-_NEGATIVE_SD = 2.0  # a flow less far below zero is a feeder at rest
+_VAGUE = 0.2  # with a larger share, peaks in the fit make its flow useless
+_LAG_S = 5.0  # of flow; a fit that misses by less is as good as a smooth curve allows
 
 
 class Flow(NamedTuple):
@@ -55,11 +59,11 @@ class Readout:
         stage, quality = self._trust(index, prediction)
         if quality is Quality.GOOD:
             self._good.append(flow)
-        elif self._good:
+        elif self._good and not (stage is Stage.BURNING and self._lags(prediction)):
             flow = sorted(self._good)[len(self._good) // 2]
         elif quality is Quality.HELD:  # with nothing to hold
             flow, quality = Flow(0.0, flow.sd_kg_s), Quality.WARMING
-        else:
+        elif not self._good:
             stage = Stage.UNKNOWN
         total_kg = self._total.at(index, flow.kg_s if self._good else 0.0)
         time_s, outlier = points.times_s[index], bool(points.outliers[index])
@@ -75,9 +79,23 @@ class Readout:
         precise = count >= _LEAST_POINTS and fit.slope_sd_kg_s < -_PRECISE * fit.slope_kg_s
         if count < method.settled_points and not precise:
             return Stage.BURNING, Quality.WARMING
-        if fit.slope_kg_s > _NEGATIVE_SD * fit.slope_sd_kg_s:
+        if fit.rises or self._bent_by_peaks(prediction):
             return Stage.DISTURBED, Quality.HELD
-        return Stage.BURNING, Quality.GOOD
+        return Stage.BURNING, Quality.WARMING if self._lags(prediction) else Quality.GOOD
+
+    def _lags(self, prediction: Prediction) -> bool:
+        """Whether the flow has changed and the fit is still catching up. It beats a held flow."""
+        fit, first, last = prediction
+        limit_kg = STRAY_SD * self._method.watch.noise_kg + _LAG_S * abs(fit.slope_kg_s)
+        return last - first >= 2 * _LEAST_POINTS and abs(fit.stray_kg) > limit_kg
+
+    def _bent_by_peaks(self, prediction: Prediction) -> bool:
+        """One jam that a method has kept can make a short fit's flow ten times the true one."""
+        fit, first, last = prediction
+        if fit.slope_sd_kg_s <= -_VAGUE * fit.slope_kg_s:
+            return False
+        peaks = np.isnan(self._method.watch.levels_kg.span(first, last))
+        return bool((peaks & ~self._method.points.outliers.span(first, last)).any())
 
     def _spans_a_jump(self, first: int, last: int) -> bool:
         """Whether the fit has a step in it, or points that may yet prove to be one."""

@@ -14,6 +14,7 @@ from detectors.massflow.published.points import POINT_S, Points, Track
 
 SD_PER_MAD = 1.4826  # for normal noise
 _MEMORY = 200  # points; over twice the longest refill, so that one cannot move a median
+_SHORT_MEMORY = 15  # points; a step spoils only five of their slopes
 _LEARNING = 10  # points before the noise means anything
 _SMOOTHING = 5  # points in the level that each new one is held against
 _STEP_SD = 6.0  # normal noise goes that far once in years
@@ -23,13 +24,14 @@ _LONG_GAP = 60  # intervals; a whole refill, and the flow, can change unseen in 
 
 
 class _RunningMedian:
-    def __init__(self) -> None:
+    def __init__(self, memory: int = _MEMORY) -> None:
         self.value = 0.0
+        self._memory = memory
         self._latest: deque[float] = deque()
         self._sorted: list[float] = []
 
     def add(self, value: float) -> None:
-        if len(self._latest) == _MEMORY:
+        if len(self._latest) == self._memory:
             del self._sorted[bisect_left(self._sorted, self._latest.popleft())]
         self._latest.append(value)
         insort(self._sorted, value)
@@ -51,6 +53,7 @@ class StepWatch:
         self._last_reading_kg = math.nan
         self._level_s = self._level_kg = 0.0
         self._interval_s, self._slope_kg_s, self._miss_kg = (_RunningMedian() for _ in range(3))
+        self._late_slope_kg_s = _RunningMedian(_SHORT_MEMORY)
 
     @property
     def interval_s(self) -> float:
@@ -86,7 +89,9 @@ class StepWatch:
         if newest:
             back = max(newest - _SMOOTHING, 0)
             change_kg = reading_kg - points.readings_kg[back]
-            self._slope_kg_s.add(change_kg / (time_s - points.times_s[back]))
+            slope_kg_s = change_kg / (time_s - points.times_s[back])
+            self._slope_kg_s.add(slope_kg_s)
+            self._late_slope_kg_s.add(slope_kg_s)
             self._interval_s.add(interval_s)
         self.rounding_kg = _ROUNDING * abs(reading_kg)
         least_kg = max(self.resolution_kg / math.sqrt(12), self.rounding_kg)
@@ -98,7 +103,8 @@ class StepWatch:
         miss_kg = reading_kg - expected_kg
         self._miss_kg.add(abs(miss_kg))
         # The level lags by its smoothing when the feeder stops or doubles its speed.
-        limit_kg = self.margin_kg + abs(slope_kg_s) * (elapsed_s + _SMOOTHING * self.interval_s)
+        flow_kg_s = max(abs(slope_kg_s), -self._late_slope_kg_s.value)
+        limit_kg = self.margin_kg + flow_kg_s * (elapsed_s + _SMOOTHING * self.interval_s)
         if self._points.newest < _LEARNING:
             self._settle(time_s, reading_kg)
         elif abs(miss_kg) <= limit_kg:

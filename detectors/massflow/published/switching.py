@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from detectors.massflow.published.fit import fit_polynomial
+from detectors.massflow.published.fit import STRAY_SD, fit_polynomial
 from detectors.massflow.published.method import Method, Prediction
 from detectors.massflow.published.points import LONGEST_FIT
 
 _SHORTENED_POINTS = 150  # the published length of the line's fit
-_STRAY_SD = 3.0  # the latest points then lie clear of the fit, shake and all
 
 
 class SwitchingRegression(Method):
@@ -61,5 +60,5 @@ class SwitchingRegression(Method):
 
     def _has_been_left(self, prediction: Prediction) -> bool:
         fit, first, last = prediction
-        strayed = abs(fit.stray_kg) > _STRAY_SD * self.watch.noise_kg
+        strayed = abs(fit.stray_kg) > STRAY_SD * self.watch.noise_kg
         return strayed or bool(self.watch.steps.span(first + 1, last).any())

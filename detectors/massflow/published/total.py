@@ -2,9 +2,12 @@
 
 import math
 
+import numpy as np
+
 from detectors.massflow.published.method import Method
 
 _SETTLING_POINTS = 10  # the level takes so long to catch up with the gentle end of a refill
+_RISE_POINTS = 20  # enough to show a slow pour that makes no step
 
 
 class Total:
@@ -28,7 +31,7 @@ class Total:
         if before < 0:
             return self._total_kg
         stepped = watch.steps.span(max(before - _SETTLING_POINTS, 0), index).any()
-        if stepped or self._method.refills.covers(index):
+        if stepped or self._rising(index):
             self._counted_kg += flow_kg_s * (times_s[index] - times_s[before])
         else:
             self._counted_kg += watch.levels_kg[before] - watch.levels_kg[index]
@@ -36,3 +39,8 @@ class Total:
             self._counted_kg = self._total_kg - watch.margin_kg
         self._total_kg = max(self._total_kg, self._counted_kg)
         return self._total_kg
+
+    def _rising(self, index: int) -> bool:
+        watch = self._method.watch
+        levels_kg = watch.levels_kg.span(max(index - _RISE_POINTS, 0), index)
+        return bool(levels_kg[-1] - np.fmin.reduce(levels_kg) > watch.margin_kg / 2)
