@@ -7,6 +7,8 @@ import re
 import tomllib
 import types
 import typing
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
@@ -55,6 +57,15 @@ def load_config(given: Path | None) -> Config:
     if not any(config.channel_names.values()):
         raise InputError(f"{path}: there is nothing to watch; add a [scales.NAME] section")
     return dataclasses.replace(config, data_dir=path.absolute().parent / config.data_dir)
+
+
+@contextmanager
+def naming_file(given: Path | None) -> Iterator[None]:
+    """For errors in the configuration that show only after it was read."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{find_config(given)}: {error}") from error
 
 
 def _parse(path: Path) -> dict[str, Any]:

@@ -4,8 +4,6 @@ from typing import Annotated, Generic, TypeVar
 
 from msgspec import Meta, Struct
 
-from agent.values import Event
-
 MAX_SHELVE_S = 24 * 3600
 MAX_LOOP_CHECK_S = 600
 MAX_NOTE_LENGTH = 1000
@@ -145,6 +143,3 @@ class Register(Struct):
 class SomMap(Struct):
     u_matrix: list[list[float]]
     trajectory: list[int]  # the latest nodes, the oldest first
-
-
-Journal = list[Event]

@@ -37,7 +37,7 @@ class Monitor:
         self.soms = {som.name: som for som in soms}
         self.board = board
         self._watched = [channel for channel in channels if channel.watches]
-        self._needs_values = bool(soms) or any(channel.watches.inputs for channel in channels)
+        self._watches_values = any(channel.watches.inputs for channel in channels)
         self._heartbeat = 0
 
     def step(self, now_s: float, inputs: Inputs, *, last: bool = False) -> Step:
@@ -89,7 +89,7 @@ class Monitor:
                 feed.total.restore(msgspec.convert(saved, SavedTotal), outage_s)
 
     def _watch_values(self, now_s: float, unix_s: float | None, out: Output) -> None:
-        values = self.values() if self._needs_values else {}
+        values = self.values() if self.soms or self._watches_values else {}
         for channel in self._watched:
             if channel.quality is not Quality.INVALID:
                 channel.watches.take_values(now_s, values, out)

@@ -1,0 +1,88 @@
+"""The agent's end of the control socket. Viewers get threads of their own, never the loop's."""
+
+import contextlib
+import logging
+import pwd
+import socket
+import struct
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+import msgspec
+
+from agent.control.address import SOCKET_NAME, socket_address
+from agent.control.messages import Reply, Request
+from agent.errors import AgentError, InputError
+
+MAX_VIEWERS = 16  # being answered at one moment
+_PATIENCE_S = 5.0  # with a viewer that neither sends nor reads
+_MAX_REQUEST_BYTES = 16_384
+
+log = logging.getLogger(__name__)
+
+
+class ControlServer:
+    """`answer` gets a request and the name of the user who sent it. The caller holds the lock."""
+
+    def __init__(self, data_dir: Path, answer: Callable[[Request, str], object]) -> None:
+        self._path, self._answer = data_dir / SOCKET_NAME, answer
+        self._listener = socket.socket(socket.AF_UNIX)
+        self._places = threading.Semaphore(MAX_VIEWERS)
+        self._decoder = msgspec.json.Decoder(Request)
+
+    def start(self) -> None:
+        """Raises `OSError`, for instance on a read-only disk."""
+        self._path.unlink(missing_ok=True)  # left by an agent that was killed
+        with socket_address(self._path.parent) as address:
+            self._listener.bind(address)
+        self._path.chmod(0o660)  # before it listens, so that no outsider can slip in
+        self._listener.listen(64)
+        threading.Thread(target=self._accept, name="control", daemon=True).start()
+
+    def stop(self) -> None:
+        with contextlib.suppress(OSError):
+            self._path.unlink()
+        with contextlib.suppress(OSError):
+            self._listener.shutdown(socket.SHUT_RDWR)
+        self._listener.close()
+
+    def _accept(self) -> None:
+        with contextlib.suppress(OSError):  # how `stop` ends this
+            while True:
+                connection, _ = self._listener.accept()
+                if self._places.acquire(blocking=False):
+                    threading.Thread(target=self._serve, args=(connection,), daemon=True).start()
+                else:
+                    connection.close()
+
+    def _serve(self, connection: socket.socket) -> None:
+        try:
+            with contextlib.suppress(OSError), connection, connection.makefile("rb") as stream:
+                connection.settimeout(_PATIENCE_S)
+                reply = self._reply(stream.readline(_MAX_REQUEST_BYTES), _user(connection))
+                connection.sendall(reply + b"\n")
+        finally:
+            self._places.release()
+
+    def _reply(self, line: bytes, user: str) -> bytes:
+        try:
+            return msgspec.json.encode(Reply(self._answer(self._decoder.decode(line), user)))
+        except (msgspec.DecodeError, UnicodeDecodeError) as error:
+            message = f"bad request: {error}"
+        except (InputError, AgentError) as error:
+            message = str(error)
+        except Exception as error:
+            log.warning("a viewer's request failed: %r", error)
+            message = f"internal error: {error!r}"
+        return msgspec.json.encode(Reply(error=message))
+
+
+def _user(connection: socket.socket) -> str:
+    """As the kernel knows the other end, so that the journal cannot be given a false name."""
+    credentials = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+    _, uid, _ = struct.unpack("iII", credentials)
+    try:
+        return pwd.getpwuid(uid).pw_name
+    except KeyError:
+        return f"uid {uid}"

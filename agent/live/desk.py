@@ -1,0 +1,161 @@
+"""Answers viewers' requests, in their threads. Only orders reach the loop, through a queue."""
+
+import logging
+import sqlite3
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+
+import numpy as np
+from msgspec import structs
+
+from agent.control import messages
+from agent.control.messages import Register, SomMap, Trend, Waveform
+from agent.control.server import ControlServer
+from agent.errors import AgentError, InputError
+from agent.live.runner import Runner
+from agent.loop.orders import find
+from agent.loop.step import Order
+from agent.registers.layout import addressed
+from agent.store.reader import Span, StoreReader
+from agent.values import Event, Status
+from detectors.change.features import spectrum
+from drivers.modbus import words
+
+_WAIT_S = 5.0  # for a step, and again for the disk
+_WAVE_S, _SPECTRUM_S = 4.0, 16.0
+_WAVE_POINTS = 800
+_SPECTRUM_TOP_HZ = 60.0  # takes in mains hum
+
+log = logging.getLogger(__name__)
+
+
+class Desk:
+    """`actions` describes what `inject` can do to a simulated rig."""
+
+    def __init__(
+        self,
+        runner: Runner,
+        actions: Mapping[str, str] | None = None,
+        inject: Callable[[str], str] | None = None,
+    ) -> None:
+        self._runner, self._actions, self._inject = runner, dict(actions or {}), inject
+
+    @contextmanager
+    def open(self) -> Iterator[None]:
+        """Without a socket the PLC must still be served, so a failure here is only logged."""
+        server = ControlServer(self._runner.config.data_dir, self.answer)
+        try:
+            server.start()
+        except OSError as error:
+            log.warning("viewers cannot attach, as the control socket failed: %s", error.strerror)
+        try:
+            yield
+        finally:
+            server.stop()
+
+    def answer(self, request: messages.Request, user: str) -> object:
+        if not self._runner.stepped.wait(_WAIT_S / 2):
+            raise AgentError("the agent is starting; try again in a moment")
+        match request:
+            case messages.GetStatus():
+                return self.status()
+            case messages.GetTrend():
+                return self._trends(request)
+            case messages.GetJournal(limit):
+                return self._journal(limit)
+            case messages.GetWaveform(channel):
+                return self._waveform(channel)
+            case messages.GetRegisters():
+                return self._registers()
+            case messages.GetMap(channel):
+                som = find(self._runner.monitor.soms, channel, "map")
+                return SomMap(som.model.u_matrix().tolist(), list(som.trajectory.copy()))
+            case messages.Inject(action):
+                if self._inject is None:
+                    raise InputError("only the demo's simulated rig takes faults")
+                return self._inject(action)
+            case _:
+                return self._order(Order(request, user))
+
+    def status(self) -> Status:
+        runner = self._runner
+        snapshot, stalled = runner.plc.snapshot()
+        return Status(
+            snapshot=snapshot,
+            stalled=stalled,
+            now_s=runner.clock(),
+            now_unix_s=runner.wall(),
+            step_s=runner.config.step_s,
+            jitter_p99_ms=runner.pacer.jitter_p99_ms,
+            links=runner.devices.links() | runner.plc.links(),
+            plc_peers=runner.plc.peers(),
+            store=runner.store.state(),
+            actions=self._actions,
+        )
+
+    def _order(self, order: Order) -> str:
+        future = self._runner.order(order)
+        try:
+            reply, stored = future.result(_WAIT_S)
+        except TimeoutError:
+            done = "nothing was done" if future.cancel() else "look whether it was done"
+            raise AgentError(f"the loop has stalled; {done}") from None
+        if reply.error:
+            raise InputError(reply.error)
+        safe = not self._runner.store.problem and stored.wait(_WAIT_S)
+        return f"{reply.result}{'' if safe else ', but it may not be on the disk yet'}"
+
+    @contextmanager
+    def _stored(self) -> Iterator[tuple[StoreReader, float]]:
+        """The store, and where on its axis the loop's clock began."""
+        try:
+            with StoreReader(self._runner.store.path) as reader:
+                own = [run for run in reader.runs if run.number == self._runner.store.run]
+                by_wall_s = self._runner.wall() - self._runner.clock()
+                yield reader, own[0].start_unix_s if own else by_wall_s
+        except sqlite3.Error as error:
+            raise AgentError(f"the store cannot be read: {error}") from error
+
+    def _trends(self, request: messages.GetTrend) -> dict[str, Trend]:
+        with self._stored() as (reader, origin_s):
+            end_unix_s = origin_s + self._runner.clock()
+            span = Span(end_unix_s - request.seconds, end_unix_s)
+            trends = {
+                q: reader.trend(request.channel, q, span, request.points)
+                for q in request.quantities
+            }
+        for trend in trends.values():
+            trend.times_s = [time_s - origin_s for time_s in trend.times_s]
+        return trends
+
+    def _journal(self, limit: int) -> list[Event]:
+        with self._stored() as (reader, origin_s):
+            return [
+                structs.replace(e, time_s=e.time_s - origin_s, detected_s=e.detected_s - origin_s)
+                for e in reader.latest_events(limit)
+            ]
+
+    def _waveform(self, name: str) -> Waveform:
+        channel = find(self._runner.monitor.pressures, name, "pressure channel")
+        pieces = channel.capture.latest(_SPECTRUM_S)
+        if sum(len(piece.samples) for piece in pieces) < 32:
+            return Waveform([], [], [], [])
+        values = np.concatenate([piece.samples for piece in pieces]).astype(float)
+        times_s = np.concatenate([np.linspace(*p[:2], len(p.samples)) for p in pieces])
+        hz, power = spectrum(values, channel.rate_hz)
+        recent = np.flatnonzero(times_s >= times_s[-1] - _WAVE_S)
+        shown, band = recent[:: max(1, len(recent) // _WAVE_POINTS)], hz <= _SPECTRUM_TOP_HZ
+        return Waveform(
+            *(a.tolist() for a in (times_s[shown], values[shown], hz[band], power[band]))
+        )
+
+    def _registers(self) -> list[Register]:
+        order = self._runner.plc.word_order
+        image, registers = self._runner.plc.image(order), []
+        for address, owner, field in addressed(self._runner.config.channel_names):
+            raw = list(image[address : address + words.width(field.type)])
+            value = words.decode(raw, field.type, order)
+            registers.append(
+                Register(address, field.type, owner, field.name, field.meaning, raw, value)
+            )
+        return registers

@@ -1,0 +1,124 @@
+"""Gives each step's snapshot to the PLC, and takes it back if the loop stops."""
+
+import errno
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from agent.alarms.board import Conditions
+from agent.config.schema import Config
+from agent.errors import AgentError
+from agent.loop.monitor import invalidated
+from agent.registers.image import build_image
+from agent.registers.layout import push_spans
+from agent.values import LinkHealth, Peer, Snapshot
+from agent.wording import duration
+from drivers.modbus.words import WordOrder
+from drivers.plc.push import Pusher
+from drivers.plc.server import Image, RtuPlcServer, ServerSettings, TcpPlcServer
+from drivers.readings import Clock
+
+SERVER, PUSH = "plc.server", "plc.push"
+
+_STALLED_AFTER_STEPS = 3
+# Unless poll_timeout_s is set, only a client that has polled this often counts as the PLC.
+_REGULAR_POLLS = 30
+_POLL_TIMEOUT_S = 30.0
+
+
+class _Published(NamedTuple):
+    snapshot: Snapshot
+    images: dict[WordOrder, list[int]]
+    valid_until_s: float
+
+
+class Plc:
+    """Binds its port at once, and raises `AgentError` if it cannot. Publish before starting."""
+
+    def __init__(self, config: Config, clock: Clock) -> None:
+        self._clock, self._settings = clock, config.plc
+        self._valid_s = _STALLED_AFTER_STEPS * config.step_s
+        self._orders = {path.word_order for path in (config.plc.server, config.plc.push) if path}
+        self._published: _Published
+        self._paths: dict[str, TcpPlcServer | RtuPlcServer | Pusher] = {}
+        self._server = self._pusher = None
+        if server := config.plc.server:
+            image = functools.partial(self.image, server.word_order)
+            self._paths[SERVER] = self._server = open_server(server, image, clock)
+        if push := config.plc.push:
+            image = functools.partial(self.image, push.word_order)
+            spans = push_spans(config.channel_names, push.blocks)
+            self._paths[PUSH] = self._pusher = Pusher(push, spans, image, clock, self._valid_s)
+
+    def start(self) -> None:
+        for path in self._paths.values():
+            path.start()
+
+    def stop(self) -> None:
+        """A PLC that we write into is left with invalid values."""
+        if hasattr(self, "_published"):
+            self._published = self._published._replace(valid_until_s=-math.inf)
+        for path in self._paths.values():
+            path.stop()
+
+    def publish(self, snapshot: Snapshot) -> None:
+        images = {order: build_image(snapshot, order) for order in self._orders}
+        self._published = _Published(snapshot, images, snapshot.time_s + self._valid_s)
+        if self._pusher:
+            self._pusher.push()
+
+    def snapshot(self) -> tuple[Snapshot, bool]:
+        """The latest, and whether the loop has stalled since."""
+        (snapshot, _, valid_until_s), now_s = self._published, self._clock()
+        stalled = now_s > valid_until_s
+        return invalidated(snapshot, now_s) if stalled else snapshot, stalled
+
+    def image(self, order: WordOrder) -> Sequence[int]:
+        _, images, valid_until_s = self._published
+        if order in images and self._clock() <= valid_until_s:
+            return images[order]
+        snapshot, stalled = self.snapshot()
+        return build_image(snapshot, order, running=not stalled)
+
+    @property
+    def word_order(self) -> WordOrder:
+        path = self._settings.server or self._settings.push
+        return path.word_order if path else "ABCD"
+
+    def links(self) -> dict[str, LinkHealth]:
+        return {name: path.health() for name, path in self._paths.items()}
+
+    def peers(self) -> list[Peer]:
+        return self._server.peers() if self._server else []
+
+    def find_conditions(self, now_s: float, conditions: Conditions) -> None:
+        for name, link in self.links().items():
+            if not link.up and link.problem:
+                conditions.present["plc_lost", name] = link.problem
+        server, peers = self._settings.server, self.peers()
+        if server is None or ("plc_lost", SERVER) in conditions.present:
+            return
+        silent_s = now_s - max((peer.last_s for peer in peers), default=0.0)
+        expected = server.poll_timeout_s or any(p.requests >= _REGULAR_POLLS for p in peers)
+        if expected and silent_s > (server.poll_timeout_s or _POLL_TIMEOUT_S):
+            conditions.present["plc_lost", SERVER] = f"no poll for {duration(silent_s)}"
+        elif not peers:  # an alarm from before a restart stands until someone polls
+            conditions.unknown[SERVER] = ""
+
+
+def open_server(
+    settings: ServerSettings, image: Image, clock: Clock
+) -> TcpPlcServer | RtuPlcServer:
+    if settings.device:
+        return RtuPlcServer(settings, image, clock)
+    try:
+        return TcpPlcServer(settings, image, clock)
+    except OSError as error:
+        reasons = {
+            errno.EADDRINUSE: "the port is in use; stop the other program, or set another port",
+            errno.EACCES: "ports below 1024 are privileged; run the service, or set port = 5502",
+        }
+        other = 'it is no address of this computer; set host to one, or to "0.0.0.0" for all'
+        reason = reasons.get(error.errno or 0, other)
+        raise AgentError(f"plc.server cannot listen on {settings.place}: {reason}") from error

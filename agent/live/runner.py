@@ -1,0 +1,169 @@
+"""The running agent: inputs from the devices, one step, results to the PLC and the store."""
+
+import logging
+import threading
+import time
+from concurrent.futures import Future
+from contextlib import ExitStack
+from typing import Self
+
+import msgspec
+
+from agent.config.schema import Config
+from agent.control.messages import Reply
+from agent.live.devices import Devices
+from agent.live.host import lock_folder, notify_systemd
+from agent.live.plc import Plc
+from agent.live.timing import Pacer, RunClock, Stop
+from agent.loop.monitor import Monitor
+from agent.loop.step import Inputs, Order, Row
+from agent.store.recorder import Batch, ChannelInfo
+from agent.store.schema import FILE_NAME
+from agent.store.writer import StoreWriter
+from agent.values import Event
+from agent.wording import duration
+from drivers.inbox import Inbox
+from drivers.readings import Clock
+
+Outcome = tuple[Reply[str], threading.Event]  # and what is set once that is on the disk
+
+_COMMIT_S = 4.0  # with the age of a reading, under the 5 s that a crash may lose
+_POLL_LEAD = 0.25  # devices are asked this share of a step before it, so that it has fresh data
+_OVERRUN_STEPS, _OVERRUN_S = 3, 60.0  # so many missed steps, with less than this between them
+_CLOCK_JUMP_S = 5.0
+
+log = logging.getLogger(__name__)
+
+
+class Runner(ExitStack):
+    """Entering takes the data folder, the PLC's port and the database; leaving flushes."""
+
+    def __init__(self, config: Config, monitor: Monitor, wall: Clock = time.time) -> None:
+        super().__init__()
+        self.config, self.monitor, self.wall = config, monitor, wall
+        self.clock, self.pacer = RunClock(), Pacer(config.step_s)
+        self.devices = Devices(config, self.clock)
+        self.store = StoreWriter(
+            config.data_dir / FILE_NAME, config.store, config.step_s, _infos(config), time.monotonic
+        )
+        self.stepped = threading.Event()  # set from the first live step on
+        self._orders: Inbox[tuple[Order, Future[Outcome]]] = Inbox(64)
+        self._rows: list[Row] = []
+        self._events = [Event(0.0, 0.0, "", "", "agent_start")]
+        self._now_s = self._committed_s = 0.0
+        self._restored = False
+        self._start_unix_s: float | None = None
+        self._overrun = (0, 0, 0.0)  # missed steps before this bout and until now, and when last
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            stack.enter_context(lock_folder(self.config.data_dir))
+            self.plc = Plc(self.config, self.clock)
+            stack.callback(self.plc.stop)
+            self.store.start()
+            stack.callback(self.store.stop)
+            self.push(stack.pop_all())
+        return self
+
+    def order(self, order: Order) -> Future[Outcome]:
+        """From any thread. An order that is cancelled in time is not carried out."""
+        future: Future[Outcome] = Future()
+        self._orders.put((order, future))
+        return future
+
+    def run(self, stop: Stop) -> None:
+        """Step in real time until told to stop, going on from the last step."""
+        step_s = self.config.step_s
+        self.clock.set(self._now_s + step_s - min(_POLL_LEAD * step_s, 0.25))
+        self._start_unix_s = None
+        self.devices.start()
+        try:
+            for now_s in self.pacer.deadlines(self.clock, stop.wait):
+                self.step(now_s, self._gather(now_s))
+                if not self.stepped.is_set():
+                    self.plc.start()
+                    self.stepped.set()
+                    notify_systemd("READY=1")
+                notify_systemd("WATCHDOG=1")
+            notify_systemd("STOPPING=1")
+            self.step(self.clock(), self._gather(self.clock()), last=True)
+            self.plc.stop()  # first, since the devices and the disk may take seconds
+        finally:
+            self.devices.stop()
+
+    def step(self, now_s: float, inputs: Inputs, *, last: bool = False) -> None:
+        """Simulations may call this themselves, faster than real time, before `run`."""
+        unix_s = inputs.unix_s or self.wall()
+        self._now_s = now_s
+        self._restore(now_s, unix_s)
+        self._watch_wall_clock(now_s, unix_s)
+        if problem := self.store.problem:
+            inputs.conditions.present["storage", "agent"] = problem
+        waiting = [
+            entry for entry in self._orders.drain() if entry[1].set_running_or_notify_cancel()
+        ]
+        inputs.orders = [order for order, _ in waiting]
+
+        step = self.monitor.step(now_s, inputs, last=last)
+
+        self.plc.publish(step.snapshot)
+        self._rows += step.rows
+        self._events += step.events
+        if last:
+            self._events.append(Event(now_s, now_s, "", "", "agent_stop"))
+        overdue = now_s + self.config.step_s - self._committed_s > _COMMIT_S + 1e-6
+        if self._events or waiting or overdue:
+            stored = self._commit(now_s, unix_s, last)
+            for (_, future), reply in zip(waiting, step.replies, strict=True):
+                future.set_result((reply, stored))
+
+    def _gather(self, now_s: float) -> Inputs:
+        inputs = self.devices.gather()
+        inputs.missed_steps = self.pacer.missed
+        inputs.unix_s = self.wall() - (self.clock() - now_s)
+        self.plc.find_conditions(now_s, inputs.conditions)
+
+        before, counted, last_s = self._overrun
+        if now_s - last_s > _OVERRUN_S:
+            before = counted
+        self._overrun = before, self.pacer.missed, now_s if self.pacer.missed > counted else last_s
+        if (missed := self.pacer.missed - before) >= _OVERRUN_STEPS:
+            inputs.conditions.present["overrun", "agent"] = f"{missed} steps missed"
+        return inputs
+
+    def _restore(self, now_s: float, unix_s: float) -> None:
+        if self._restored or (saved := self.store.saved) is None:
+            return
+        self._restored = True
+        try:
+            self.monitor.restore(saved, now_s, max(unix_s - saved.get("unix_s", unix_s), 0.0))
+        except (msgspec.ValidationError, TypeError) as error:
+            detail = f"the saved totals and alarms are unusable: {error}"
+            self._events.append(Event(now_s, now_s, "", "", "state_lost", detail))
+
+    def _watch_wall_clock(self, now_s: float, unix_s: float) -> None:
+        before, self._start_unix_s = self._start_unix_s, unix_s - now_s
+        if before is not None and abs(jump_s := self._start_unix_s - before) > _CLOCK_JUMP_S:
+            detail = f"the clock went {'forward' if jump_s > 0 else 'back'} {duration(abs(jump_s))}"
+            self._events.append(Event(now_s, now_s, "", "", "clock_jump", detail))
+
+    def _commit(self, now_s: float, unix_s: float, last: bool) -> threading.Event:
+        for event in self._events:
+            level = logging.WARNING if event.kind == "alarm_raised" else logging.INFO
+            words = " ".join(filter(None, (event.detail, event.by and f"(by {event.by})")))
+            log.log(level, "%s: %s %s", event.channel or "agent", event.kind, words)
+        # Until the saved totals have been read, ours would wrongly replace them.
+        state = self.monitor.save(now_s, final=last) | {"unix_s": unix_s} if self._restored else {}
+        stored = self.store.commit(Batch(now_s, unix_s, self._rows, self._events, state))
+        self._rows, self._events, self._committed_s = [], [], now_s
+        return stored
+
+
+def _infos(config: Config) -> list[ChannelInfo]:
+    pressures = (channel for daq in config.daqs.values() for channel in daq.channels)
+    return [
+        *(ChannelInfo(name, "scale", "kg") for name in config.scales),
+        *(ChannelInfo(channel.name, "pressure", channel.unit) for channel in pressures),
+        *(ChannelInfo(name, "signal", signal.unit) for name, signal in config.signals.items()),
+        *(ChannelInfo(name, "som", "") for name in config.soms),
+    ]

@@ -1,0 +1,101 @@
+"""The database file: opening it without harm, and setting it aside when it is damaged."""
+
+import itertools
+import sqlite3
+import time
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from sqlite_utils import Database
+
+from agent.errors import InputError
+from agent.store.schema import APPLICATION_ID, FORMAT_VERSION, migrations
+
+BUSY_TIMEOUT_S = 2.0
+_COMPANIONS = ("-wal", "-shm")
+
+
+def connect_read_only(path: Path, *, alone: bool = False) -> sqlite3.Connection:
+    """Raises `InputError` for a file that this version must not touch.
+
+    `alone` promises that nobody writes meanwhile. Then no companion file is made, which a
+    read-only disk would refuse.
+    """
+    sealed = alone and not Path(f"{path}-wal").exists()
+    uri = f"{path.absolute().as_uri()}?mode=ro" + ("&immutable=1" if sealed else "")
+    connection = sqlite3.connect(uri, uri=True, timeout=BUSY_TIMEOUT_S)
+    try:
+        _check_format(connection, path)
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
+def read_state(path: Path) -> dict[str, Any]:
+    """What the last run saved."""
+    if not path.exists():
+        return {}
+    with closing(connect_read_only(path, alone=True)) as connection:
+        if "state" not in _tables(connection):
+            return {}
+        rows = connection.execute("SELECT key, value FROM state").fetchall()
+    try:
+        return {key: msgspec.json.decode(value) for key, value in rows}
+    except (msgspec.DecodeError, TypeError) as error:
+        raise DamageError("the saved state is unreadable") from error
+
+
+def check_integrity(path: Path) -> None:
+    """Reads the whole file. Raises `sqlite3.DatabaseError`."""
+    with closing(connect_read_only(path)) as connection:
+        (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
+    if verdict != "ok":
+        raise DamageError(verdict)
+
+
+class DamageError(sqlite3.DatabaseError):
+    sqlite_errorcode = sqlite3.SQLITE_CORRUPT
+
+
+def primary_code(error: Exception) -> int:
+    """SQLite's result code without its refinement; 0 for other errors."""
+    return int(getattr(error, "sqlite_errorcode", 0)) & 0xFF
+
+
+def is_damage(error: Exception) -> bool:
+    return primary_code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def set_aside(path: Path) -> Path:
+    """Rename it with its companions, never over another."""
+    stem = f"{path.name}.corrupt-{time.strftime('%Y%m%d-%H%M%S')}"
+    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+    aside = next(path.with_name(name) for name in names if not path.with_name(name).exists())
+    for suffix in (*_COMPANIONS, ""):
+        if Path(f"{path}{suffix}").exists():
+            Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
+    return aside
+
+
+def size_mb(path: Path) -> float:
+    files = (Path(f"{path}{suffix}") for suffix in ("", *_COMPANIONS))
+    return sum(file.stat().st_size for file in files if file.exists()) / 1e6
+
+
+def _tables(connection: sqlite3.Connection) -> set[str]:
+    return {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
+
+
+def _check_format(connection: sqlite3.Connection, path: Path) -> None:
+    tables = _tables(connection)
+    (version,) = connection.execute("PRAGMA user_version").fetchone()
+    (application,) = connection.execute("PRAGMA application_id").fetchone()
+    applied = migrations.applied(Database(connection, execute_plugins=False))
+    if version > FORMAT_VERSION or len(applied) > FORMAT_VERSION:
+        remedy = "upgrade cfbmon, or set another data_dir"
+        raise InputError(f"{path} is from a newer cfbmon and was left untouched; {remedy}")
+    if application != APPLICATION_ID and any("_sqlite_migrations" not in name for name in tables):
+        raise InputError(f"{path} is another program's database; move it, or set another data_dir")

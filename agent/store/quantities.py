@@ -1,0 +1,38 @@
+"""The numbers that can be drawn from the store, each as SQL. Untrustworthy ones are NULL."""
+
+from typing import NamedTuple
+
+from detectors.change.features import Features
+
+
+class Quantity(NamedTuple):
+    table: str
+    sql: str
+    averaged: bool = True  # also kept as minute averages
+
+
+def _usable(column: str) -> str:
+    return f"CASE WHEN quality IN ('good', 'held') THEN {column} END"
+
+
+_RESIDUAL = "CASE WHEN quality = 'good' AND NOT outlier THEN reading_kg - mass_kg END"
+
+QUANTITIES = {
+    "reading_kg": Quantity("estimates", "reading_kg"),
+    "mass_kg": Quantity("estimates", _usable("mass_kg")),
+    "flow_kg_h": Quantity("estimates", _usable("flow_kg_h")),
+    "total_kg": Quantity("estimates", "total_kg"),
+    "refilling": Quantity("estimates", "stage = 'refilling'"),
+    "flow_sd_kg_h": Quantity("estimates", _usable("flow_sd_kg_h"), averaged=False),
+    "residual_kg": Quantity("estimates", _RESIDUAL, averaged=False),
+    "peak_kg": Quantity("estimates", "CASE WHEN outlier THEN reading_kg END", averaged=False),
+    "held": Quantity("estimates", "quality = 'held'", averaged=False),
+    **{
+        name: Quantity("pressure", _usable(name), averaged=not name.startswith("share"))
+        for name in Features._fields
+    },
+    "value": Quantity("signals", "value"),
+    "score_ratio": Quantity("scores", "score / threshold"),
+    "error": Quantity("som", "error"),
+    "forecast": Quantity("som", "forecast", averaged=False),
+}

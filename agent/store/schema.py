@@ -1,0 +1,49 @@
+"""The database's format. A released migration is never changed or renamed: add another."""
+
+from sqlite_utils import Database, Migrations
+
+FILE_NAME = "cfbmon.db"
+APPLICATION_ID = 0x43464221
+FORMAT_VERSION = 1  # the number of migrations
+
+migrations = Migrations("cfbmon")
+
+
+@migrations()
+def format_1(db: Database) -> None:
+    # A row's place in time is its run and the monotonic seconds since that began. The wall clock
+    # only labels it, and `utc` is that label in words, which takes no space.
+    when = """run INTEGER NOT NULL, time_s REAL NOT NULL, unix_s REAL NOT NULL,
+        utc TEXT AS (strftime('%Y-%m-%d %H:%M:%f', unix_s, 'unixepoch')), channel TEXT NOT NULL"""
+    samples = {
+        "readings": "reading_kg REAL, fault TEXT",
+        "estimates": """reading_kg REAL, mass_kg REAL, flow_kg_h REAL, flow_sd_kg_h REAL,
+            total_kg REAL, stage TEXT, quality TEXT, outlier INTEGER""",
+        "pressure": """mean REAL, sd REAL, mean_hz REAL, share_below_2_hz REAL,
+            share_2_to_5_hz REAL, share_5_to_15_hz REAL, share_above_15_hz REAL, score REAL,
+            quality TEXT""",
+        "signals": "value REAL, score REAL",
+        "scores": "score REAL, threshold REAL",
+        "som": """error REAL, abnormal INTEGER, node INTEGER, cause TEXT, forecast REAL,
+            exceeds INTEGER, certainty REAL""",
+    }
+    # One tree a table, in time order: a commit then touches few pages of the SD card.
+    for name, columns in samples.items():
+        key = "PRIMARY KEY (run, time_s, channel)"
+        db.execute(f"CREATE TABLE {name} ({when}, {columns}, {key}) WITHOUT ROWID")
+    db.execute(f"""CREATE TABLE minutes ({when}, quantity TEXT NOT NULL, mean REAL, low REAL,
+        high REAL, count INTEGER, PRIMARY KEY (run, time_s, channel, quantity)) WITHOUT ROWID""")
+    db.execute(f"CREATE TABLE waveforms ({when}, end_s REAL, samples BLOB)")
+    db.execute(f"""CREATE TABLE events (id INTEGER PRIMARY KEY, {when}, detected_s REAL,
+        detector TEXT, kind TEXT, detail TEXT, "by" TEXT)""")
+    db.table("waveforms").create_index(["run", "time_s", "channel"], unique=True)
+    db.table("events").create_index(["run", "time_s"])
+    db.execute("""CREATE TABLE runs (run INTEGER PRIMARY KEY AUTOINCREMENT, start_unix_s REAL,
+        start_utc TEXT AS (datetime(start_unix_s, 'unixepoch')), duration_s REAL, step_s REAL,
+        averaged_s REAL)""")
+    db.table("channels").create(
+        {"run": int, "name": str, "role": str, "unit": str}, pk=("run", "name")
+    )
+    db.table("state").create({"key": str, "value": str}, pk="key")
+    db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+    db.execute("PRAGMA user_version = 1")

@@ -1,0 +1,190 @@
+"""The store of a live run: a thread between the loop and the disk, which may fail or hang."""
+
+import contextlib
+import sqlite3
+import threading
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from agent.config.schema import StoreConfig
+from agent.errors import InputError
+from agent.store import file, upkeep
+from agent.store.backlog import Backlog
+from agent.store.recorder import Batch, ChannelInfo, Recorder
+from agent.values import StoreState
+from drivers.readings import Clock
+
+_START_WAIT_S = 0.8  # the heartbeat waits no longer than this for the disk
+_STOP_WAIT_S = 5.0
+_RETRY_S = 1.0
+_STALL_S = 8.0
+_DAMAGE_SHOWN_S = 60.0
+_UPKEEP_S = 60.0
+_CAUSES = {
+    sqlite3.SQLITE_FULL: "the disk is full",
+    sqlite3.SQLITE_READONLY: "the database is read-only",
+    sqlite3.SQLITE_CANTOPEN: "the database cannot be opened; is the disk read-only?",
+    sqlite3.SQLITE_BUSY: "another program holds the database locked",
+    sqlite3.SQLITE_IOERR: "the disk cannot be written",
+}
+
+
+class StoreWriter:
+    def __init__(
+        self,
+        path: Path,
+        limits: StoreConfig,
+        step_s: float,
+        channels: Sequence[ChannelInfo],
+        clock: Clock,
+    ) -> None:
+        self.path = path
+        self._limits, self._step_s, self._channels, self._clock = limits, step_s, channels, clock
+        self._backlog = Backlog()
+        self._recorder: Recorder | None = None
+        self._saved: dict[str, Any] | None = None
+        self._refusal: InputError | None = None
+        self._failure = self._damage = ""
+        self._damage_until_s = self._upkeep_due_s = self._size_mb = 0.0
+        self._busy_since_s: float | None = None
+        self._found_damage: Exception | None = None
+        self._stopping = False
+        self._tried, self._wake = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._run, name="store", daemon=True)
+
+    def start(self) -> None:
+        """Raises `InputError` for a database that must not be touched."""
+        self._thread.start()
+        self._tried.wait(_START_WAIT_S)
+        if self._refusal:
+            self.stop()
+            raise self._refusal
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._wake.set()
+        self._thread.join(_STOP_WAIT_S)
+
+    @property
+    def saved(self) -> dict[str, Any] | None:
+        """What the last run saved; None until that could be read."""
+        return self._saved
+
+    @property
+    def run(self) -> int | None:
+        recorder = self._recorder
+        return recorder.run if recorder else None
+
+    def commit(self, batch: Batch) -> threading.Event:
+        """Never waits. Returns what is set once the batch is on the disk."""
+        stored = self._backlog.add(batch)
+        self._wake.set()
+        return stored
+
+    @property
+    def problem(self) -> str:
+        now_s, busy_since_s = self._clock(), self._busy_since_s
+        if busy_since_s is not None and now_s - busy_since_s > _STALL_S:
+            return "the disk does not answer"
+        return self._failure or (self._damage if now_s < self._damage_until_s else "")
+
+    def state(self) -> StoreState:
+        return StoreState(
+            problem=self.problem,
+            size_mb=self._size_mb,
+            backlog_rows=self._backlog.weight,
+            lost_rows=self._backlog.lost_rows,
+        )
+
+    def _run(self) -> None:
+        last = False
+        while not last:
+            last = self._stopping
+            self._attempt()
+            self._tried.set()
+            if not self._stopping:
+                self._wake.wait(_RETRY_S if self._failure else None)
+            self._wake.clear()
+        if self._recorder:
+            with contextlib.suppress(sqlite3.Error):
+                upkeep.average_minutes(self._recorder.db, None)
+        self._close()
+
+    def _attempt(self) -> None:
+        try:
+            try:
+                self._write_backlog()
+            except sqlite3.DatabaseError as error:
+                if not file.is_damage(error):
+                    raise
+                self._replace_damaged_file()
+                self._write_backlog()
+            self._failure = ""
+        except InputError as error:
+            self._refusal, self._failure = error, str(error)
+        except Exception as error:  # whatever it is, the alarm must show it and we must try again
+            self._failure = _CAUSES.get(file.primary_code(error), str(error))
+            if file.primary_code(error) == sqlite3.SQLITE_READONLY:
+                self._close()  # a connection that was opened read-only stays so
+        finally:
+            self._busy_since_s = None
+
+    def _write_backlog(self) -> None:
+        self._busy_since_s = self._clock()
+        recorder = self._recorder or self._open()
+        if damage := self._found_damage:
+            raise damage
+        while taken := self._backlog.take():
+            self._busy_since_s, batches = self._clock(), [waiting.batch for waiting in taken]
+            try:
+                recorder.write(batches)
+            except BaseException:
+                self._backlog.put_back(taken)
+                raise
+            for waiting in taken:
+                waiting.stored.set()
+            self._keep_up(recorder, batches)
+        self._size_mb = file.size_mb(self.path)
+
+    def _keep_up(self, recorder: Recorder, batches: list[Batch]) -> None:
+        if any(row.table == "waveforms" for batch in batches for row in batch.rows):
+            upkeep.trim_waveforms(recorder.db, self._limits)
+        if batches[-1].time_s >= self._upkeep_due_s:
+            self._upkeep_due_s = batches[-1].time_s + _UPKEEP_S
+            upkeep.average_minutes(recorder.db, recorder.run)
+            upkeep.trim_by_age(recorder.db, self._limits)
+        upkeep.trim_by_size(recorder.db, self._limits)
+
+    def _open(self) -> Recorder:
+        saved = file.read_state(self.path)  # also refuses what is not ours
+        if self._saved is None:
+            self._saved = saved
+        existed = self.path.exists()
+        self._recorder = Recorder(self.path, self._step_s, self._channels)
+        if existed:
+            # A small file is checked before anything is added to it; a large one meanwhile.
+            checker = threading.Thread(target=self._check, name="store-check", daemon=True)
+            checker.start()
+            self._tried.set()
+            checker.join(_RETRY_S)
+        return self._recorder
+
+    def _check(self) -> None:
+        try:
+            file.check_integrity(self.path)
+        except sqlite3.Error as error:
+            self._found_damage = error if file.is_damage(error) else None
+
+    def _replace_damaged_file(self) -> None:
+        self._close()
+        aside = file.set_aside(self.path)
+        totals = "; the totals start from 0" if self._saved is None else ""
+        self._damage = f"the database was damaged and is kept as {aside.name}{totals}"
+        self._damage_until_s, self._found_damage = self._clock() + _DAMAGE_SHOWN_S, None
+
+    def _close(self) -> None:
+        recorder, self._recorder = self._recorder, None
+        if recorder:
+            with contextlib.suppress(sqlite3.Error):
+                recorder.close()

@@ -1,0 +1,97 @@
+"""The whole simulated process: two feed lines, the bed and the furnace. It reads no clock."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.readings import Block, Reading
+from drivers.simulated.bed import Bed
+from drivers.simulated.furnace import Furnace
+from drivers.simulated.hopper import Hopper, HopperSettings
+
+PRESSURE = "bed_dp"
+
+_COAL = HopperSettings()
+_BIOMASS = replace(
+    _COAL, start_kg=6.5, flow_kg_h=5.0, feed_screw_hz=0.23, mixer_hz=0.052, jams_per_minute=1.2
+)
+_LONGEST_S, _SHORTEST_S = 1.0, 1e-3  # of one move of the physics
+
+
+class Action(NamedTuple):
+    """Something that can be made to happen. `do` may take numbers, which `meaning` names."""
+
+    meaning: str
+    do: Callable[..., None]
+
+
+class Rig:
+    """Safe to use from several threads, with `lock` held around actions."""
+
+    def __init__(self, seed: int = 0, pressure_hz: float = 1000.0) -> None:
+        self.lock = threading.RLock()
+        self.hoppers = {"line1": Hopper(_COAL, seed), "line2": Hopper(_BIOMASS, seed + 1_000_003)}
+        self.bed = Bed(pressure_hz, seed)
+        self.truth = {name: hopper.advance(_SHORTEST_S) for name, hopper in self.hoppers.items()}
+        self.furnace = Furnace(self._flow_kg_h(), seed)
+        self.time_s = 0.0
+
+    def advance_to(self, time_s: float) -> None:
+        """The bed keeps its own time, by the samples drawn from it."""
+        with self.lock:
+            while (dt_s := min(time_s - self.time_s, _LONGEST_S)) >= _SHORTEST_S:
+                self.truth = {name: hopper.advance(dt_s) for name, hopper in self.hoppers.items()}
+                self.furnace.advance(dt_s, self._flow_kg_h())
+                self.time_s += dt_s
+
+    def measure(self) -> dict[str, float]:
+        """What each scale and instrument shows now."""
+        with self.lock:
+            return {n: truth.reading_kg for n, truth in self.truth.items()} | self.furnace.measure()
+
+    def run_until(self, time_s: float) -> tuple[dict[str, list[Reading]], dict[str, list[Block]]]:
+        """One step's readings and pressures, as drivers would give them, but without waiting."""
+        self.advance_to(time_s)
+        first_s, rate_hz = self.bed.time_s, self.bed.rate_hz
+        values = self.bed.samples(round((time_s - first_s) * rate_hz))
+        block = Block(first_s + np.arange(len(values)) / rate_hz, values)
+        readings = {name: [Reading(time_s, value)] for name, value in self.measure().items()}
+        return readings, {PRESSURE: [block]}
+
+    def actions(self) -> dict[str, Action]:
+        bed, actions = self.bed, dict[str, Action]()
+        for name, hopper in self.hoppers.items():
+            actions |= {f"{name} {word}": action for word, action in _on_hopper(hopper).items()}
+        return actions | {
+            "bed particles": Action("coarser particles are added", bed.add_particles),
+            "bed defluidize": Action("the bed defluidizes [seconds]", bed.defluidize),
+            "bed shift": Action("the bubbles change their pace [factor]", bed.shift_spectrum),
+            "bed level": Action("the mean pressure steps [Pa]", bed.step_level),
+            "bed recover": Action("the bed is healthy again", bed.recover),
+            "furnace leak": Action("air leaks into the flue gas", lambda: self._leak(True)),
+            "furnace seal": Action("the leak is sealed", lambda: self._leak(False)),
+        }
+
+    def _leak(self, leaking: bool) -> None:
+        self.furnace.air_leak = leaking
+
+    def _flow_kg_h(self) -> float:
+        return sum(truth.flow_kg_h for truth in self.truth.values())
+
+
+def _on_hopper(hopper: Hopper) -> dict[str, Action]:
+    return {
+        "refill": Action("someone refills it [kg seconds]", hopper.refill),
+        "block": Action("the fuel arches [seconds]", hopper.block),
+        "jam": Action("a particle jams the screw", hopper.jam),
+        "load": Action("the feed screw changes speed [factor]", lambda x=1.4: hopper.set_load(x)),
+        "stop": Action("the feed screw stops", lambda: hopper.set_load(0)),
+        "start": Action("the feed screw runs at its usual speed", lambda: hopper.set_load(1)),
+        "mixer": Action("the mixer changes speed [factor]", lambda x=1.5: hopper.set_mixer(x)),
+        "lean": Action("someone leans on it [kg seconds]", hopper.lean),
+        "scoop": Action("someone scoops fuel out [kg seconds]", hopper.scoop),
+        "tare": Action("someone zeroes the scale", hopper.tare),
+    }
