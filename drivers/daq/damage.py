@@ -57,10 +57,9 @@ def _lone_jumps(texts: list[bytes], values: Floats) -> tuple[list[int], bool]:
     """Rows far from both neighbours, which agree, and written longer or shorter than they."""
     steps = np.abs(values[1:] - values[:-1])
     quartile = 3 * len(steps) // 4
-    ranked = np.sort(steps)
-    limit = JUMP_STEPS * float(ranked[quartile])
-    if ranked[-1] <= limit:
-        return [], False
+    if np.count_nonzero(steps >= steps.max() / JUMP_STEPS) >= len(steps) - quartile:
+        return [], False  # the usual case, told without sorting
+    limit = JUMP_STEPS * float(np.sort(steps)[quartile])
     limit = max(limit, JUMP_DIGITS * 10.0 ** -max(map(_decimals, texts[:5])))
     rows, undecided = [], False
     for row in (np.flatnonzero(steps > limit) + 1).tolist():

@@ -26,6 +26,7 @@ class Link:
     ) -> None:
         self.device = device
         self.arrival_s = clock()  # of the newest bytes
+        self.backlogged = False  # the last batch mostly found the tty full
         self._clock = clock
         self._stopping = stopping or threading.Event()
         self._pause_s = 0.0
@@ -59,7 +60,7 @@ class Link:
         data = self._read_paced(BATCH_S)
         if not data:
             return b""
-        batch = bytearray(data)
+        batch, full_reads = bytearray(data), 0
         end_s = time.monotonic() + length_s - 1.5 * self._pause_s
         while data and len(batch) < LARGEST_BATCH_BYTES:
             left_s = end_s - time.monotonic()
@@ -67,6 +68,8 @@ class Link:
                 break
             data = self._read_paced(max(left_s, 0.001))
             batch += data
+            full_reads += self._behind
+        self.backlogged = 2 * full_reads * TTY_BYTES > len(batch)
         return bytes(batch)
 
     def _read_paced(self, timeout_s: float) -> bytes:

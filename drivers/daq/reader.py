@@ -31,7 +31,7 @@ PROTOCOLS: dict[str, Callable[[DaqSettings], Protocol]] = {
 BACKLOG_BATCHES = 300  # half a minute or more
 # Decoding costs mostly by the call, so a loop with long steps gets longer batches.
 BATCHES_A_STEP, LONGEST_BATCH_S = 4, 0.25
-FIRST_RETRY_S, LONGEST_RETRY_S = 0.01, 1.0
+FIRST_RETRY_S, LONGEST_RETRY_S = 0.01, 0.5
 STOP_WAIT_S = 2.0  # only a port that hangs in the kernel takes this long
 RATE_TOLERANCE = 0.01  # twice the error of an Arduino's ceramic resonator
 LOSS_TOLERANCE, LOSS_WINDOW_S = 0.01, 10.0
@@ -193,7 +193,7 @@ class DaqReader:
             now_s = self._clock()  # before reading, or a stall of ours would look like silence
             data = link.read_batch(self._batch_s)
             runs = self._protocol.decode(data) if data else []
-            self._timeline.add(runs, link.arrival_s)
+            self._timeline.add(runs, link.arrival_s, link.backlogged)
             if runs:
                 self._connections += self._fresh_port
                 self._samples += sum(len(run.values) for run in runs)

@@ -126,7 +126,7 @@ class TextProtocol(Protocol):
                 texts.append(used)
                 rows.append(row)
                 self._lengths = list(map(len, used))
-            elif not self._joining:
+            elif not self._joining and (self._lengths or not row):
                 self.bad_lines += 1
                 # A banner or a remark takes no sample's place.
                 self._lost += fields[0][:1] in b"+-.0123456789" or fields[0] in NO_READING

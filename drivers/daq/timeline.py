@@ -1,14 +1,16 @@
 """Gives samples their times, and finds the losses that only the clock can show."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from drivers.daq.protocol import Floats, OutOfStepError, Run
-from drivers.daq.sample_clock import Arrival, SampleClock
+from drivers.daq.sample_clock import JITTER_S, Arrival, SampleClock
 
 LATE_S = 0.2  # samples later than this were held up, or some before them are missing
 PATIENCE_S = 0.5  # a backlog catches up in this time; a loss stays late
+BACKLOG_PATIENCE_S = 3.0  # while the port is full, it is the reader that is late
 SLEW_S = 2.0  # errors of time are worked off over this long, so that spacing stays even
 TRANSIT_S = 0.005  # the usual way from converter to reader: a packet, a USB frame, a wake-up
 HARMLESS_LOSS = 3  # samples; the hole is too small to disturb a statistic or a spectrum
@@ -47,7 +49,7 @@ class Timeline:
         self._broken = True  # the count says nothing about the time since then
         self._paused = False  # no samples came just before those that are held
 
-    def add(self, runs: list[Run], arrival_s: float) -> None:
+    def add(self, runs: list[Run], arrival_s: float, backlogged: bool = False) -> None:
         """Take what one batch of bytes gave, even if that is nothing."""
         if not runs:
             self._paused |= not self._held
@@ -60,7 +62,7 @@ class Timeline:
                 batch, run = [], Run(run.values)
             batch.append(run)
         self._hold(batch, arrival_s)
-        self._decide()
+        self._decide(BACKLOG_PATIENCE_S if backlogged and not self._broken else PATIENCE_S)
 
     def interrupt(self) -> None:
         """The stream has ended; what comes next follows a gap."""
@@ -82,16 +84,31 @@ class Timeline:
             self._count += _length(runs)
             self._held.append(_Batch(runs, Arrival(self._count, arrival_s)))
 
-    def _decide(self) -> None:
+    def _decide(self, patience_s: float) -> None:
         arrival = self._held[-1].arrival
-        if not self._broken and arrival.time_s - self.clock.time_of(arrival.number) < LATE_S:
+        late_s = math.inf if self._broken else arrival.time_s - self.clock.time_of(arrival.number)
+        # A backlog is given time to clear wholly, or its tail would bend the measured rate.
+        if len(self._held) > 1 and late_s > JITTER_S:
+            since = self._held[0].arrival if self._broken else self._caught_up()[0]
+            if arrival.time_s - since.time_s < patience_s:
+                return
+        if late_s < LATE_S:
             self.clock.add(arrival)
             self._carry_on()
-        elif arrival.time_s - self._held[0].arrival.time_s >= PATIENCE_S:
+        elif len(self._held) > 1:
             out_of_step = not (self._broken or self._self_synchronising)
             self._begin_again()
             if out_of_step:
                 raise OutOfStepError("samples went missing on the way")
+
+    def _caught_up(self) -> list[Arrival]:
+        """The held arrivals without a leading backlog, whose pace is not the device's."""
+        arrivals = [batch.arrival for batch in self._held]
+        if self.clock.rate_hz is None:
+            return arrivals
+        offsets_s = [time_s - number * self.clock.period_s for number, time_s in arrivals]
+        prompt_s = min(offsets_s) + JITTER_S
+        return arrivals[next(n for n, offset_s in enumerate(offsets_s) if offset_s <= prompt_s) :]
 
     def _carry_on(self) -> None:
         assert self._last
@@ -102,8 +119,8 @@ class Timeline:
 
     def _begin_again(self) -> None:
         self.clock.restart()
-        for batch in self._held:
-            self.clock.add(batch.arrival)
+        for arrival in self._caught_up():
+            self.clock.add(arrival)
         if not self._broken:
             if not self._self_synchronising:
                 self._held.clear()
