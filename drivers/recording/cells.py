@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import lru_cache
+from itertools import chain, repeat
 
 from drivers.recording.model import SEPARATORS
 from drivers.recording.numbers import is_missing, spell
@@ -13,6 +14,7 @@ from drivers.recording.stamps import parse_stamp
 
 # Between spaces, a unit or the AM of a clock belongs to the word before it.
 _TAIL = r"(?: (?:[AaPp][Mm]|k?g|lbs?|k?Pa|m?bar|m?s|UTC|[(\[][^\s\d][^)\]]*[)\]])(?!\S))*"
+_WORDY = re.compile(r'"| [^-+.\d\snN]')  # without this, a line has no quotes and no tails
 _WORD = re.compile(rf'"([^"]*)"|(\S+{_TAIL})')
 _WORD_OR_STAMP = re.compile(rf'"([^"]*)"|((?:\d+[-/.]\w+[-/.]\d+ +(?=\d+:))?\S+{_TAIL})')
 # What is left of numbers when a line is split at the wrong sign.
@@ -51,7 +53,7 @@ class Splitter:
 
     def __call__(self, line: str) -> list[str]:
         if self.separator == " ":
-            if not self.joins_stamps and not re.search(r'"|\s[^-+.\d\s]', line):
+            if not self.joins_stamps and not _WORDY.search(line):
                 return line.split()
             words = (_WORD_OR_STAMP if self.joins_stamps else _WORD).findall(line)
             return [quoted or bare for quoted, bare in words]
@@ -63,6 +65,28 @@ class Splitter:
             except csv.Error:  # a cell of absurd length
                 return [line]
         return line.split(self.separator)
+
+    def evenly(self, lines: list[str]) -> tuple[list[str], int] | None:
+        """The quick way: all cells in one list, and their number a line, if that never varies."""
+        if self.separator == " ":
+            text = "\n".join(lines)
+            if self.joins_stamps or _WORDY.search(text):
+                return None
+            cells, counts = text.split(), set(map(len, map(str.split, lines)))
+        elif not self.separator:
+            return None
+        elif '"' in (text := self.separator.join(lines)):
+            try:
+                rows = list(csv.reader(lines, delimiter=self.separator, skipinitialspace=True))
+            except csv.Error:
+                return None
+            cells, counts = list(chain.from_iterable(rows)), set(map(len, rows))
+        else:
+            cells = text.split(self.separator)
+            counts = {count + 1 for count in set(map(str.count, lines, repeat(self.separator)))}
+        # An open quote would have swallowed lines.
+        even = len(counts) == 1 and len(cells) == max(counts) * len(lines)
+        return (cells, max(counts)) if even else None
 
     def __str__(self) -> str:
         names = {mark: name for name, mark in SEPARATORS.items()} | {"": "none (one column)"}
@@ -85,7 +109,9 @@ def guess_separator(lines: Sequence[str]) -> str:
 def _splits_cleanly(line: str, separator: str) -> bool:
     cells = [cell.strip() for cell in Splitter(separator)(line)]
     kinds = [kind_of(cell) for cell in cells]
-    if len(cells) < 2 or not any(kind in VALUES for kind in kinds):
+    values = sum(kind in VALUES for kind in kinds)
+    prose = separator == " " and 3 * values < len(cells)
+    if len(cells) < 2 or not values or prose:
         return False
     if separator in "\t;" or '"' in line:
         return True

@@ -92,7 +92,9 @@ def find_clocks(layout: Layout, styles: list[NumberStyle], options: ReadOptions)
     unread = []
     for place in free:
         label, unit = layout.labels[place], layout.units[place]
-        sure = is_time_name(label) and key(label) not in ("t", "ts", "tmin")
+        if place and label in ("T", "Ts"):  # a temperature
+            continue
+        sure = is_time_name(label) and (mentions_time(label) or unit in ("s", "ms"))
         likely = is_time_name(label) or (not layout.header_line and place == 0 and len(kinds) > 1)
         if kinds[place] is Kind.MISSING or not (likely or (mentions_time(label) and not clocks)):
             continue
@@ -266,4 +268,6 @@ def _merit(clock: Clock, layout: Layout) -> tuple[int, ...]:
     fineness = round(4 * distinct / len(times_s))  # in quarters: a few repeats decide nothing
     stated = "--time-unit" not in clock.remark
     moves = distinct > 1
-    return key(label) == "times", moves, named, stated, fineness, not clock.is_local
+    # The hour of the day, beside a date, is a part of the time and not the whole.
+    whole = isinstance(clock.style, StampStyle) or int(np.sum(np.diff(times_s) < 0)) < 2
+    return key(label) == "times", moves, named, whole, stated, fineness, not clock.is_local

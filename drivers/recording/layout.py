@@ -91,8 +91,9 @@ def read_head(source: Source, options: ReadOptions) -> tuple[list[str], int]:
     return head, first
 
 
-def guess_layout(head: list[str], first: int, options: ReadOptions) -> Layout:
-    separator = options.separator_mark
+def guess_layout(head: list[str], first: int, options: ReadOptions, sheet: bool) -> Layout:
+    # A sheet with one column may hold lines of CSV.
+    separator = "\t" if sheet and "\t" in "".join(head) else options.separator_mark
     if declared := re.match(r'(?i)"?sep=(.)', head[0]):
         separator, head, first = separator or declared[1], head[1:], first + 1
     if separator:
@@ -261,7 +262,7 @@ def _is_one_column(layout: Layout, head: list[str], first: int, options: ReadOpt
     pairs = list(zip(*layout.sample, strict=True))
     if not all(re.fullmatch(r"[-+]?\d+,\d*", f"{a},{b}") for a, b in pairs):
         return False
-    rising = all(int(a[0]) < int(b[0]) for a, b in pairwise(pairs))
+    rising = all(float(a[0]) < float(b[0]) for a, b in pairwise(pairs))
     return options.decimal_mark == "," or (layout.first_line > first and not rising)
 
 

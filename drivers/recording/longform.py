@@ -73,7 +73,7 @@ class LongForm:
 
     def _is_bad(self, cell: str) -> bool:
         if self.opc_codes and cell.strip().isdecimal():
-            return int(cell) < _OPC_UNCERTAIN
+            return float(cell) < _OPC_UNCERTAIN
         return bool(_BAD.match(cell))
 
 

@@ -107,14 +107,15 @@ class NumberStyle:
         if not self.decimal or "_" in text or (self.decimal == "," and "." in text):
             return np.fromiter(map(self.read, cells, lines), np.float64, len(cells))
         pointed = text.replace(",", ".").split("\n") if self.decimal == "," else cells
+        if not all(pointed):
+            pointed = [cell or "nan" for cell in pointed]
         values: list[float] = []
         unread = iter(pointed)
         while len(values) < len(cells):
             with suppress(ValueError):  # `extend` keeps what it had read by then
                 values.extend(map(float, unread))
                 break
-            cell = cells[len(values)]
-            values.append(self.read(cell, lines[len(values)]) if cell else math.nan)
+            values.append(self.read(cells[len(values)], lines[len(values)]))
         return np.array(values, np.float64)
 
 

@@ -81,10 +81,15 @@ class Recording:
             found = find_place(name, labels, units)
             if found in by_place:
                 return by_place[found]
+            if survey.long and width == 1:  # a lone tag also goes by the name above its values
+                label = survey.layout.name(survey.long.value)
+                if find_place(name, [label], units) is not None:
+                    return self.columns[0]
             timed = not survey.long and found in survey.time_places
             cause = f"column {name} holds the time" if timed else f"there is no column {name!r}"
             names = listing([c.name + f" ({c.unit})" * bool(c.unit) for c in self.columns])
-            raise RecordingError(f"{cause}; the columns are: {names or 'none but the time'}")
+            kind = "tags (--long none reads a plain table)" if survey.long else "columns"
+            raise RecordingError(f"{cause}; the {kind} are: {names or 'none but the time'}")
 
     def chunks(self, columns: Sequence[Column]) -> Iterator[Chunk]:
         """The rows in order of time, a block at a time. No chunk is empty."""
@@ -123,7 +128,8 @@ class Recording:
         clock, cadence = self._shown.clock, self._cadence(self._shown)
         rate = f"{cadence.rate_hz:.6g} Hz"
         if self._options.rate_hz or self._survey.layout.period_s:
-            yield f"time: rows counted at {rate} (--rate)"
+            source = "--rate" if self._options.rate_hz else "Delta_X"
+            yield f"time: rows counted at {rate} ({source})"
         elif clock:
             yield f"time: {clock.describe(self._survey.layout)}"
             slow = f", a row every {spoken(1 / cadence.rate_hz)}" if cadence.rate_hz < 0.5 else ""
@@ -197,7 +203,9 @@ class Recording:
         order = [slots.index((field.series, field.place)) for field in fields]
         zero_s = math.nan
         for chunk in merge(shifted, widths) if len(shifted) > 1 else shifted[0]:
-            zero_s = float(chunk.times_s[0]) if math.isnan(zero_s) else zero_s
+            if math.isnan(zero_s):  # a spread row may come later than its stamp
+                zero_s = float(chunk.times_s[0])
+                self._origin_s += zero_s
             times_s = chunk.times_s - zero_s
             if zero_s or self._cadence(self._shown).coarse:
                 times_s = times_s.round(9)

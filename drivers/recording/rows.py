@@ -3,7 +3,7 @@
 import re
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
-from itertools import compress, repeat
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ from drivers.recording.layout import Layout, is_units_row
 from drivers.recording.model import Floats, RecordingError, Rows, Tally, quote
 from drivers.recording.names import key, standard_unit
 from drivers.recording.numbers import NumberStyle, is_missing, spell
-from drivers.recording.source import Block, Source
+from drivers.recording.source import Source
 
 Cells = dict[int, list[str]]  # by place
 Mask = NDArray[np.bool_]
@@ -56,10 +56,16 @@ class RowReader:
                 if block.unended and self._is_cut(block.lines[0], recent):
                     self._tally.add("cut last line, skipped", block.first_line, block.lines[0])
                     break
-                recent = (recent + block.lines[-_RECENT_LINES:])[-_RECENT_LINES:]
-                cells, misfits = self._split(block.lines, {*places, *anchors})
-                times_s, keep = self._sift(block, cells, misfits)
-                lines = block.first_line + np.arange(len(block.lines))
+                texts, lines = block.lines, block.first_line + np.arange(len(block.lines))
+                if not all(texts):
+                    filled = np.fromiter(map(bool, texts), np.bool_)
+                    self._tally.add_all("blank rows, skipped", lines[~filled])
+                    texts, lines = list(filter(None, texts)), lines[filled]
+                if not texts:
+                    continue
+                recent = (recent + texts[-_RECENT_LINES:])[-_RECENT_LINES:]
+                cells, misfits = self._split(texts, {*places, *anchors})
+                times_s, keep = self._sift(texts, lines.tolist(), cells, misfits)
                 if misfits.any() or not keep.all():
                     for place in places:
                         cleared = map(str.__mul__, cells[place], (~misfits).tolist())
@@ -77,28 +83,25 @@ class RowReader:
 
     def numbers(self, place: int, cells: list[str], lines: NDArray[np.int64]) -> Floats:
         values = self._styles[place].read_all(cells, lines.tolist())
+        gaps = np.flatnonzero(~np.isfinite(values))
+        values[gaps] = np.nan
+        spoilt = {cell for cell in {cells[i] for i in gaps.tolist()} if not is_missing(cell)}
+        if missing := [i for i in gaps.tolist() if cells[i] not in spoilt]:
+            self._tally.add("missing cells", lines[missing[0]], cells[missing[0]], len(missing))
         name = quote(self._layout.name(place))
-        for row in np.flatnonzero(~np.isfinite(values)).tolist():
-            values[row], cell = np.nan, cells[row]
-            if not cell or is_missing(cell):
-                self._tally.add("missing cells", lines[row], cell)
-                continue
-            self._tally.add(f"unreadable cells in {name}, taken as missing", lines[row], cell)
-            if _NUMERIC_START.match(cell) and place in self._numeric:
-                self._watch_format(place, int(lines[row]), cell)
+        for i in (i for i in gaps.tolist() if cells[i] in spoilt):
+            self._tally.add(f"unreadable cells in {name}, taken as missing", lines[i], cells[i])
+            if _NUMERIC_START.match(cells[i]) and place in self._numeric:
+                self._watch_format(place, int(lines[i]), cells[i])
         return values
 
     def _split(self, lines: list[str], places: set[int]) -> tuple[Cells, Mask]:
         """The cells at `places`, and which rows have too few or too many."""
         split, width = self._layout.split, len(self._layout.labels)
         misfits = np.zeros(len(lines), np.bool_)
-        if split.separator.strip(" "):  # the quick way, for lines that are all alike
-            counts = set(map(str.count, lines, repeat(split.separator)))
-            text, count = split.separator.join(lines), max(counts) + 1
-            if len(counts) == 1 and count >= width and '"' not in text:
-                flat = text.split(split.separator)
-                if not any("".join(flat[p::count]).strip() for p in range(width, count)):
-                    return {place: flat[place::count] for place in places}, misfits
+        flat, count = split.evenly(lines) or ([], 0)
+        if count >= width and not any("".join(flat[p::count]).strip() for p in range(width, count)):
+            return {place: flat[place::count] for place in places}, misfits
         rows = list(map(split, lines))
         for i, row in enumerate(rows):
             if len(row) != width:
@@ -106,9 +109,10 @@ class RowReader:
                 row += [""] * (max(places) + 1 - len(row))
         return {place: [row[place] for row in rows] for place in places}, misfits
 
-    def _sift(self, block: Block, cells: Cells, misfits: Mask) -> tuple[Floats, Mask]:
+    def _sift(
+        self, texts: list[str], lines: list[int], cells: Cells, misfits: Mask
+    ) -> tuple[Floats, Mask]:
         """The times, and which lines are rows of data."""
-        lines = range(block.first_line, block.first_line + len(block.lines))
         if self._clock:
             times_s = self._clock.read(self._clock.texts(cells.__getitem__), lines)
             doubtful = np.isnan(times_s)
@@ -120,7 +124,7 @@ class RowReader:
                 doubtful |= np.array(cells[0], np.bool_)
         keep = np.ones(len(lines), np.bool_)
         for i in np.flatnonzero(doubtful | misfits).tolist():
-            line = block.lines[i]
+            line = texts[i]
             if reason := self._why_not_data(line, lines[i], bool(misfits[i]), bool(doubtful[i])):
                 keep[i] = False
                 self._tally.add(f"{reason}, skipped", lines[i], "" if "blank" in reason else line)

@@ -30,6 +30,7 @@ _FOREIGN = {
     b"7z\xbc\xaf": "a 7z archive",
 }
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1f]")
+_PADDING = re.compile(r'(?<!\0)\0{1,63}+(?=[\s,;|"])')
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])"(?:[^"]|"")*+$')
 
 
@@ -118,7 +119,7 @@ def _refuse_binary(head: bytes, encoding: str) -> None:
             text = new_decoder(encoding).decode(head[:4096]).rstrip("\0")
         except UnicodeError as error:
             raise RecordingError(f"{error}; give another --encoding") from None
-        controls = len(_CONTROL.findall(text)) + len(re.findall("\0+", text))
+        controls = len(_CONTROL.findall(text)) + len(re.findall("\0+", _PADDING.sub("", text)))
         if controls > max(1, _MAX_CONTROL_SHARE * len(text)):
             kind = f"binary data, not {encoding} text"
     if kind:
@@ -126,8 +127,10 @@ def _refuse_binary(head: bytes, encoding: str) -> None:
 
 
 def _cleaned(text: str) -> str:
-    if "\0" in text:  # a power cut leaves zeros; the mark spoils the cell that they tore
-        text = re.sub("\0+", "\ufffd\n", text)
+    if "\0" in text:
+        # A few zeros pad a fixed-width cell. More are left by a power cut, and the mark
+        # spoils the cell that they tore.
+        text = re.sub("\0+", "\ufffd\n", _PADDING.sub("", text))
     return text.replace("\ufeff", "").replace("\x1a", "")
 
 

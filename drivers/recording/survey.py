@@ -44,8 +44,9 @@ class Survey:
         self._options = options
         self.source = Source(path, options)
         head, first = read_head(self.source, options)
-        layout = logger_layout(head, first, options) or guess_layout(head, first, options)
-        self.layout = layout
+        stated = logger_layout(head, first, options)
+        sheet = self.source.workbook is not None
+        self.layout = layout = stated or guess_layout(head, first, options, sheet)
         decimal = options.decimal_mark or layout.decimal
         self.styles = guess_styles(layout.sample, layout.units, layout.split.separator, decimal)
         self._doubts: list[str] = []

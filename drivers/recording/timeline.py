@@ -89,7 +89,7 @@ class Timeline:
             steps_s = np.diff(rows.times_s, prepend=last_s)
             gaps = steps_s > _GAP_TICKS * self.cadence.tick_s
             self.tally.add_all(f"gaps of over {_GAP_TICKS} usual steps", rows.lines[gaps])
-            self.tally.add_all("rows that repeat a time, kept", rows.lines[steps_s == 0])
+            self.tally.add_all("rows that repeat a time, kept (--rate)", rows.lines[steps_s == 0])
             last_s = rows.times_s[-1]
             yield rows
 

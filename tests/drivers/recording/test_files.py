@@ -139,3 +139,11 @@ def test_a_folder_and_a_missing_file_are_refused(tmp_path):
         Recording(tmp_path)
     with pytest.raises(RecordingError, match="No such file"):
         Recording(tmp_path / "gone.csv")
+
+
+def test_zeros_that_pad_a_cell_are_dropped(read):
+    assert read(b"time_s,state,x\n0,on\0\0,5\0\n1,off\0,6\0\n").values == [5, 6]
+
+
+def test_a_workbook_keeps_a_column_that_is_still_empty(read):
+    assert read(workbook(Data=[["Time", "x"], [0], [1]]), "x").values == [None, None]

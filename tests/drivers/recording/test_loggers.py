@@ -94,3 +94,7 @@ def test_a_column_of_states_is_not_one_of_tags_unless_told(read):
     text = "time_s,phase,mass\n0,fill,1\n1,fill,2\n2,run,3\n3,run,4\n"
     assert read(text, "mass").values == [1, 2, 3, 4]
     assert read(text, "run", long="phase,mass").values == [3, 4]
+
+
+def test_a_lone_tag_also_goes_by_the_name_above_its_values(read):
+    assert read("time_s,sensor,value\n0,a,1\n1,a,2\n", "value").values == [1, 2]

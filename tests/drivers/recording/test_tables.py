@@ -1,8 +1,11 @@
 """Separators, headers, names, and lines that are not rows."""
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from drivers.recording import Column, RecordingError
+from drivers.recording.cells import Splitter
 
 ROWS = "0,12.5\n1,11.5\n2,10.25\n3,9\n"
 PLAIN = "time_s,mass\n" + ROWS
@@ -146,3 +149,20 @@ def test_without_times_a_stream_needs_a_rate_and_a_table_is_numbered(read):
 def test_the_layout_can_be_dictated(read):
     got = read("1:2\n10:20\n0:5\n1:6\n", "20", separator=":", header_line=2, time="10")
     assert got[:2] == ([0, 1], [5, 6])
+
+
+def test_a_long_preamble_of_prose_does_not_choose_the_separator(read):
+    preamble = "".join(f"Setting {k} = on, mode b\n" for k in range(300))
+    assert read(preamble + EUROPEAN, "mass").values == [12.5, 11.5, 10.25, 9]
+
+
+@given(
+    st.lists(st.text('12 ,"ng', min_size=1, max_size=6), min_size=1, max_size=3),
+    st.sampled_from(", "),
+)
+def test_the_quick_split_agrees_with_the_careful_one(lines, separator):
+    split = Splitter(separator)
+    if quick := split.evenly(lines):
+        cells, count = quick
+        rows = [[cell.strip() for cell in cells[i * count :][:count]] for i in range(len(lines))]
+        assert rows == [[cell.strip() for cell in split(line)] for line in lines]

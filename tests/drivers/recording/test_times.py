@@ -177,3 +177,9 @@ def test_the_quick_way_agrees_with_the_careful_one(cases, pattern):
     style = StampStyle("dmy" if "%d" in pattern else "")
     careful = np.round([style.read(cell) for cell in cells], 6)
     np.testing.assert_allclose(style.read_all(cells), careful, rtol=1e-15, atol=1e-6)
+
+
+def test_the_hour_beside_a_date_is_not_the_whole_time(read):
+    got = read(log("date;hour", every("%Y-%m-%d;%H", START.replace(hour=0), 3600, 96)), table=True)
+    assert got.times == pytest.approx(np.arange(96) * 3600)
+    assert got.values == list(range(96))
