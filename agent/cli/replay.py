@@ -1,26 +1,48 @@
 """`cfbmon replay`."""
 
+from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
+from typer.core import TyperCommand
 
 from agent.cli.common import new_app, progress_bar
 from agent.cli.reading import with_read_options
 from agent.config.load import load_config
 from agent.config.schema import Config
+from agent.export.target import check_target, rig_files, whole_file
+from agent.loop.settings import FeedSettings
 from agent.replay.files import ReplayFiles
-from agent.replay.picks import Role, pick_columns, with_method
+from agent.replay.picks import Pick, Role, pick_columns, with_method
 from agent.replay.player import play
 from agent.replay.summary import Summary
+from agent.reports.page import require_matplotlib
 from agent.wording import printable
 from drivers.recording import ReadOptions, Recording
+
+if TYPE_CHECKING:
+    from agent.reports.run.replayed import ReplayReport
 
 app = new_app()
 Names = list[str] | None
 
 
-@app.command()
+class _ReportAlone(TyperCommand):
+    """Typer has no optional values, so --report gets an empty one unless a page's name follows."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        words = [
+            "--report="
+            if word == "--report" and not then.lower().endswith((".html", ".htm"))
+            else word
+            for word, then in zip(args, [*args[1:], ""], strict=False)
+        ]
+        return super().parse_args(ctx, words)
+
+
+@app.command(cls=_ReportAlone)
 @with_read_options
 def replay(
     file: Annotated[Path, Argument(metavar="FILE", help="The recording.")],
@@ -42,8 +64,14 @@ def replay(
         Path | None,
         Option("--config", "-c", metavar="FILE", help="Take methods and limits from a rig.toml."),
     ] = None,
+    report: Annotated[
+        str | None,
+        Option(metavar="[PAGE.html]", help="Also write a page; by default DIR/report.html."),
+    ] = None,
 ) -> None:
     """Run the loop over a recording, and write estimates.csv, events.csv and alarms.csv."""
+    if report is not None:
+        require_matplotlib()
     rig = load_config(config) if config else Config()
     recording = Recording(file, options)
     asked: dict[Role, list[str]] = {
@@ -53,10 +81,45 @@ def replay(
     }
     picks = [with_method(p, method or [], delay) for p in pick_columns(recording, asked, unit, rig)]
     summary = Summary(picks)
-    with ReplayFiles(out, picks, file) as files, progress_bar("Replaying") as progress:
-        for step in play(recording, picks, rig, progress):
-            files.write(step)
-            summary.add(step)
+    page_path = Path(report) if report else out / "report.html"
+    with ExitStack() as stack:
+        files = stack.enter_context(ReplayFiles(out, picks, file))
+        steps = None
+        if report is not None:
+            spared = [file, *files.paths, *(rig_files(config) if config else [])]
+            check_target("--report", page_path, spared)
+            steps = stack.enter_context(_begin_report(out, rig, picks, recording))
+        with progress_bar("Replaying") as progress:
+            for step in play(recording, picks, rig, progress):
+                files.write(step)
+                summary.add(step)
+                if steps:
+                    steps.add(step)
         lines = summary.lines()
-    print(*map(printable, recording.notes()), *lines, sep="\n")
-    print(f"wrote {', '.join(path.name for path in files.paths)} in {out}")
+        files.close()  # the results stand, whatever becomes of the page
+        print(*map(printable, recording.notes()), *lines, sep="\n")
+        print(f"wrote {', '.join(path.name for path in files.paths)} in {out}")
+        if steps:
+            page = steps.page(f"Replay of {file.name}", [*recording.notes(), *_methods(picks)])
+            with whole_file(page_path) as target:
+                target.write(page.html().encode(errors="replace"))
+            print(f"wrote {page_path}")
+
+
+def _begin_report(
+    out: Path, rig: Config, picks: Sequence[Pick], recording: Recording
+) -> "ReplayReport":
+    # Imported late, as a plain replay needs no database.
+    from agent.reports.run.replayed import ReplayReport
+    from agent.store.recorder import ChannelInfo
+
+    channels = [ChannelInfo(p.name, p.role, "kg" if p.role == "scale" else p.unit) for p in picks]
+    return ReplayReport(out, rig.step_s, channels, recording.start)
+
+
+def _methods(picks: Sequence[Pick]) -> list[str]:
+    return [
+        f"{name}: taken as {unit}; method {settings.method}, delay {settings.delay_s:g} s"
+        for _, name, _, settings, unit in picks
+        if isinstance(settings, FeedSettings)
+    ]

@@ -13,6 +13,7 @@ from typer import Option
 
 from agent.config.load import load_config
 from agent.errors import InputError
+from agent.export.caveats import local_time
 from agent.store.reader import Span, StoreReader
 from agent.store.schema import FILE_NAME
 
@@ -48,7 +49,7 @@ def open_stored(
             if not (runs := reader.runs_in(asked)):
                 first, final = reader.runs[0].start_unix_s, reader.runs[-1].end_unix_s
                 raise InputError(
-                    f"nothing is stored then; it spans {_local(first)} to {_local(final)}"
+                    f"nothing is stored then; it spans {local_time(first)} to {local_time(final)}"
                 )
             end_unix_s = min(asked.end_unix_s, runs[-1].end_unix_s + 1e-3)
             start_unix_s = max(asked.start_unix_s, runs[0].start_unix_s, end_unix_s - seconds)
@@ -56,6 +57,19 @@ def open_stored(
     except sqlite3.Error as error:
         remedy = "check that this user may read it, and that it is a sound cfbmon database"
         raise InputError(f"{path}: {error}; {remedy}") from error
+
+
+def shortfall(span: Span, last: str | None, start: str | None, end: str | None) -> list[str]:
+    """A notice for each end at which the flags of `open_stored` asked for more than there is."""
+    from_unix_s = _moment("--from", start, span.start_unix_s)
+    if last:
+        from_unix_s = span.end_unix_s - parse_seconds("--last", last)
+    notices = []
+    if from_unix_s < span.start_unix_s - 1:
+        notices.append(f"the range begins late, at {local_time(span.start_unix_s)}")
+    if _moment("--to", end, span.end_unix_s) > span.end_unix_s + 1:
+        notices.append(f"the range ends early, at {local_time(span.end_unix_s)}")
+    return [f"{notice}, as no more of it is stored" for notice in notices]
 
 
 def parse_seconds(flag: str, text: str) -> float:
@@ -70,7 +84,3 @@ def _moment(flag: str, text: str | None, default: float) -> float:
         return datetime.fromisoformat(text.strip()).timestamp() if text else default
     except (ValueError, OverflowError, OSError):
         raise InputError(f"{flag} {text} is no time; give one such as '2026-03-01 14:30'") from None
-
-
-def _local(unix_s: float) -> str:
-    return datetime.fromtimestamp(unix_s).isoformat(" ", "seconds")

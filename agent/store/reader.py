@@ -4,6 +4,7 @@ Times are Unix seconds on one rising axis, made from each run's start and its mo
 wall clock that jumped, or began behind the run before, neither bends nor reorders anything.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -12,15 +13,21 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from agent.control.messages import Trend
-from agent.errors import InputError
+from agent.errors import AgentError, InputError
 from agent.store.file import connect_read_only
 from agent.store.quantities import QUANTITIES, Quantity
 from agent.store.recorder import ChannelInfo
 from agent.values import Event
 from agent.wording import suggestion
+from detectors.results import Floats
 from drivers.recording import Chunk
 
-_PAGE_S = 600.0
+MINUTE_S = 60.0
+
+_PAGE_S, _PAGE_ROWS = 600.0, 5000  # the most that one read covers
+_PAGE_WAVEFORMS = 30  # a row holds a step's samples
+_MINUTES_PAGE_S = 6 * 3600.0
+_INTERVAL_ROWS = 200  # enough to tell how often a channel is read
 _RAW_TREND_S = 3 * 3600  # longer trends are drawn from the minute averages
 _EVENTS = 'run, time_s, detected_s, channel, detector, kind, detail, "by"'
 
@@ -44,6 +51,20 @@ class Run(NamedTuple):
         """The span in this run's own times."""
         start_s, end_s = (unix_s - self.start_unix_s for unix_s in span)
         return max(start_s, 0.0), min(end_s, self.duration_s + self.step_s)
+
+
+class Minute(NamedTuple):
+    """Of the usable values in one minute of a run."""
+
+    mean: float
+    low: float
+    high: float
+    samples: int
+
+
+def stale_after_s(interval_s: float) -> float:
+    """As in the loop: three missed polls, and the time that an answer may take."""
+    return 3 * interval_s + 0.5
 
 
 class StoreReader:
@@ -79,16 +100,81 @@ class StoreReader:
     ) -> Iterator[tuple[Any, ...]]:
         """Each row's time, then its columns. `table` and `columns` are SQL, never users' text."""
         for run in self.runs_in(span):
-            for time_s, *values in self._run_rows(run, table, channel, columns, span):
+            for time_s, *values in self.run_rows(run, table, channel, columns, *run.part(span)):
                 yield run.start_unix_s + time_s, *values
+
+    def run_rows(
+        self, run: Run, table: str, channel: str, columns: Sequence[str], from_s: float, to_s: float
+    ) -> Iterator[tuple[Any, ...]]:
+        """The same in one run's own times, which keep all their digits."""
+        limit = _PAGE_WAVEFORMS if table == "waveforms" else _PAGE_ROWS
+        sql = f"""SELECT {", ".join(["time_s", *columns])} FROM {table} WHERE run = ?
+            AND channel = ? AND time_s >= ? AND time_s < ? ORDER BY time_s LIMIT {limit}"""
+        from_s = self._next_s(run, table, from_s)
+        while from_s < to_s:
+            until_s = min(from_s + _PAGE_S, to_s)
+            rows = self._query(sql, run.number, channel, from_s, until_s)
+            if self._next_s(run, table) > from_s:
+                raise AgentError("old rows aged out while they were being read; try again")
+            after_s = math.nextafter(rows[-1][0], math.inf) if len(rows) == limit else until_s
+            from_s = self._next_s(run, table, after_s)
+            yield from rows
+
+    def raw_from_s(self, run: Run, table: str) -> float:
+        """Before this whole minute of a run, only averages are left. 0 if nothing has aged out."""
+        table = "estimates" if table == "readings" else table
+        name, quantity = next((n, q) for n, q in QUANTITIES.items() if q.table == table)
+        minute_s = min(self._next_s(run, table), self.averaged_s(run)) // MINUTE_S * MINUTE_S
+        minutes = "FROM minutes WHERE run = ?1 AND quantity = ?3"
+        ((earlier, averaged, kept),) = self._query(
+            f"""SELECT EXISTS (SELECT 1 {minutes} AND time_s < ?2),
+                (SELECT total(count) {minutes} AND time_s = ?2),
+                (SELECT count({quantity.sql}) FROM {table} WHERE run = ?1 AND time_s < ?2 + 60)""",
+            *(run.number, minute_s, name),
+        )
+        return minute_s + MINUTE_S if averaged > kept else minute_s if earlier else 0.0
+
+    def averaged_s(self, run: Run) -> float:
+        """How far into a run there are minute averages."""
+        return float(self._query("SELECT averaged_s FROM runs WHERE run = ?", run.number)[0][0])
+
+    def minutes(
+        self, run: Run, channel: str, from_s: float, to_s: float
+    ) -> Iterator[tuple[float, dict[str, Minute]]]:
+        """The minutes whose middle is in that part of a run: the middle, and each quantity."""
+        sql = """SELECT time_s, quantity, mean, low, high, count FROM minutes
+            WHERE run = ? AND channel = ? AND time_s >= ? AND time_s < ? ORDER BY time_s"""
+        if to_s >= run.duration_s:  # the last minute is a short one
+            to_s = max(to_s, run.duration_s + MINUTE_S / 2)
+        for page in _pages(from_s - MINUTE_S / 2, to_s - MINUTE_S / 2, _MINUTES_PAGE_S):
+            rows = self._query(sql, run.number, channel, *page)
+            for start_s, own in itertools.groupby(rows, lambda row: row[0]):
+                middle_s = (start_s + min(start_s + MINUTE_S, run.duration_s)) / 2
+                yield max(middle_s, from_s), {row[1]: Minute(*row[2:]) for row in own}
+
+    def detectors(self, span: Span) -> list[str]:
+        """Those that have scores then, as CHANNEL/DETECTOR."""
+        sql = "SELECT DISTINCT channel FROM {} WHERE run = ? AND time_s >= ? AND time_s < ?"
+        names: set[str] = set()
+        for run in self.runs_in(span):
+            from_s, to_s = run.part(span)
+            recent_s = max(from_s, min(self.averaged_s(run), to_s) - _MINUTES_PAGE_S)
+            for table, first_s in (("minutes", from_s - MINUTE_S / 2), ("scores", recent_s)):
+                for page in _pages(first_s, to_s, _MINUTES_PAGE_S):
+                    names.update(
+                        row[0] for row in self._query(sql.format(table), run.number, *page)
+                    )
+        return sorted(name for name in names if "/" in name)
 
     def events(self, span: Span) -> Iterator[Event]:
         """In the order in which they were declared."""
-        sql = (
-            f"SELECT {_EVENTS} FROM events WHERE run = ? AND detected_s BETWEEN ? AND ? ORDER BY id"
-        )
+        ids = "SELECT min(id), max(id) + 1 FROM events WHERE run = ?"
+        sql = f"""SELECT {_EVENTS} FROM events WHERE +run = ? AND detected_s BETWEEN ? AND ?
+            AND id >= ? AND id < ? ORDER BY id"""
         for run in self.runs_in(span):
-            yield from self._events(self._query(sql, run.number, *run.part(span)))
+            ((first, end),) = self._query(ids, run.number)
+            for page in _pages(first or 0, end or 0, _PAGE_ROWS):
+                yield from self._events(self._query(sql, run.number, *run.part(span), *page))
 
     def latest_events(self, limit: int) -> list[Event]:
         return self._events(
@@ -119,35 +205,43 @@ class StoreReader:
         known = self.value_names(span)
         for name in (name for name in names if name not in known):
             raise InputError(f"the store has no {name!r} in that time; {suggestion(name, known)}")
-        times, blocks = [np.empty(0)], [np.empty((0, len(names)))]
-        for run in self.runs_in(span):
-            start_s, end_s = run.part(span)
-            first, last = max(start_s / run.step_s, 1), min(end_s, run.duration_s) / run.step_s
-            steps_s = np.arange(math.ceil(first), math.floor(last + 1e-6) + 1) * run.step_s
-            times.append(run.start_unix_s + steps_s)
-            blocks.append(np.column_stack([self._at(run, name, span, steps_s) for name in names]))
-        times_s = np.concatenate(times)
-        return Chunk(times_s - times_s[:1], np.concatenate(blocks), 1.0)
+        rows = itertools.chain.from_iterable(
+            (
+                (run.start_unix_s + time_s, *values)
+                for time_s, *values in self.steps(run, names, span)
+            )
+            for run in self.runs_in(span)
+        )
+        table: Floats = np.fromiter(rows, np.dtype((float, 1 + len(names))))
+        return Chunk(table[:, 0] - table[:1, 0], table[:, 1:], 1.0)
 
-    def _at(self, run: Run, name: str, span: Span, steps_s: Any) -> Any:
-        channel, _, quantity_name = name.rpartition(".")
-        quantity = _quantity(quantity_name)
-        earlier = Span(span.start_unix_s - _PAGE_S, span.end_unix_s)
-        rows = list(self._run_rows(run, quantity.table, channel, [quantity.sql], earlier))
-        times_s, values = np.array([(-np.inf, None), *rows], dtype=float).T
-        latest = np.searchsorted(times_s, steps_s + 1e-6) - 1
-        interval_s = np.median(np.diff(times_s[1:])) if len(rows) > 1 else run.step_s
-        return np.where(steps_s - times_s[latest] <= 3 * interval_s + 0.5, values[latest], np.nan)
-
-    def _run_rows(
-        self, run: Run, table: str, channel: str, columns: Sequence[str], span: Span
-    ) -> Iterator[tuple[Any, ...]]:
-        sql = f"""SELECT time_s, {", ".join(columns)} FROM {table}
-            WHERE run = ? AND channel = ? AND time_s >= ? AND time_s < ? ORDER BY time_s"""
+    def steps(self, run: Run, names: Sequence[str], span: Span) -> Iterator[tuple[Any, ...]]:
+        """One run of that table as a stream, in the run's own times; None where not usable."""
         start_s, end_s = run.part(span)
-        while start_s < end_s:
-            yield from self._query(sql, run.number, channel, start_s, min(start_s + _PAGE_S, end_s))
-            start_s += _PAGE_S
+        first, last = max(start_s / run.step_s, 1), min(end_s, run.duration_s) / run.step_s
+        numbers = range(math.ceil(first), math.floor(last + 1e-6) + 1)
+        columns = (self._at_steps(run, name, numbers) for name in names)
+        return zip((number * run.step_s for number in numbers), *columns, strict=True)
+
+    def _at_steps(self, run: Run, name: str, numbers: range) -> Iterator[float | None]:
+        channel, _, quantity_name = name.rpartition(".")
+        table, sql, _ = _quantity(quantity_name)
+        part_s = numbers.start * run.step_s - _PAGE_S, numbers.stop * run.step_s
+        rows = self.run_rows(run, table, channel, [sql], *part_s)
+        head = list(itertools.islice(rows, _INTERVAL_ROWS))
+        intervals_s = np.diff([row[0] for row in head]) if len(head) > 1 else run.step_s
+        stale_s = stale_after_s(float(np.median(intervals_s)))
+        rows = itertools.chain(head, rows, [(math.inf, None)])
+        latest, coming = (-math.inf, None), next(rows)
+        for number in numbers:
+            while coming[0] < number * run.step_s + 1e-6:
+                latest, coming = coming, next(rows)
+            yield latest[1] if number * run.step_s - latest[0] <= stale_s else None
+
+    def _next_s(self, run: Run, table: str, from_s: float = -math.inf) -> float:
+        """The time of a table's first row from then on, in any channel."""
+        sql = f"SELECT time_s FROM {table} WHERE run = ? AND time_s >= ? ORDER BY time_s LIMIT 1"
+        return float(min(self._query(sql, run.number, from_s), default=[math.inf])[0])
 
     def _slices(self, source: str, channel: str, span: Span, slice_s: float) -> Trend:
         sql = f"""SELECT avg(time_s), sum(mean * count) * 1.0 / sum(count), min(low), max(high)
@@ -176,3 +270,9 @@ def _quantity(name: str) -> Quantity:
     if name not in QUANTITIES:
         raise InputError(f"there is no quantity {name!r}; {suggestion(name, QUANTITIES)}")
     return QUANTITIES[name]
+
+
+def _pages(start: float, end: float, size: float) -> Iterator[tuple[float, float]]:
+    while start < end:
+        yield start, min(start + size, end)
+        start += size

@@ -1,0 +1,80 @@
+"""From the names that the user gave to channels and their quantities."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from agent.errors import InputError
+from agent.store.quantities import QUANTITIES
+from agent.store.reader import Span, StoreReader
+from agent.store.recorder import ChannelInfo
+from detectors.change.features import Features
+
+
+class Role(NamedTuple):
+    table: str
+    main: tuple[str, ...]  # in a table of all the channels
+    full: tuple[str, ...]  # when the channel is asked for by name
+
+
+_SCALE = ("flow_kg_h", "mass_kg", "total_kg")
+ROLES = {
+    "scale": Role("estimates", _SCALE, _SCALE),
+    "pressure": Role("pressure", ("mean", "sd", "mean_hz"), Features._fields),
+    "signal": Role("signals", ("value",), ("value",)),
+    "som": Role("som", (), ("error", "forecast")),
+    "detector": Role("scores", (), ("score_ratio",)),
+}
+
+
+class Choice(NamedTuple):
+    channel: ChannelInfo
+    quantities: tuple[str, ...]
+
+    @property
+    def table(self) -> str:
+        return ROLES[self.channel.role].table
+
+    def unit(self, quantity: str) -> str:
+        """Empty where the quantity's name has it, or there is none."""
+        return self.channel.unit if quantity in ("mean", "sd", "value") else ""
+
+
+def main_values(reader: StoreReader, span: Span, *, totals: bool) -> list[Choice]:
+    return [
+        Choice(channel, tuple(name for name in main if totals or name != "total_kg"))
+        for channel in reader.channels(span)
+        if (main := ROLES[channel.role].main)
+    ]
+
+
+def choose(reader: StoreReader, span: Span, names: Sequence[str]) -> list[Choice]:
+    """Each name is CHANNEL, CHANNEL/DETECTOR, or either with .QUANTITY."""
+    channels = {channel.name: channel for channel in reader.channels(span)}
+    if any(name.partition(".")[0] not in channels for name in names):
+        channels |= {name: ChannelInfo(name, "detector", "") for name in reader.detectors(span)}
+    chosen: dict[str, tuple[str, ...]] = {}
+    for name in names:
+        owner, _, quantity = (name, "", "") if name in channels else name.rpartition(".")
+        if owner not in channels:
+            listed = ", ".join(f"{channel.name} ({channel.role})" for channel in channels.values())
+            raise InputError(f"there is no channel {name!r} in that time; choose from {listed}")
+        role = ROLES[channels[owner].role]
+        known = [key for key, own in QUANTITIES.items() if own.table == role.table]
+        if name != owner and quantity not in known:
+            raise InputError(f"{owner} has no {quantity!r}; choose from {', '.join(known)}")
+        chosen[owner] = (*chosen.get(owner, ()), *([quantity] if quantity else role.full))
+    return [Choice(channels[name], tuple(dict.fromkeys(own))) for name, own in chosen.items()]
+
+
+def choose_one(
+    reader: StoreReader, span: Span, names: Sequence[str], role: str, flag: str
+) -> ChannelInfo:
+    """The channel of that role that was named, or else the only one."""
+    fitting = {channel.name: channel for channel in reader.channels(span) if channel.role == role}
+    if not fitting:
+        raise InputError(f"{flag} is for a {role} channel, and there is none in that time")
+    wanted = names or list(fitting)
+    if len(wanted) > 1 or wanted[0] not in fitting:
+        listed = ", ".join(fitting)
+        raise InputError(f"{flag} is for one {role} channel; give --channel with one of: {listed}")
+    return fitting[wanted[0]]

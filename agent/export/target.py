@@ -1,0 +1,72 @@
+"""The file that a result goes to: never one that the agent needs, and never half written."""
+
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from agent.config.load import find_config, load_config
+from agent.control.address import SOCKET_NAME
+from agent.errors import InputError
+
+_DATABASE_MARK = b"SQLite format 3\0"
+
+
+def rig_files(config: Path | None) -> list[Path]:
+    """The configuration, and all that it stands for on the disk."""
+    from agent.store.schema import FILE_NAME  # slow to import, and replay may not need it
+
+    rig = load_config(config)
+    names = [SOCKET_NAME, *(FILE_NAME + suffix for suffix in ("", "-wal", "-shm", "-journal"))]
+    models = (som.model for som in rig.soms.values())
+    return [find_config(config), *(rig.data_dir / name for name in names), *models]
+
+
+def check_target(flag: str, path: Path, spared: Iterable[Path]) -> None:
+    """Call this before the work."""
+    if path.is_dir():
+        raise InputError(f"{flag} {path} is a folder; give a file's name")
+    if not path.parent.is_dir():
+        raise InputError(f"{flag} {path}: there is no folder {path.parent}; make it first")
+    if any(_same(path, other) for other in spared) or _is_database(path):
+        raise InputError(f"{flag} would overwrite {path}, which is needed; give another name")
+    if not _is_stream(path) and not os.access(path.resolve().parent, os.W_OK):
+        raise InputError(f"{flag} {path}: this user may not write there; choose another folder")
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[BinaryIO]:
+    """The file gets its name only once all of it is on the disk."""
+    if _is_stream(path):
+        with path.open("wb") as file:
+            yield file
+        return
+    final = path.resolve()
+    draft = final.with_name(f"{final.name[:100]}.{secrets.token_hex(4)}.part")
+    try:
+        with draft.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())  # it may be on a stick that is pulled at once
+        draft.replace(final)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _is_stream(path: Path) -> bool:
+    """A pipe or a device is written to, not replaced."""
+    return path.exists() and not path.is_file()
+
+
+def _same(path: Path, other: Path) -> bool:
+    linked = path.exists() and other.exists() and path.samefile(other)
+    return linked or path.resolve() == other.resolve()
+
+
+def _is_database(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(_DATABASE_MARK)) == _DATABASE_MARK

@@ -1,0 +1,140 @@
+"""The sections of the channels that are watched for changes: pressures, signals and maps."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from agent.reports.page import BLUE, GREEN, ORANGE, RED, Page
+from agent.reports.run.coverage import Coverage, Ribbon
+from agent.reports.run.frames import History
+from agent.reports.run.parts import findings_table, mark, panels
+from agent.reports.run.timeaxis import TimeAxis
+from agent.reports.run.trace import Trace
+from agent.store.recorder import ChannelInfo
+from agent.values import Event
+from agent.wording import duration, figure, printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PLOTTED = {
+    "pressure": {"mean": "mean", "sd": "fluctuation (sd)", "mean_hz": "mean frequency"},
+    "signal": {"value": "value"},
+}
+_DETECTOR_COLOURS = (BLUE, GREEN, ORANGE, "#56b4e9", "#cc79a7")
+_SHOWN_CAUSES = 5
+
+
+class WatchedSection:
+    """A pressure channel or a signal."""
+
+    def __init__(
+        self,
+        history: History,
+        channel: ChannelInfo,
+        events: Sequence[Event],
+        detectors: Sequence[str],
+    ) -> None:
+        self.name, self._channel, self._events = channel.name, channel, events
+        self.coverage = Coverage(history.span)
+        names = list(_PLOTTED[channel.role])
+        self._traces = [Trace(name) for name in names]
+        more = {"held_now": "quality = 'held'"} if channel.role == "pressure" else {}
+        for frame in history.frames(self.name, names, **more):
+            self.coverage.add(frame, names[0], frame.mean.get("held_now", 0.0))
+            for trace in self._traces:
+                trace.add(frame)
+        self._scores = {name: Trace("score_ratio") for name in detectors}
+        for name, trace in self._scores.items():
+            for frame in history.frames(name, [trace.name]):
+                trace.add(frame)
+
+    def write(self, page: Page, axis: TimeAxis) -> None:
+        page.section(f"{self._channel.role.capitalize()} {self.name}")
+        if not self._traces[0]:
+            page.text("There is no usable value in this time.")
+            return
+        caption = "; ".join(self._in_words(trace) for trace in self._traces) + "."
+        if self._scores:
+            caption += " A score of 1 is the detector's threshold."
+        heights = [1.0 if len(self._traces) == 1 else 0.8] * len(self._traces)
+        heights += [0.7] * bool(self._scores)
+        with panels(page, axis, self.coverage, caption[0].upper() + caption[1:], heights) as stack:
+            for axes, trace in zip(stack, self._traces, strict=False):
+                trace.draw(axes, BLUE, width=0.7)
+                title, unit = self._title(trace)
+                axes.set_ylabel(f"{title},\n{printable(unit)}" if unit else title)
+            if self._scores:
+                self._draw_scores(stack[-1])
+            mark(stack[0], axis, [event.time_s for event in self._events], RED, "change")
+        findings_table(page, axis, self._events, "Changes")
+        if self._scores and not self._events:
+            page.text("No change was found.")
+
+    def _draw_scores(self, axes: "Axes") -> None:
+        for k, (name, trace) in enumerate(self._scores.items()):
+            label = f"score of {printable(name.partition('/')[2])}" * (len(self._scores) > 1)
+            trace.draw(axes, _DETECTOR_COLOURS[k % len(_DETECTOR_COLOURS)], label, width=0.7)
+        axes.axhline(1, color="black", linestyle="--", linewidth=0.8)
+        axes.set_ylabel("score")
+        _tame(axes, 1.0, max(trace.high for trace in self._scores.values()))
+
+    def _title(self, trace: Trace) -> tuple[str, str]:
+        unit = "Hz" if trace.name == "mean_hz" else self._channel.unit
+        return _PLOTTED[self._channel.role][trace.name], unit
+
+    def _in_words(self, trace: Trace) -> str:
+        title, unit = self._title(trace)
+        low, mean, high = map(figure, (trace.low, trace.mean, trace.high))
+        return f"{title} {mean} {unit}".rstrip() + f" on average, from {low} to {high}"
+
+
+class SomSection:
+    def __init__(self, history: History, name: str) -> None:
+        self.name = name
+        self.coverage, self._abnormal = Coverage(history.span), Ribbon(history.span)
+        self._error, self._forecast = Trace("error"), Trace("forecast")
+        for frame in history.frames(name, ["error", "forecast"], abnormal="abnormal"):
+            self.coverage.add(frame, "error")
+            self._abnormal.add(frame, frame.mean["abnormal"])
+            self._error.add(frame)
+            self._forecast.add(frame)
+        self._causes: Counter[str] = Counter()
+        if not self.coverage.averaged:
+            rows = history.reader.rows("som", name, ["abnormal", "cause"], history.span)
+            self._causes.update(cause for _, abnormal, cause in rows if abnormal and cause)
+
+    def write(self, page: Page, axis: TimeAxis) -> None:
+        page.section(f"Map {self.name}")
+        if not self._error:
+            page.text("Nothing was scored in this time.")
+            return
+        caption = "The error is the distance from the nearest state that the map knows as normal."
+        with panels(
+            page, axis, self.coverage, caption, [1.1] + [0.9] * bool(self._forecast)
+        ) as stack:
+            for axes, trace in zip(stack, (self._error, self._forecast), strict=False):
+                trace.draw(axes, BLUE, width=0.7)
+                axes.set_ylabel(trace.name)
+            _tame(stack[0], self._error.mean, self._error.high)
+            self._abnormal.shade(stack[0], RED, "abnormal", strength=0.25)
+        if self.coverage.averaged:
+            page.text("Minute averages keep only the error. The alarms tell when it was abnormal.")
+            return
+        abnormal_s, scored_s = float(self._abnormal.seconds.sum()), self.coverage.seconds()["good"]
+        page.text(f"The process was abnormal for {duration(abnormal_s)} of {duration(scored_s)}.")
+        causes = [
+            (cause, f"{100 * count / self._causes.total():.0f} %")
+            for cause, count in self._causes.most_common(_SHOWN_CAUSES)
+        ]
+        if causes:
+            page.table(("Values most at odds", "Share of the abnormal time"), causes)
+
+
+def _tame(axes: "Axes", usual: float, highest: float) -> None:
+    """Linear up to the usual size, so that one wild value does not flatten all the rest."""
+    if highest > 10 * usual > 0:
+        axes.set_yscale("symlog", linthresh=10.0 ** round(math.log10(usual)), linscale=1)
+        axes.yaxis.set_major_formatter("{x:g}")
+    axes.set_ylim(bottom=min(0, axes.dataLim.y0))
