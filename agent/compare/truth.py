@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import binary_closing, median_filter
+from scipy.ndimage import binary_closing, median_filter, minimum_filter
 from scipy.signal import savgol_filter
 
 from detectors.massflow.base import SECONDS_PER_HOUR
@@ -74,26 +74,28 @@ def _unbroken_truth(
         unknown, never = np.full(len(times_s), np.nan), np.zeros(len(times_s), bool)
         return unknown, unknown, never, never
 
-    def on_grid(kept: Flags) -> Floats:
-        counts = np.bincount(cells[kept])
-        sums = (np.bincount(cells[kept], values[kept]) for values in (times_s, readings_kg))
-        means_s, means_kg = (total[counts > 0] / counts[counts > 0] for total in sums)
-        return np.interp(grid_s, means_s, means_kg)
+    counts = np.bincount(cells)
+
+    def on_grid(values: Floats) -> Floats:
+        xs, ys = (np.bincount(cells, v)[counts > 0] / counts[counts > 0] for v in (times_s, values))
+        return np.asarray(np.interp(grid_s, xs, ys))
 
     def at_readings(values: Floats) -> Floats:
         return np.interp(times_s, grid_s, values)
 
-    raw_kg = on_grid(np.ones(len(times_s), bool))
-    level_kg = median_filter(raw_kg, _MEDIAN, mode="nearest")
+    raw_kg = on_grid(readings_kg)
+    level_kg = median_filter(raw_kg, _MEDIAN, mode="mirror")
     noise_kg = _noise_kg(raw_kg, readings_kg)
     fall_kg = np.abs(median_filter(_change_kg(level_kg), _TREND, mode="reflect")) / (2 * _REACH)
     refilling, unknown = _find_refills(level_kg, noise_kg, fall_kg)
 
     spread_kg = np.hypot(noise_kg, _spread(readings_kg - at_readings(raw_kg)))
-    limit_kg = _PEAK_SD * spread_kg + _FLOW_SLACK * at_readings(fall_kg)
     burning = ~(refilling | unknown)
+    # The median cuts a corner by the fall over half its length.
+    slack = np.where(minimum_filter(burning, _MEDIAN), _FLOW_SLACK, _MEDIAN)
+    limit_kg = _PEAK_SD * spread_kg + at_readings(slack * fall_kg)
     peak = (np.abs(readings_kg - at_readings(level_kg)) > limit_kg) & burning[cells]
-    clean_kg = on_grid(~peak) if not peak.all() else raw_kg
+    clean_kg = on_grid(np.where(peak, at_readings(level_kg), readings_kg))
     mass_kg, fall_kg = _smooth(clean_kg, burning, _flow_window(noise_kg, float(fall_kg.mean())))
     flow_kg_h = fall_kg / step_s * SECONDS_PER_HOUR
     mass_kg, flow_kg_h = (

@@ -15,6 +15,7 @@ _HELD_FROM = 30  # good flows; their median is untouched by a refill's first sec
 _LEAST_POINTS = 10  # with fewer, a fit's own deviation means little
 _PRECISE = 0.03  # a short fit counts as settled if its deviation is this share of the flow
 _VAGUE = 0.2  # with a larger share, peaks in the fit make its flow useless
+_OUTDATED_SD = 4.0  # even a warming fit beats a held flow that lies this far from it
 _LAG_S = 5.0  # of flow; a fit that misses by less is as good as a smooth curve allows
 
 
@@ -43,6 +44,7 @@ class Readout:
         self._method = method
         self._total = Total(method)
         self._good: deque[Flow] = deque(maxlen=_HELD_FROM)
+        self._first_guess = Flow(0.0, 0.0)
         self._index = -1
         self._report: Report
 
@@ -54,20 +56,28 @@ class Readout:
 
     def _work_out(self, index: int) -> Report:
         points, prediction = self._method.points, self._method.predict(index)
-        fit = prediction.fit
-        flow = Flow(max(0.0, -fit.slope_kg_s), fit.slope_sd_kg_s)
-        stage, quality = self._trust(index, prediction)
-        if quality is Quality.GOOD:
-            self._good.append(flow)
-        elif self._good and not (stage is Stage.BURNING and self._lags(prediction)):
-            flow = sorted(self._good)[len(self._good) // 2]
-        elif quality is Quality.HELD:  # with nothing to hold
-            flow, quality = Flow(0.0, flow.sd_kg_s), Quality.WARMING
-        elif not self._good:
-            stage = Stage.UNKNOWN
+        fit, (stage, quality) = prediction.fit, self._trust(index, prediction)
+        flow = self._flow(prediction, quality)
+        if not self._good:  # nothing to hold yet
+            stage, quality = Stage.UNKNOWN if stage is Stage.BURNING else stage, Quality.WARMING
         total_kg = self._total.at(index, flow.kg_s if self._good else 0.0)
         time_s, outlier = points.times_s[index], bool(points.outliers[index])
         return Report(time_s, fit.mass_kg, fit.slope_kg_s, flow, total_kg, stage, quality, outlier)
+
+    def _flow(self, prediction: Prediction, quality: Quality) -> Flow:
+        fit, first, last = prediction
+        own = Flow(max(0.0, -fit.slope_kg_s), fit.slope_sd_kg_s)
+        if quality is Quality.GOOD:
+            self._good.append(own)
+            return own
+        usable = quality is Quality.WARMING and last - first + 1 >= _LEAST_POINTS
+        if self._good:
+            held = sorted(self._good)[len(self._good) // 2]
+            outdated = abs(own.kg_s - held.kg_s) > _OUTDATED_SD * own.sd_kg_s and not fit.rises
+            return own if usable and (outdated or self._lags(prediction)) else held
+        if usable:
+            self._first_guess = own
+        return self._first_guess
 
     def _trust(self, index: int, prediction: Prediction) -> tuple[Stage, Quality]:
         method, (fit, first, last) = self._method, prediction
