@@ -41,3 +41,10 @@ def describe_port_error(device: str, error: BaseException) -> str:
     if "Could not configure port" in str(error):
         return f"{device} is not a serial port; list ports with `cfbmon probe`"
     return f"{device} stopped working; check the USB cable, and that no other program reads it"
+
+
+def port_descriptions() -> dict[str, str]:
+    """The serial ports that exist, each with what its maker calls it."""
+    from serial.tools.list_ports import comports  # only the probe needs it
+
+    return {port.device: port.description.replace("n/a", "") for port in comports()}

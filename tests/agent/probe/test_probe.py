@@ -1,0 +1,97 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from agent.probe.matching import ORDERS, Weight, find_weight
+from agent.probe.ports import port_lines
+from agent.probe.search import attempts
+from drivers.daq.settings import DaqChannel, DaqSettings
+from drivers.modbus import words
+from drivers.modbus.link import ClientLink
+from drivers.modbus.responder import read_only
+from drivers.simulated.bed import Bed
+from drivers.simulated.daq import SimulatedDaq
+from drivers.simulated.scale import MODELS, SimulatedScale
+from drivers.simulated.station import SerialStation, TcpStation
+from tests.support import configure, free_port, running
+
+
+def pasted(out):
+    return out[out.index("\n[") :]
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("rtu", [False, True])
+def test_what_it_prints_for_a_scale_reads_that_scale(cfbmon, tmp_path, model, rtu):
+    units = {3: SimulatedScale(model, lambda: 12.34)}
+    with running(SerialStation(units, tmp_path / "tty") if rtu else TcpStation(units)) as station:
+        target = station.link if rtu else f"127.0.0.1:{station.port}"
+        line = ("--baud", 115200, "--parity", "N", "--unit-id", "2-3") if rtu else ()
+        status, out, _ = cfbmon("probe", target, "--weight", "12,340", *line)
+        assert status == 0
+        assert configure(tmp_path, pasted(out)).scales["line1"].profile == model
+        assert "ok   line1: 12.34" in cfbmon("check", "-c", tmp_path / "rig.toml").out
+
+
+def test_without_a_weight_it_leaves_the_decimals_to_the_user(cfbmon, tmp_path):
+    with running(TcpStation({1: SimulatedScale("dini-argeo", lambda: 12.34)})) as station:
+        out = cfbmon("probe", "--host", "127.0.0.1", "--port", station.port).out
+    (tmp_path / "rig.toml").write_text(pasted(out))
+    assert "dini-argeo: reads 12340" in out
+    assert "decimals: missing" in cfbmon("check", "-c", tmp_path / "rig.toml").err
+
+
+def test_a_range_is_shown_in_every_type_and_order_and_nothing_is_written(cfbmon):
+    functions = set()
+
+    def unit(request):
+        functions.add(request.function)
+        return read_only(request, words.encode(123.456, "float32", "CDAB"), first=0x10)
+
+    with running(TcpStation({1: unit})) as station:
+        out = cfbmon("probe", f"127.0.0.1:{station.port}", "--registers", "0x0E-0x13").out
+    assert out.splitlines()[-1].split()[:3] == ["16", "-1.883367e+25", "123.456"]
+    assert functions == {3, 4}
+
+
+def test_nothing_garbage_and_refused_are_told_apart(cfbmon, tmp_path):
+    quick = ("--baud", 9600, "--parity", "N", "--unit-id", 1, "--timeout", 0.3)
+    with running(
+        SerialStation({1: SimulatedScale("laumas", lambda: 1)}, tmp_path / "tty")
+    ) as station:
+        assert "refused (exception 1" in cfbmon("probe", station.link, *quick).out
+        for fault, words_for_it in (("silence", "nothing came"), ("garbage", "garbage came")):
+            station.inject(fault)
+            status, _, error = cfbmon("probe", station.link, *quick)
+            assert (status, words_for_it in error) == (1, True)
+    assert "refused the connection" in cfbmon("probe", f"127.0.0.1:{free_port()}").err
+
+
+def test_a_daqs_real_rate_is_measured(cfbmon, tmp_path):
+    settings = DaqSettings(
+        device=str(tmp_path / "tty"), rate_hz=800, channels=(DaqChannel(name="p"),)
+    )
+    bed = Bed(800)
+    with running(SimulatedDaq(settings, lambda count: bed.samples(count)[:, None])):
+        out = cfbmon("probe", settings.device, "--daq").out
+    assert configure(tmp_path, pasted(out)).daqs["riser"].rate_hz == pytest.approx(800, rel=0.03)
+
+
+def test_the_search_covers_the_usual_serial_settings_the_likeliest_first():
+    tries = [(t.baud, t.parity, t.unit_id) for t in attempts(ClientLink(device="x"), (), (), ())]
+    assert tries[:3] == [(9600, "N", 1), (9600, "E", 1), (19200, "N", 1)]
+    assert {(115200, "O", 1), (19200, "E", 247)} <= set(tries)
+
+
+@given(st.integers(70_000, 999_999), st.sampled_from(ORDERS), st.sampled_from(["int32", "float32"]))
+def test_a_weight_is_found_in_any_coding(digits, order, kind):
+    raw = words.encode(digits / 100 if kind == "float32" else digits, kind, order)
+    matches = find_weight({3: dict(enumerate([0x5A5A, *raw, 0x5A5A], 9))}, Weight(digits / 100, 2))
+    assert (10, kind, order) in [match[1:4] for match in matches]
+
+
+def test_ports_are_listed_by_their_stable_names(tmp_path):
+    for name in ("by-id/usb-FTDI-port0", "by-path/usb-0:1.3"):
+        (tmp_path / name).parent.mkdir()
+        (tmp_path / name).symlink_to(tmp_path / "ttyUSB0")
+    assert f"{tmp_path}/by-id/usb-FTDI-port0  ({tmp_path}/ttyUSB0)" in port_lines(tmp_path)
