@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint wheels clean
 
 demo: .venv/.app
 	$(BIN)/cfbmon demo
@@ -14,6 +14,16 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# All that a Pi without a network needs. It fails if a dependency has no aarch64 wheel.
+PI_PYTHON ?= 3.11
+wheels: | $(BIN)/python
+	rm -rf dist/wheels
+	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist/wheels .
+	$(BIN)/pip download --quiet --dest dist/wheels --only-binary :all: \
+		--python-version $(PI_PYTHON) --platform manylinux_2_28_aarch64 \
+		--platform manylinux_2_27_aarch64 --platform manylinux2014_aarch64 \
+		"$$(echo dist/wheels/cfbmon-*.whl)[report]"
 
 clean:
 	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache .hypothesis

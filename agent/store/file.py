@@ -1,6 +1,7 @@
 """The database file: opening it without harm, and setting it aside when it is damaged."""
 
 import itertools
+import os
 import sqlite3
 import time
 from contextlib import closing
@@ -20,10 +21,10 @@ _COMPANIONS = ("-wal", "-shm")
 def connect_read_only(path: Path, *, alone: bool = False) -> sqlite3.Connection:
     """Raises `InputError` for a file that this version must not touch.
 
-    `alone` promises that nobody writes meanwhile. Then no companion file is made, which a
-    read-only disk would refuse.
+    `alone` promises that nobody writes meanwhile, so no companion file need be made. Nor can one
+    be on a read-only disk, or by a member of the agent's group while the agent is stopped.
     """
-    sealed = alone and not Path(f"{path}-wal").exists()
+    sealed = (alone or not os.access(path.parent, os.W_OK)) and not Path(f"{path}-wal").exists()
     uri = f"{path.absolute().as_uri()}?mode=ro" + ("&immutable=1" if sealed else "")
     connection = sqlite3.connect(uri, uri=True, timeout=BUSY_TIMEOUT_S)
     try:

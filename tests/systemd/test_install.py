@@ -1,0 +1,70 @@
+"""The unit, the installer and the wheel. Numbers are those of docs/troubleshooting.md."""
+
+import os
+import re
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+UNIT = ROOT / "systemd/cfbmon.service"
+
+
+def run(*command, **options):
+    done = subprocess.run(command, stdout=-1, stderr=subprocess.STDOUT, text=True, **options)
+    return done.returncode, done.stdout
+
+
+def test_19_the_sandbox_is_tight_and_hides_no_serial_port():
+    _, report = run("systemd-analyze", "security", "--offline=true", UNIT)
+    assert float(re.search(r"exposure level for cfbmon.service: ([\d.]+)", report)[1]) <= 2.5
+    keys = dict(re.findall(r"(?m)^(\w+)=(.*)", UNIT.read_text()))
+    assert not keys.keys() & {"PrivateDevices", "DeviceAllow", "DevicePolicy", "ProtectClock"}
+    assert keys["SupplementaryGroups"] == "dialout"
+
+
+def test_install_from_a_wheel_then_upgrade_then_remove(tmp_path):
+    root, wheels, libraries = (tmp_path / name for name in ("a root", "wheels", "libraries"))
+    assert (
+        run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", wheels, cwd=ROOT)[0]
+        == 0
+    )
+    # The dependencies are borrowed from this environment, which spares the network.
+    libraries.mkdir()
+    for path in Path(sysconfig.get_path("purelib")).iterdir():
+        if not re.search(r"cfbmon|^pip\b", path.name):
+            (libraries / path.name).symlink_to(path)
+    options = {
+        "cwd": tmp_path,
+        "env": os.environ | {"PYTHON": sys.executable, "PYTHONPATH": str(libraries)},
+    }
+
+    def install():
+        return run(ROOT / "systemd/install.sh", "--root", root, "--wheels", wheels, **options)
+
+    assert install()[0] == 0
+    config, data, command = (
+        root / p for p in ("etc/cfbmon/rig.toml", "var/lib/cfbmon", "usr/local/bin/cfbmon")
+    )
+    assert 'data_dir = "/var/lib/cfbmon"' in config.read_text()
+    assert re.search(r"(?m)^dialout:.*cfbmon", (root / "etc/group").read_text())
+    assert (root / "etc/systemd/system/multi-user.target.wants/cfbmon.service").is_symlink()
+    status, out = run(command, "demo", "--headless", "--seconds", "1", **options)
+    assert (status, "kg/h good" in out) == (0, True), out
+    placed = tmp_path / UNIT.name
+    placed.write_text(re.sub(r"=(/opt/\S+)", rf'="{root}\1"', UNIT.read_text()))
+    assert run("systemd-analyze", "verify", placed) == (0, "")
+
+    config.write_text(edited := config.read_text() + "# edited\n")
+    (data / "cfbmon.db").write_text("data")
+    before = (root / "opt/cfbmon/current").resolve()
+    assert install()[0] == 0
+    assert (before.exists(), run(command, "--version", **options)[0]) == (False, 0)
+
+    assert run(root / "opt/cfbmon/uninstall.sh", "--root", root)[0] == 0
+    assert not any(os.path.lexists(path) for path in (command, root / "opt/cfbmon"))
+    assert not list(root.rglob("cfbmon.service"))
+    assert (config.read_text(), (data / "cfbmon.db").read_text()) == (edited, "data")
+    assert run(ROOT / "systemd/uninstall.sh", "--root", root, "--purge")[0] == 0
+    assert not any(path.exists() for path in (config, data))
