@@ -2,7 +2,6 @@
 
 import dataclasses
 import enum
-import math
 import re
 import tomllib
 import types
@@ -21,6 +20,7 @@ SYSTEM_CONFIG = Path("/etc/cfbmon/rig.toml")
 LOCAL_CONFIG = Path("rig.toml")
 
 _MAX_BYTES = 1_000_000
+_LARGEST_NUMBER = 1e15
 _EXPECTED = {
     bool: "true or false",
     int: "a whole number, without quotes",
@@ -107,9 +107,11 @@ class _Builder:
             return self._list(arguments, value, key)
         if origin is Path and isinstance(value, str):
             return self.folder / Path(value).expanduser()
-        if origin is float and type(value) in (int, float) and math.isfinite(value):
+        if type(value) in (int, float) and not abs(value) < _LARGEST_NUMBER:
+            raise ValueError(f"{key}: {_show(value)} will not do; give a number of a usual size")
+        if origin is float and type(value) is int:
             return float(value)
-        if origin is Any or (origin is not float and type(value) is origin):
+        if origin is Any or type(value) is origin:
             return value
         expected = _EXPECTED.get(origin, f"a table, such as [{key}]")
         if dataclasses.is_dataclass(origin) and key.count(".") == 1 and not key.startswith("plc"):

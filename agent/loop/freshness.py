@@ -17,12 +17,16 @@ class Freshness:
     def __init__(self, poll_s: float = 1.0, slack_s: float = 0.5) -> None:
         self._held_after_s = poll_s + slack_s
         self.invalid_after_s = _MISSES_TO_INVALID * poll_s + slack_s
-        self._heard_s: float | None = None
+        self._heard_s = 0.0
         self._valid_s: float | None = None
         self.fault = ""  # what the device reported last in place of a value
 
-    def hear(self, time_s: float, fault: str = "") -> None:
-        self._heard_s, self.fault = time_s, fault
+    def hear(self, time_s: float) -> None:
+        """The device is there, whatever its data turns out to be worth."""
+        self._heard_s = time_s
+
+    def judge(self, time_s: float, fault: str) -> None:
+        self.fault = fault
         if not fault:
             self._valid_s = time_s
 
@@ -30,7 +34,8 @@ class Freshness:
         """Hear them all, and give the times and values of those that have a value."""
         samples = []
         for time_s, value, fault in readings:
-            self.hear(time_s, fault)
+            self.hear(time_s)
+            self.judge(time_s, fault)
             if value is not None:
                 samples.append((time_s, value))
         return samples
@@ -39,10 +44,11 @@ class Freshness:
         return None if self._valid_s is None else max(0.0, now_s - self._valid_s)
 
     def lost(self, now_s: float) -> bool:
-        return now_s - (self._heard_s or 0.0) > self.invalid_after_s
+        return now_s - self._heard_s > self.invalid_after_s
 
     def quality(self, now_s: float, when_fresh: Quality = Quality.GOOD) -> Quality:
-        if self._valid_s is None or self.fault or self.lost(now_s):
+        age_s = self.age_s(now_s)
+        if age_s is None or age_s > self.invalid_after_s or self.fault:
             return Quality.INVALID
-        late = now_s - self._valid_s > self._held_after_s
+        late = age_s > self._held_after_s
         return Quality.HELD if late and when_fresh is Quality.GOOD else when_fresh

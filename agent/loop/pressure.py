@@ -29,13 +29,14 @@ class PressureChannel(Channel):
     def step(self, now_s: float, inputs: Inputs, out: Output) -> None:
         blocks, self._broken = inputs.blocks.get(self.name, ()), False
         for times_s, values, after_gap, fault in blocks:
+            self.freshness.hear(float(times_s[-1]))
             self.capture.add(times_s, values, out)
             if after_gap or fault:
                 self._take(self._screen.flush(), out)
                 self._screen.gap()
                 self._break()
             if fault:
-                self.freshness.hear(float(times_s[-1]), fault)
+                self.freshness.judge(float(times_s[-1]), fault)
             else:
                 self._take(self._screen.extend(times_s, values), out)
 
@@ -73,7 +74,7 @@ class PressureChannel(Channel):
 
     def _take(self, stretches: Iterable[Stretch], out: Output) -> None:
         for times_s, values, fault in stretches:
-            self.freshness.hear(float(times_s[-1]), fault)
+            self.freshness.judge(float(times_s[-1]), fault)
             if fault:
                 self._break()
             else:

@@ -1,0 +1,201 @@
+"""The live agent inside this process. Numbers are those of docs/troubleshooting.md."""
+
+import logging
+import os
+import socket
+import stat
+import threading
+from contextlib import ExitStack, contextmanager
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from agent.config.assemble import assemble
+from agent.control import messages
+from agent.control.address import socket_address
+from agent.control.client import Client, RejectedError, UnreachableError
+from agent.control.server import ControlServer
+from agent.live.desk import Desk
+from agent.live.log import Repeats
+from agent.live.runner import Runner
+from agent.live.timing import Pacer, Stop
+from agent.loop.step import Inputs
+from agent.store import recorder
+from agent.store.reader import Span, StoreReader
+from drivers.modbus.bus import Bus
+from drivers.modbus.link import ClientLink
+from drivers.readings import Reading
+from drivers.simulated.scale import SimulatedScale
+from drivers.simulated.station import TcpStation
+from tests.support import SCALE, FakeClock, configure, eventually, free_port, running
+
+
+@contextmanager
+def live_agent(folder, more="", **options):
+    with ExitStack() as stack:
+        scale = stack.enter_context(running(TcpStation({1: SimulatedScale("laumas", lambda: 5)})))
+        link = ClientLink(host="127.0.0.1", port=free_port(), timeout_s=5)
+        text = f"step_s = 0.1\nalarm_grace_s = 0\n{SCALE.replace('= 9', f'= {scale.port}')}"
+        config = configure(folder, f"{text}poll_s = 0.05\n[plc.server]\nport = {link.port}\n{more}")
+        runner = stack.enter_context(Runner(config, assemble(config), **options))
+        stack.enter_context(Desk(runner).open())
+        stop, bus = Stop(), Bus()
+        thread = threading.Thread(target=runner.run, args=(stop,))
+        thread.start()
+        for ending in (thread.join, stop.set, bus.close):
+            stack.callback(ending)
+        runner.stepped.wait(20)
+        yield SimpleNamespace(
+            runner=runner,
+            scale=scale,
+            client=Client(config.data_dir),
+            read=lambda address: bus.read(link, 3, address, 1)[0],
+        )
+
+
+def test_steps_keep_to_absolute_deadlines_and_missed_ones_are_skipped_and_counted():
+    clock, pacer, times_s = FakeClock(0.7), Pacer(1.0), []
+
+    def wait(seconds):
+        clock.now_s += max(seconds, 0) + 0.003
+        return len(times_s) == 6
+
+    for now_s in pacer.deadlines(clock, wait):
+        times_s.append(now_s)
+        clock.now_s += 3.5 if now_s == 3 else 0.4
+    assert (times_s, pacer.missed) == ([1, 2, 3, 6, 7, 8], 2)
+
+
+def test_commits_come_within_5_s_and_at_once_for_an_event(tmp_path, monkeypatch):
+    config, commits_s = configure(tmp_path, SCALE), []
+    with Runner(config, assemble(config)) as runner:
+        monkeypatch.setattr(runner.store, "commit", lambda batch: commits_s.append(batch.time_s))
+        for now_s in range(1, 16):
+            runner.step(now_s, Inputs())
+    assert commits_s == [1, 5, 9, 10, 14]  # the start, and at 10 s the lost scale
+
+
+def test_18_a_clock_jump_is_journalled_and_bends_no_estimate(tmp_path):
+    def flows(folder, jumps):
+        folder.mkdir()
+        config, unix_s = configure(folder, SCALE), 1.7e9
+        with Runner(config, assemble(config)) as runner:
+            for t in range(1, 91):
+                unix_s += 1 + jumps.get(t, 0)
+                inputs = Inputs({"line1": [Reading(t, 9 - t / 500)]}, unix_s=unix_s)
+                runner.step(t, inputs, last=t == 90)
+        with StoreReader(runner.store.path) as reader:
+            rows = reader.rows("estimates", "line1", ["flow_kg_h", "total_kg"], Span())
+            return [row[1:] for row in rows], [e.detail for e in reader.events(Span()) if e.detail]
+
+    steady, _ = flows(tmp_path / "steady", {})
+    jumped, journal = flows(tmp_path / "jumped", {30: 14 * 86400, 60: -3600})
+    assert (len(jumped), jumped) == (90, steady)
+    assert journal == ["the clock went forward 14 d 0 h", "the clock went back 60 min"]
+
+
+def test_20_the_watchdog_follows_the_loop_and_a_hung_loop_reads_invalid(tmp_path, monkeypatch):
+    def pings():
+        count = 0
+        while True:
+            try:
+                count += systemd.recv(100, socket.MSG_DONTWAIT) == b"WATCHDOG=1"
+            except BlockingIOError:
+                return count
+
+    disk, loop = threading.Event(), threading.Event()
+    name = f"cfbmon-test-{os.getpid()}"
+    monkeypatch.setenv("NOTIFY_SOCKET", f"@{name}")
+    monkeypatch.setattr(recorder.Recorder, "write", lambda *_: disk.wait())
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(f"\0{name}")
+        with live_agent(tmp_path) as agent, ExitStack() as afterwards:
+            afterwards.callback(disk.set)
+            afterwards.callback(loop.set)
+            assert systemd.recv(100) == b"READY=1"
+            agent.scale.inject("unplug")
+            eventually(lambda: agent.read(111) == 1)
+            pings()
+            eventually(pings)
+            agent.scale.inject("")
+            eventually(lambda: agent.read(108) == 1)
+
+            hung, step = threading.Event(), agent.runner.monitor.step
+            agent.runner.monitor.step = lambda *a, **k: (hung.set(), loop.wait(), step(*a, **k))[2]
+            assert hung.wait(20)
+            pings()
+            eventually(lambda: agent.read(110) >= 10)
+            assert (pings(), agent.read(108), agent.read(4)) == (0, 0, 0)
+            status = agent.client.status()
+            assert (status.stalled, status.snapshot.scales[0].quality) == (True, "invalid")
+            loop.set()
+            eventually(lambda: agent.read(11) & 1 << 14)
+
+
+def test_a_plc_that_stops_polling_raises_an_alarm(tmp_path):
+    more = (
+        "poll_timeout_s = 1\n[alarms.plc_lost]\non_delay_s = 0\noff_delay_s = 0\npriority = 'low'"
+    )
+    with live_agent(tmp_path, more) as agent:
+
+        def alarms():
+            return [
+                (a.priority, a.state)
+                for a in agent.client.status().snapshot.alarms
+                if a.kind == "plc_lost"
+            ]
+
+        assert eventually(alarms) == [("low", "unacknowledged")]
+        eventually(lambda: agent.read(0) and alarms() == [("low", "returned")])
+
+
+def test_viewers_are_answered_beside_frozen_ones_on_a_path_too_long_for_a_socket(tmp_path):
+    folder = tmp_path / ("long" * 30)
+    folder.mkdir()
+    with live_agent(folder) as agent, ExitStack() as stack:
+        client = agent.client
+        assert stat.S_IMODE((client.data_dir / "control.sock").stat().st_mode) == 0o660
+        for _ in range(4):
+            with socket_address(client.data_dir) as address:
+                stack.enter_context(socket.socket(socket.AF_UNIX)).connect(address)
+        eventually(lambda: agent.read(108) == 1)
+        assert client.command(messages.Note("[b]wet[/b]")) == "note added"
+        note = next(event for event in client.journal() if event.kind == "note")
+        assert (note.detail, bool(note.by)) == ("[b]wet[/b]", True)
+        assert set(client.trends("line1", ["reading_kg"], 600)["reading_kg"].mean) == {5}
+        assert {r.name: r.value for r in client.registers()}["mass_kg"] == pytest.approx(5)
+        for wrong in (messages.Inject("x"), messages.LoopCheck("line1", 1, 9999)):
+            with pytest.raises(RejectedError):
+                client.command(wrong)
+    with pytest.raises(UnreachableError, match="no agent runs"):
+        client.status()
+
+
+def test_any_request_gets_an_answer(tmp_path):
+    @given(
+        st.binary(max_size=60) | st.sampled_from([b'{"type":"Note"}', b"[" * 9999, b"1" * 20_000])
+    )
+    def ask(line):
+        with socket.socket(socket.AF_UNIX) as viewer, socket_address(tmp_path) as address:
+            viewer.connect(address)
+            viewer.sendall(line + b"\n")
+            assert viewer.recv(200).startswith(b'{"result":null,"error":"bad request')
+
+    with running(ControlServer(tmp_path, lambda *_: "done")):
+        ask()
+
+
+def test_the_log_does_not_repeat_itself_and_says_what_it_left_out():
+    clock = FakeClock()
+    repeats = Repeats(clock)
+
+    def line(name):
+        record = logging.LogRecord("", 20, "", 0, "%s: %s", (name, f"at {clock.now_s}"), None)
+        clock.now_s += 1
+        return repeats.filter(record) and record.getMessage()
+
+    assert sum(bool(line("a")) for _ in range(599)) == 5
+    assert line("b") == "b: at 599.0"
+    assert line("a") == "a: at 600.0 (594 more like it were left out)"

@@ -1,0 +1,128 @@
+import csv
+
+import numpy as np
+import pytest
+
+from drivers.simulated.bed import Bed
+from drivers.simulated.hopper import Hopper, record
+from tests.support import SCALE
+
+
+def save(path, **columns):
+    table = np.column_stack(list(columns.values()))
+    np.savetxt(path, table, "%.10g", ",", header=",".join(columns), comments="")
+    return path
+
+
+def rows(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+@pytest.fixture
+def replay(cfbmon, tmp_path):
+    return lambda file, *flags: cfbmon("replay", file, "--out", tmp_path / "out", *flags)
+
+
+@pytest.fixture(scope="module")
+def truth():
+    return record(Hopper(seed=4), 2600)
+
+
+def test_a_scale_gives_a_row_a_sample_its_refill_and_a_summary(replay, tmp_path, truth):
+    grams = 1000 * truth["reading_kg"]
+    grams[50] = np.nan
+    status, out, _ = replay(
+        save(tmp_path / "a.csv", time_s=truth["time_s"], w=grams), "--scale", "w", "--unit", "g"
+    )
+    estimates, events = rows(tmp_path / "out/estimates.csv"), rows(tmp_path / "out/events.csv")
+    assert (status, len(estimates), estimates[0]["time_s"]) == (0, 2599, "0")
+    assert ",".join(estimates[0]) == (
+        "time_s,reading_kg,mass_kg,flow_kg_h,flow_sd_kg_h,total_kg,stage,quality,outlier"
+    )
+    assert float(estimates[-1]["total_kg"]) == pytest.approx(truth["total_kg"][-1], rel=0.01)
+    assert ",".join(events[0]) == "time_s,detected_s,channel,detector,kind,detail"
+    assert [event["kind"] for event in events] == ["refill_start", "refill_end"]
+    assert "2,599 samples" in out
+    assert "1 refill_start" in out
+
+
+def test_no_row_looks_ahead_and_a_delay_still_gives_every_row(replay, tmp_path, truth):
+    def estimates(count, *flags):
+        file = save(
+            tmp_path / "a.csv", time_s=truth["time_s"][:count], w_kg=truth["reading_kg"][:count]
+        )
+        assert replay(file, "--scale", "w_kg", *flags).status == 0
+        return rows(tmp_path / "out/estimates.csv")
+
+    assert estimates(300) == estimates(400)[:300]
+    late = estimates(300, "--method", "window-50", "--delay", 10)
+    assert [row["time_s"] for row in late] == [str(t) for t in range(300)]
+    assert late != estimates(300, "--method", "window-50")
+
+
+def test_pressure_gives_a_row_a_step_and_a_gap_is_no_change(replay, tmp_path):
+    bed = Bed(100, seed=1)
+    before = bed.samples(20_000)
+    bed.add_particles()
+    values, times_s = np.concatenate([before, bed.samples(3000)]), np.arange(23_000) / 100
+    kept = (times_s <= 100) | (times_s > 120.5)
+    replay(save(tmp_path / "a.csv", time_s=times_s[kept], dp=values[kept]), "--pressure", "dp")
+    steps = {float(row["time_s"]): row for row in rows(tmp_path / "out/estimates.csv")}
+    assert list(steps) == [*range(101), *range(121, 230), 229.99]
+    assert [steps[t]["quality"] for t in (100, 121, 123)] == ["good", "held", "good"]
+    assert 200 < float(rows(tmp_path / "out/events.csv")[0]["detected_s"]) < 215
+    assert rows(tmp_path / "out/alarms.csv")[0]["detector"] == "bed_change"
+
+
+def test_a_configuration_picks_columns_by_name_and_lends_its_unit_and_limits(replay, tmp_path):
+    signal = '[signals.o2]\nhost = "x"\naddress = 0\ntype = "int16"\nlow = 4'
+    (tmp_path / "rig.toml").write_text(f'{SCALE}unit = "g"\n{signal}')
+    t = np.arange(100.0)
+    replay(
+        save(tmp_path / "a.csv", time_s=t, o2=3 + 0 * t, line1=9000 - 2 * t),
+        "-c",
+        tmp_path / "rig.toml",
+    )
+    assert float(rows(tmp_path / "out/estimates.csv")[-1]["flow_kg_h"]) == pytest.approx(
+        7.2, rel=0.01
+    )
+    assert rows(tmp_path / "out/estimates-o2.csv")[5] == {"time_s": "5", "value": "3", "score": "0"}
+    assert [row["detector"] for row in rows(tmp_path / "out/alarms.csv")] == ["value_low"]
+
+
+def test_a_columns_name_cannot_become_a_formula(replay, tmp_path):
+    values = np.repeat([0, 50], 100) + np.random.default_rng(0).normal(size=200)
+    replay(
+        save(tmp_path / "a.csv", **{"time_s": np.arange(200), "=cmd": values}), "--signal", "=cmd"
+    )
+    assert rows(tmp_path / "out/events.csv")[0]["channel"] == "'=cmd"
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("", "give --scale, --pressure or --signal with one of: w"),
+        ("--scale w", "has no unit; give --unit"),
+        ("--scale w --unit oz", "--unit oz is unknown"),
+        ("--scale x --unit g", "w"),
+        ("--scale w --unit g --method magic", "mann-whitney"),
+        ("--scale w --unit g --delay 99", "--delay"),
+        ("--signal w --delay 5", "--delay is for a scale"),
+        ("--signal w --method magic", "shewhart"),
+        ("--signal none", "none"),
+        ("--bogus", "See `cfbmon replay --help`"),
+    ],
+)
+def test_bad_usage_is_status_2_and_leaves_earlier_results_alone(replay, tmp_path, flags, message):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/estimates.csv").write_text("earlier")
+    file = save(tmp_path / "a.csv", time_s=range(20), w=range(20), none=[np.nan] * 20)
+    status, _, error = replay(file, *flags.split())
+    assert (status, message in error) == (2, True), error
+    assert [path.read_text() for path in (tmp_path / "out").iterdir()] == ["earlier"]
+
+
+def test_it_will_not_overwrite_its_own_input(replay, tmp_path):
+    (tmp_path / "out").mkdir()
+    file = save(tmp_path / "out/estimates.csv", time_s=range(20), w=range(20))
+    assert "would be overwritten" in replay(file, "--signal", "w").err
