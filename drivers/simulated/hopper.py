@@ -9,7 +9,7 @@ import math
 import random
 from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,11 +30,30 @@ class HopperSettings:
     feed_screw_kg: float = 0.009
     mixer_hz: float = 0.071
     mixer_kg: float = 0.014
+    neighbours: tuple[tuple[float, float], ...] = ()  # other lines' screws, as (Hz, kg)
     noise_kg: float = 0.004
     jams_per_minute: float = 0.8
     jam_kg: float = 0.22
+    knock_share: float = 0.0  # the share of peaks that point down
     smoothing_s: float = 0.0  # the time constant of the transmitter's own filter
     resolution_kg: float = 0.001
+
+    def scaled(self, factor: float) -> "HopperSettings":
+        """The same rig with every mass, and the flow, multiplied."""
+        low_kg = self.refill_below_kg
+        return replace(
+            self,
+            start_kg=self.start_kg * factor,
+            refill_below_kg=None if low_kg is None else low_kg * factor,
+            refill_kg=(self.refill_kg[0] * factor, self.refill_kg[1] * factor),
+            flow_kg_h=self.flow_kg_h * factor,
+            feed_screw_kg=self.feed_screw_kg * factor,
+            mixer_kg=self.mixer_kg * factor,
+            neighbours=tuple((hz, kg * factor) for hz, kg in self.neighbours),
+            noise_kg=self.noise_kg * factor,
+            jam_kg=self.jam_kg * factor,
+            resolution_kg=self.resolution_kg * factor,
+        )
 
 
 class Truth(NamedTuple):
@@ -96,6 +115,7 @@ class Hopper:
         self._demand = _Wander(rng, 250)
         self._feed_screw = _Screw(rng, settings.feed_screw_hz, settings.feed_screw_kg)
         self._mixer = _Screw(rng, settings.mixer_hz, settings.mixer_kg)
+        self._neighbours = [_Screw(rng, hz, kg) for hz, kg in settings.neighbours]
         self._load = 1.0
         self._zero_kg = 0.0
         self._smoothed_kg = self.mass_kg
@@ -132,6 +152,8 @@ class Hopper:
 
     def jam(self) -> None:
         size_kg = self.settings.jam_kg * (0.4 + self._rng.expovariate(1.5))
+        if self.settings.knock_share and self._rng.random() < self.settings.knock_share:
+            size_kg = -size_kg
         self._jam = (self.time_s + self._rng.choice((1, 1, 1, 1, 2, 3)), size_kg)
 
     def block(self, seconds: float = 180.0) -> None:
@@ -184,6 +206,7 @@ class Hopper:
     def _weigh(self, dt_s: float, refilling: bool, peak: bool) -> float:
         settings = self.settings
         force_kg = self.mass_kg + self._feed_screw.advance(dt_s) + self._mixer.advance(dt_s)
+        force_kg += sum(screw.advance(dt_s) for screw in self._neighbours)
         force_kg += self._rng.gauss(0, settings.noise_kg * (3 if refilling else 1))
         if peak:
             force_kg += self._jam[1] * self._rng.uniform(0.75, 1)

@@ -1,0 +1,164 @@
+"""Simulated rigs, what is done to them, and a way to run a mass-flow method over the result.
+
+The mass-flow benchmarks and tests share these.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from detectors.massflow.base import Estimate
+from drivers.simulated.hopper import Hopper, HopperSettings, record
+
+PILOT = HopperSettings()
+SILENT = replace(PILOT, noise_kg=0, feed_screw_kg=0, mixer_kg=0, jam_kg=0, resolution_kg=0)
+BIOMASS = replace(
+    PILOT,
+    flow_kg_h=11.0,
+    flow_wander=0.05,
+    noise_kg=0.007,
+    jams_per_minute=1.6,
+    knock_share=0.2,
+    neighbours=((0.118, 0.008), (0.33, 0.006)),
+)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    settings: HopperSettings = PILOT
+    seconds: float = 12_000
+    rate_hz: float = 1.0
+    script: tuple = ()  # of (time, what to do to the hopper)
+    gaps: tuple = ()  # of (start, seconds) without readings
+
+    def record(self, seed):
+        """The readings and their truth as columns, with the true events under "events"."""
+        hopper = Hopper(self.settings, seed)
+        truth = record(hopper, self.seconds, self.rate_hz, self.script)
+        times = truth["time_s"]
+        kept = np.ones(len(times), bool)
+        for start_s, seconds in self.gaps:
+            kept &= (times < start_s) | (times >= start_s + seconds)
+        return {name: column[kept] for name, column in truth.items()} | {"events": hopper.events}
+
+
+@dataclass
+class Run:
+    """A method's estimates, by column (`run["flow_kg_h"]`), and its findings."""
+
+    columns: dict
+    findings: list = field(default_factory=list)
+
+    def __getitem__(self, name):
+        return self.columns[name]
+
+    @property
+    def good(self):
+        return self["quality"] == "good"
+
+    @property
+    def kinds(self):
+        return [finding.kind for finding in self.findings]
+
+
+def run(estimator, times_s, readings_kg):
+    pairs = zip(np.asarray(times_s).tolist(), np.asarray(readings_kg).tolist(), strict=True)
+    updates = [estimator.update(time_s, kg) for time_s, kg in pairs] + [estimator.flush()]
+    rows = [row for update in updates for row in update.estimates]
+    columns = dict(zip(Estimate._fields, map(np.array, zip(*rows, strict=True)), strict=True))
+    return Run(columns, [finding for update in updates for finding in update.findings])
+
+
+def load(factor):
+    return lambda hopper: hopper.set_load(factor)
+
+
+def mixer(factor):
+    return lambda hopper: hopper.set_mixer(factor)
+
+
+def every(seconds, *actions):
+    return tuple((seconds * (k + 1), action) for k, action in enumerate(actions))
+
+
+RUNNING = {
+    "steady": Scenario(),
+    "biomass": Scenario(BIOMASS),
+    "load steps": Scenario(script=every(1450, *map(load, (0.7, 1.3, 1, 0.5, 1, 1.5, 0.8)))),
+    "blockages": Scenario(script=every(2350, *[Hopper.block] * 4)),
+    "mixer changes": Scenario(script=every(2900, *map(mixer, (1.6, 1, 1.4)))),
+    "bad link": Scenario(
+        replace(PILOT, resolution_kg=0.02),
+        gaps=tuple((590 * k, 4 + 7 * k % 27) for k in range(1, 20)),
+    ),
+}
+
+RIGS = {
+    "pilot, 1 Hz": Scenario(),
+    "100 g, 5 Hz": Scenario(PILOT.scaled(0.0125), rate_hz=5),
+    "20 t, 0.5 Hz": Scenario(PILOT.scaled(2500), rate_hz=0.5),
+    "pilot, 0.1 Hz": Scenario(rate_hz=0.1),
+    "pilot, 100 Hz": Scenario(rate_hz=100),
+    "biomass": Scenario(BIOMASS),
+    "smoothed 2 s, 5 Hz": Scenario(replace(PILOT, smoothing_s=2), rate_hz=5),
+    "50 g display": Scenario(replace(SILENT, resolution_kg=0.05), rate_hz=2),
+    "no noise": Scenario(SILENT),
+}
+
+MISHAP_S = 600.0
+MISHAPS = (
+    "tare",
+    "lean",
+    "scoop",
+    "slow refill",
+    "two refills",
+    "run empty",
+    "stand",
+    "refill in gap",
+    "stop in gap",
+)
+
+
+def with_mishap(rig, mishap, stand_s=1800.0):
+    """The rig for some twenty minutes, with one mishap at `MISHAP_S`."""
+    settings = replace(rig.settings, refill_below_kg=None)
+    bucket_kg, at_s = settings.start_kg / 4, MISHAP_S
+    rig = replace(rig, settings=settings, seconds=2 * at_s)
+
+    def pour(seconds):
+        return lambda hopper: hopper.refill(bucket_kg, seconds)
+
+    def doing(*script, **changes):
+        return replace(rig, script=script, **changes)
+
+    last_kg = settings.flow_kg_h * at_s / 3600
+    return {
+        "tare": doing((at_s, Hopper.tare)),
+        "lean": doing((at_s, lambda hopper: hopper.lean(1.5 * bucket_kg, 20))),
+        "scoop": doing((at_s, lambda hopper: hopper.scoop(bucket_kg / 4, 3))),
+        "slow refill": doing((at_s, pour(240))),
+        "two refills": doing((at_s, pour(15)), (at_s + 45, pour(15))),
+        "run empty": doing(settings=replace(settings, start_kg=last_kg)),
+        "stand": doing((at_s, load(0)), (at_s + stand_s, load(1)), seconds=stand_s + 2 * at_s),
+        "refill in gap": doing((at_s + 10, pour(15)), gaps=((at_s, 60),)),
+        "stop in gap": doing((at_s + 30, load(0)), gaps=((at_s, 200),)),
+    }[mishap]
+
+
+def false_fuel_s(truth, estimates, settings):
+    """The error of the last total, in seconds of the rig's usual flow."""
+    return (estimates["total_kg"][-1] - np.ptp(truth["total_kg"])) / settings.flow_kg_h * 3600
+
+
+def worst_good_flow(truth, estimates, settings, grace_s=30.0):
+    """How far a flow called good ever was from all true flows of the last `grace_s`.
+
+    As a share of the rig's usual flow. The grace is the time it takes to see a real change.
+    """
+    times, flows = truth["time_s"], truth["flow_kg_h"]
+    worst = 0.0
+    for i in np.flatnonzero(estimates.good)[:: max(1, round(1 / np.median(np.diff(times))))]:
+        lately = flows[times.searchsorted(times[i] - grace_s) : i + 1]
+        flow = estimates["flow_kg_h"][i]
+        worst = max(worst, flow - lately.max(), lately.min() - flow)
+    return worst / settings.flow_kg_h

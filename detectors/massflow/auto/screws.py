@@ -1,0 +1,127 @@
+"""Reads the screws from the tones: their speeds, a change of speed, and whether they still turn."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from detectors.massflow.auto.shake import Shake, Tone
+from detectors.massflow.auto.spectrum import amplitudes
+from detectors.results import Finding, Floats
+
+LEAST_SHARE = 0.2  # of the strongest tone
+OVERTONE_SHARE = 0.6  # an overtone is weaker than this, beside its screw
+SAME_HZ = 0.004  # what the spectrum can tell apart
+SAME_SHARE = 0.04
+ESTABLISHED_S = 150.0
+GONE_SHARE = 0.45
+SUCCESSOR_S = 30.0  # a new tone must have lasted this long
+WAIT_S = 110.0  # for a lost screw to turn up at another speed
+CLEAR_SDS, SURE_SDS = 2.7, 4.0
+
+
+@dataclass
+class Screw:
+    hz: float
+    amplitude_kg: float
+    seen_s: float
+
+
+def _same(one_hz: float, other_hz: float) -> bool:
+    return abs(one_hz - other_hz) < max(SAME_HZ, SAME_SHARE * one_hz)
+
+
+class Screws:
+    def __init__(self, shake: Shake) -> None:
+        self.speeds_hz: tuple[float, ...] = ()
+        self._shake = shake
+        self._known: list[Screw] = []
+        self._noise_kg = 0.0
+
+    def review(
+        self, time_s: float, noise_kg: float, step_kg: float, interval_s: float, running: bool
+    ) -> list[Finding]:
+        """Call after each review of the shake. What is known is kept while nothing flows."""
+        tones = self._fundamentals(noise_kg, step_kg, interval_s)
+        self.speeds_hz = tuple(sorted(tone.hz for tone in tones))
+        if not running:
+            for screw in self._known:
+                screw.seen_s = time_s
+            return []
+        self._noise_kg = min(noise_kg, 1.1 * self._noise_kg) or noise_kg
+        for screw in self._known:
+            self._follow(screw, time_s)
+        new = [tone for tone in tones if not any(_same(s.hz, tone.hz) for s in self._known)]
+        for screw in self._known:
+            if screw.seen_s < time_s and (finding := self._explain_loss(screw, new, time_s)):
+                return [finding]
+        for tone in new:
+            if time_s - tone.born_s > ESTABLISHED_S:
+                self._known.append(Screw(tone.hz, tone.strength_kg, time_s))
+        return []
+
+    def turning(self, seconds: float) -> tuple[bool, bool]:
+        """Whether all screws that turned while fuel flowed still do, and whether that is sure."""
+        rows = self._shake.recent(seconds)
+        if not self._known or len(rows) < 3:
+            return False, not self._known
+        shares, errors = self._measure(self._known, rows)
+        gone = (shares < GONE_SHARE) & (1 - shares > CLEAR_SDS * errors)
+        if gone.any():
+            return False, bool((gone & (1 - shares > SURE_SDS * errors)).any())
+        there = shares > GONE_SHARE
+        return bool(there.any()), bool((there & (shares > SURE_SDS * errors)).all())
+
+    def _measure(self, screws: list[Screw], rows: Floats) -> tuple[Floats, Floats]:
+        """The screws' shake in these rows, as shares of what it was, with standard errors."""
+        found_kg, errors = amplitudes(rows[:, 0], rows[:, 1], [math.tau * s.hz for s in screws])
+        known_kg = np.array([screw.amplitude_kg for screw in screws])
+        return found_kg / known_kg, errors * self._noise_kg / known_kg
+
+    def _fundamentals(self, noise_kg: float, step_kg: float, interval_s: float) -> list[Tone]:
+        tones = self._shake.tones
+        strongest_kg = max((tone.strength_kg for tone in tones), default=0.0)
+        # Rounding a steady fall makes tones of its own, up to a third of the display's step.
+        least_kg = max(LEAST_SHARE * strongest_kg, 0.35 * step_kg)
+
+        def is_overtone(tone: Tone, of: Tone) -> bool:
+            aliased_hz = abs(math.remainder(2 * of.hz, 1 / interval_s))
+            weaker = tone.strength_kg < OVERTONE_SHARE * of.strength_kg
+            return weaker and _same(aliased_hz, tone.hz)
+
+        return [
+            tone
+            for tone in tones
+            if tone.strength_kg > max(least_kg, 3 * noise_kg * math.sqrt(abs(tone.gain)))
+            and not any(is_overtone(tone, other) for other in tones)
+        ]
+
+    def _follow(self, screw: Screw, time_s: float) -> None:
+        for tone in self._shake.tones:
+            if _same(screw.hz, tone.hz) and abs(tone.phasor) > GONE_SHARE * screw.amplitude_kg:
+                screw.hz += 0.1 * (tone.hz - screw.hz)
+                screw.amplitude_kg += 0.1 * (tone.strength_kg - screw.amplitude_kg)
+                screw.seen_s = time_s
+                return
+
+    def _explain_loss(self, screw: Screw, new: list[Tone], time_s: float) -> Finding | None:
+        heirs = [
+            tone
+            for tone in new
+            if time_s - tone.born_s >= SUCCESSOR_S and tone.strength_kg > screw.amplitude_kg / 2
+        ]
+        if heirs:
+            heir = min(heirs, key=lambda tone: abs(tone.strength_kg - screw.amplitude_kg))
+            detail = f"a screw went from {60 * screw.hz:.1f} to {60 * heir.hz:.1f} rpm"
+            onset_s = min(screw.seen_s, heir.born_s)
+            screw.hz, screw.seen_s = heir.hz, time_s
+            return Finding(onset_s, time_s, "screw_change", detail)
+        if time_s - screw.seen_s < WAIT_S:
+            return None
+        self._known.remove(screw)
+        rows = self._shake.recent(WAIT_S / 2)
+        (share,), (error,) = self._measure([screw], rows) if len(rows) > 3 else ([1], [1])
+        if share > GONE_SHARE / 2 or 1 - share < 2 * SURE_SDS * error:
+            return None  # too faint to follow, which is no news
+        detail = f"the screw at {60 * screw.hz:.1f} rpm no longer shakes the scale"
+        return Finding(screw.seen_s, time_s, "screw_change", detail)
