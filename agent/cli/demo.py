@@ -1,7 +1,9 @@
 """`cfbmon demo`."""
 
 import itertools
+import logging
 import math
+import os
 import subprocess
 import tempfile
 import time
@@ -13,9 +15,7 @@ from typer import Option
 from agent.cli.common import has_terminal, new_app
 from agent.cli.tui import viewer_command
 from agent.control.status_text import status_line
-from agent.demo.show import running_demo
 from agent.errors import AgentError
-from agent.live.desk import Desk
 from agent.live.timing import Stop
 
 app = new_app()
@@ -30,25 +30,22 @@ def demo(
     """Run a simulated rig, the agent and the terminal UI in one. Nothing is left behind."""
     stop, seconds = Stop().on_signals(), math.inf if seconds is None else seconds
     with tempfile.TemporaryDirectory(prefix="cfbmon-demo-") as name:
-        folder = Path(name)
-        if has_terminal() and not headless:
-            _with_viewer(folder, seed, seconds, stop)
-            return
-        with running_demo(folder, seed) as (desk, config):
-            server = config.plc.server
-            print(f"A simulated rig. Its PLC registers are on {server and server.place}.")
-            _print_status(desk, seconds, stop)
+        show = _with_viewer if has_terminal() and not headless else _with_status_lines
+        show(Path(name), seed, seconds, stop)
 
 
 def _with_viewer(folder: Path, seed: int, seconds: float, stop: Stop) -> None:
-    # The viewer loads while the history is made, and waits for the agent as it always does.
-    with subprocess.Popen(viewer_command(folder / "data")) as viewer:
+    logging.getLogger().addHandler(logging.NullHandler())  # or warnings would land on the UI
+    command = [*viewer_command(folder / "data"), "--demo", str(os.getpid())]
+    with subprocess.Popen(command) as viewer:
         try:
+            from agent.demo.show import running_demo  # only now, so that both load side by side
+
             with running_demo(folder, seed):
                 end_s = time.monotonic() + seconds
                 while viewer.poll() is None and time.monotonic() < end_s and not stop.wait(0.1):
                     pass
-                failed = bool(viewer.returncode)
+                failed = (viewer.returncode or 0) > 0
                 viewer.terminate()
         finally:
             viewer.terminate()
@@ -56,9 +53,14 @@ def _with_viewer(folder: Path, seed: int, seconds: float, stop: Stop) -> None:
         raise AgentError("the terminal UI failed; `cfbmon demo --headless` runs without it")
 
 
-def _print_status(desk: Desk, seconds: float, stop: Stop) -> None:
-    start_s = time.monotonic()
-    for second in itertools.count():
-        print(f"{second:4} s | {status_line(desk.status())}", flush=True)
-        if second + 1 > seconds or stop.wait(start_s + second + 1 - time.monotonic()):
-            return
+def _with_status_lines(folder: Path, seed: int, seconds: float, stop: Stop) -> None:
+    from agent.demo.show import running_demo
+
+    with running_demo(folder, seed) as (desk, config):
+        server = config.plc.server
+        print(f"A simulated rig. Its PLC registers are on {server and server.place}.")
+        start_s = time.monotonic()
+        for second in itertools.count():
+            print(f"{second:4} s | {status_line(desk.status())}", flush=True)
+            if second + 1 > seconds or stop.wait(start_s + second + 1 - time.monotonic()):
+                return

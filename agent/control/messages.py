@@ -140,6 +140,13 @@ class Register(Struct):
     value: float
 
 
+class MapInput(Struct):
+    name: str
+    value: float | None  # None while it cannot be trusted
+    learned: float | None  # what it was at the latest node, in training
+
+
 class SomMap(Struct):
     u_matrix: list[list[float]]
     trajectory: list[int]  # the latest nodes, the oldest first
+    inputs: list[MapInput] = []

@@ -1,10 +1,9 @@
 """The demo: the real agent on the simulated rig, with a history behind it and a script ahead."""
 
-import dataclasses
 import socket
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -18,26 +17,41 @@ from agent.errors import InputError
 from agent.live.desk import Desk
 from agent.live.runner import Runner
 from agent.live.timing import Stop
-from agent.loop.som import SomChannel
 from agent.loop.step import Inputs
 from agent.som.model_file import save_model
+from agent.store.recorder import Batch
+from detectors.results import Floats
+from detectors.som.model import Model
 from detectors.som.training import train
 from drivers.modbus.link import ClientLink
 from drivers.simulated.bench import Bench, BenchSettings
+from drivers.simulated.furnace import Furnace
 from drivers.simulated.plc import PollingPlc
 from drivers.simulated.rig import Rig
 
 SCRIPT = (
     (10.0, "line1 refill 3 15"),
     (40.0, "bed particles"),
-    (75.0, "line2 block 60"),
+    (75.0, "line2 block 40"),
     (200.0, "bed recover"),
+    (330.0, "furnace leak"),
+    (420.0, "furnace seal"),
 )
 
 _USUAL_PORT = 5502
-_LEARNED_S, _HISTORY_S = 1200, 1320  # the map learns from the first part, and scores the rest
-_SOM = "rig"
-_SOM_INPUTS = ("line1.flow_kg_h", "line2.flow_kg_h", "bed_dp.sd", "oxygen.value", "bed_temp.value")
+_HISTORY_S = 700  # fills the UI's first trends; every second of it delays the start
+_SETTLED_S = 150  # the first rough flows would look abnormal to the map
+_PAST: dict[int, tuple[str, *tuple[float, ...]]] = {
+    1: ("line1 load", 0.92),
+    200: ("line2 refill", 2.0, 12.0),
+    330: ("line1 start",),
+}
+_SOM_SECTION = '\n[soms.furnace]\nmodel = "normal.som"\n'
+
+_NORMAL_ROWS, _NORMAL_ROW_S = 4800, 3.0
+_LOAD_RANGE = (0.88, 1.1)  # of each line's usual flow
+_LOAD_ROWS = 40  # between two set points
+_FLOW_ERROR, _FLOW_ERROR_ROWS = 0.025, 10  # about what an estimate is off by, and for how long
 
 
 @contextmanager
@@ -46,10 +60,10 @@ def running_demo(folder: Path, seed: int) -> Iterator[tuple[Desk, Config]]:
     with ExitStack() as stack:
         bench = stack.enter_context(Bench(Rig(seed), BenchSettings(folder=folder)))
         port = _free_port()
-        som = f'\n[soms.{_SOM}]\nmodel = "normal.som"\n'
-        (folder / "rig.toml").write_text(rig_file(bench, port) + som, encoding="utf-8")
+        (folder / "rig.toml").write_text(rig_file(bench, port) + _SOM_SECTION, encoding="utf-8")
         config = load_config(folder / "rig.toml")
-        runner = stack.enter_context(Runner(config, assemble(dataclasses.replace(config, soms={}))))
+        save_model(_normal_map(bench.rig, seed), config.soms["furnace"].model)
+        runner = stack.enter_context(Runner(config, assemble(config)))
         _make_history(runner, bench.rig)
 
         def inject(action: str) -> str:
@@ -73,18 +87,48 @@ def running_demo(folder: Path, seed: int) -> Iterator[tuple[Desk, Config]]:
         yield desk, config
 
 
+def _normal_map(rig: Rig, seed: int) -> Model:
+    """Trained on four hours of such a furnace at changing loads, so it knows what goes together."""
+    rng, rows = np.random.default_rng(seed), np.arange(_NORMAL_ROWS)
+
+    def wander(every: int, draw: Callable[[int], Floats]) -> Floats:
+        knots = np.arange(0, _NORMAL_ROWS + every, every)
+        return np.column_stack([np.interp(rows, knots, draw(len(knots))) for _ in rig.truth])
+
+    usual_kg_h = np.array([truth.flow_kg_h for truth in rig.truth.values()])
+    flows_kg_h = usual_kg_h * wander(_LOAD_ROWS, lambda count: rng.uniform(*_LOAD_RANGE, count))
+    errors = wander(_FLOW_ERROR_ROWS, lambda count: rng.normal(1, _FLOW_ERROR, count))
+    furnace, shown = Furnace(flows_kg_h[0].sum(), seed), []
+    for flow_kg_h in flows_kg_h.sum(axis=1).tolist():
+        furnace.advance(_NORMAL_ROW_S, flow_kg_h)
+        shown.append(furnace.measure())
+    names = [f"{line}.flow_kg_h" for line in rig.truth] + [f"{name}.value" for name in shown[0]]
+    values = np.column_stack([flows_kg_h * errors, [list(row.values()) for row in shown]])
+    return train(names, rows.astype(float) * _NORMAL_ROW_S, values).model
+
+
 def _make_history(runner: Runner, rig: Rig) -> None:
-    """The loop's own step, as fast as it will go."""
-    start_unix_s, rows = time.time() - _HISTORY_S, []
-    for now_s in map(float, range(1, _HISTORY_S + 1)):
-        runner.step(now_s, Inputs(*rig.run_until(now_s), unix_s=start_unix_s + now_s))
-        if now_s <= _LEARNED_S:
-            values = runner.monitor.values()
-            rows.append([values[name] for name in _SOM_INPUTS])
-        if now_s == _LEARNED_S:
-            model = train(_SOM_INPUTS, np.arange(len(rows), dtype=float), np.array(rows)).model
-            save_model(model, runner.config.soms[_SOM].model)
-            runner.monitor.soms[_SOM] = SomChannel(_SOM, model)
+    """The loop's own step, as fast as it will go. No PLC reads yet, so most skip the registers."""
+    start_unix_s, actions = time.time() - _HISTORY_S, rig.actions()
+
+    def inputs(second: int) -> Inputs:
+        if second in _PAST:
+            name, *numbers = _PAST[second]
+            actions[name].do(*numbers)
+        return Inputs(*rig.run_until(float(second)), unix_s=start_unix_s + second)
+
+    soms, runner.monitor.soms = runner.monitor.soms, {}
+    runner.step(1.0, inputs(1))
+    batch = Batch(_HISTORY_S - 1, start_unix_s + _HISTORY_S - 1)
+    for second in range(2, _HISTORY_S):
+        if second == _SETTLED_S:
+            runner.monitor.soms = soms
+        step = runner.monitor.step(float(second), inputs(second))
+        batch.rows += step.rows
+        batch.events += step.events
+    stored = runner.store.commit(batch)
+    runner.step(float(_HISTORY_S), inputs(_HISTORY_S))
+    stored.wait(5)
 
 
 def _free_port() -> int:

@@ -1,6 +1,7 @@
 """Answers viewers' requests, in their threads. Only orders reach the loop, through a queue."""
 
 import logging
+import math
 import sqlite3
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -9,7 +10,7 @@ import numpy as np
 from msgspec import structs
 
 from agent.control import messages
-from agent.control.messages import Register, SomMap, Trend, Waveform
+from agent.control.messages import MapInput, Register, SomMap, Trend, Waveform
 from agent.control.server import ControlServer
 from agent.errors import AgentError, InputError
 from agent.live.runner import Runner
@@ -68,8 +69,7 @@ class Desk:
             case messages.GetRegisters():
                 return self._registers()
             case messages.GetMap(channel):
-                som = find(self._runner.monitor.soms, channel, "map")
-                return SomMap(som.model.u_matrix().tolist(), list(som.trajectory.copy()))
+                return self._map(channel)
             case messages.Inject(action):
                 if self._inject is None:
                     raise InputError("only the demo's simulated rig takes faults")
@@ -148,6 +148,21 @@ class Desk:
         return Waveform(
             *(a.tolist() for a in (times_s[shown], values[shown], hz[band], power[band]))
         )
+
+    def _map(self, name: str) -> SomMap:
+        som, values = find(self._runner.monitor.soms, name, "map"), self._runner.monitor.values()
+        model, trajectory, learned = som.model, list(som.trajectory.copy()), dict[int, float]()
+        if trajectory:
+            node = model.monitor.grid.codebook[trajectory[-1]]
+            for each, scaled in zip(model.monitor.inputs, node, strict=True):
+                if not each.lag:
+                    learned[each.column] = float(model.scaling.undo(scaled, each.column))
+        inputs = [
+            MapInput(column, None if math.isnan(value) else float(value), learned.get(index))
+            for index, column in enumerate(model.columns)
+            for value in (values[column],)
+        ]
+        return SomMap(model.u_matrix().tolist(), trajectory, inputs)
 
     def _registers(self) -> list[Register]:
         order = self._runner.plc.word_order

@@ -1,0 +1,15 @@
+"""Yes or no. Enter is neither, so that a habit confirms nothing."""
+
+from typing import ClassVar
+
+from textual.binding import Binding, BindingType
+
+from tui.dialogs.dialog import Dialog
+
+
+class Confirm(Dialog[bool]):
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("y,Y", "answer(True)"),
+        Binding("n,N", "answer(None)"),
+    ]
+    HINT = "y yes · n no"

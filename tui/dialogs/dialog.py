@@ -1,0 +1,39 @@
+"""What the dialogs share."""
+
+from typing import ClassVar, TypeVar
+
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Vertical
+from textual.content import Content
+from textual.screen import ModalScreen
+from textual.widgets import Static
+
+from agent.wording import printable
+
+T = TypeVar("T")
+
+
+class Dialog(ModalScreen[T | None]):
+    """Gives None if it is cancelled."""
+
+    BINDINGS: ClassVar[list[BindingType]] = [Binding("escape", "answer(None)")]
+    HINT = ""
+
+    def __init__(self, heading: str, words: str = "") -> None:
+        super().__init__()
+        self._heading, self._words = heading, words
+
+    def compose(self) -> ComposeResult:
+        with Vertical(id="box") as box:
+            box.border_title, box.border_subtitle = Content(self._heading), Content(self.HINT)
+            if self._words:
+                yield Static(printable(self._words), id="words", markup=False)
+            yield from self.content()
+
+    def content(self) -> ComposeResult:
+        yield from ()
+
+    def action_answer(self, answer: T | None) -> None:
+        if self.is_active:  # a second key may have come before the dialog has gone
+            self.dismiss(answer)

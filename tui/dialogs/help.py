@@ -1,0 +1,53 @@
+"""What `?` shows."""
+
+from collections.abc import Sequence
+
+from rich.text import Text
+
+from tui.drawing.styles import CAUTION, DANGER, PRIORITY_SIGNS, PRIORITY_STYLES, STRONG, TEST
+from tui.keys import DEMO_KEYS, ORDERS
+
+_MOVING = (
+    ("1-8", "Go to a screen"),
+    ("esc", "Back to the overview"),
+    ("← →", "Another channel"),
+    ("+ -", "Longer or shorter trends"),
+    ("z", "Enlarge each chart in turn"),
+    ("↑ ↓", "Choose a row, or scroll"),
+    ("tab", "Go to the other table"),
+    ("enter", "Read the row in full"),
+    ("?", "This help"),
+    ("q", "Quit; the agent runs on"),
+)
+_MARKS = (
+    ("HELD", CAUTION, "The last good value, through a refill or a missed poll"),
+    ("PARTIAL", CAUTION, "A map's verdict with some of its inputs missing"),
+    ("WARMING UP", CAUTION, "Too little data for a number yet"),
+    ("NO DATA", DANGER, "The device is lost or faulty, and for how long"),
+    ("STALE", DANGER, "The agent is out of reach, or its loop has stalled"),
+    ("TEST", TEST, "A loop check's value, not the real flow"),
+    ("±", STRONG, "One standard deviation of the flow"),
+)
+
+
+def help_text(*, demo: bool) -> Text:
+    moving = [*_MOVING[:-1], ("q", "Quit, and end the demo")] if demo else _MOVING
+    rows = [
+        Text.assemble(
+            (f"{key:<6}", STRONG), f"{meaning:<29}", (f"{order.key:<3}", STRONG), order.meaning
+        )
+        for (key, meaning), order in zip(moving, ORDERS, strict=True)
+    ]
+    if demo:
+        rows += [
+            Text(),
+            _keys([*((key, each.word) for key, each in DEMO_KEYS.items()), ("i", "more")]),
+        ]
+    rows += [Text(), *(Text.assemble((f"{mark:<12}", style), text) for mark, style, text in _MARKS)]
+    signs = ((f"{sign} {rank}  ", PRIORITY_STYLES[rank]) for rank, sign in PRIORITY_SIGNS.items())
+    return Text("\n").join([*rows, Text.assemble(f"{'Alarms':<12}", *signs)])
+
+
+def _keys(keys: Sequence[tuple[str, str]]) -> Text:
+    parts = (Text.assemble((key, STRONG), f" {word}") for key, word in keys)
+    return Text.assemble("Demo: ", Text("  ").join(parts))

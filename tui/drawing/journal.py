@@ -1,0 +1,25 @@
+"""The journal's lines as rows of a table."""
+
+from agent.values import Event
+from tui.drawing.columns import Cell, Column
+from tui.drawing.styles import FAINT, PLAIN, STRONG
+from tui.model.view import View
+
+COLUMNS = (
+    Column("time"),
+    Column("channel", least=10, name=True),
+    Column("event"),
+    Column("detail", least=20),
+    Column("by", least=8, optional=1),
+)
+
+
+def cells(event: Event, view: View) -> list[Cell]:
+    style = STRONG if event.kind in ("alarm_raised", "change", "note") else PLAIN
+    return [
+        (view.clock(event.detected_s), FAINT),
+        (event.channel, PLAIN),
+        (event.kind.replace("_", " "), style),
+        (event.detail, PLAIN),
+        (event.by, FAINT),
+    ]

@@ -1,0 +1,44 @@
+"""The keys that work on every screen. The bindings and the help both come from here."""
+
+from typing import NamedTuple
+
+
+class Key(NamedTuple):
+    key: str
+    action: str
+    meaning: str
+
+
+class DemoKey(NamedTuple):
+    word: str
+    actions: tuple[str, ...]
+
+
+ORDERS = (
+    Key("a", "acknowledge", "Acknowledge the alarm"),
+    Key("A", "acknowledge_all", "Acknowledge all alarms"),
+    Key("s", "shelve", "Shelve the alarm for a time"),
+    Key("u", "unshelve", "Take an alarm off the shelf"),
+    Key("n", "note", "Add a note to the log"),
+    Key("b", "relearn", "Relearn a baseline"),
+    Key("w", "capture", "Capture a pressure waveform"),
+    Key("t", "reset_total", "Reset a line's total"),
+    Key("l", "loop_check", "Loop check: test flow to PLC"),
+    Key("e", "end_loop_check", "End the loop check"),
+)
+
+DEMO_KEYS = {
+    "r": DemoKey("refill", ("line1 refill",)),
+    "x": DemoKey("block", ("line2 block",)),
+    "p": DemoKey("particles", ("bed particles",)),
+    "k": DemoKey("leak", ("furnace leak",)),
+    "m": DemoKey(
+        "mend",
+        (
+            "bed recover",
+            "furnace seal",
+            *(f"{name} restore" for name in ("line1", "line2", "instruments", "plc", "daq")),
+        ),
+    ),
+    "d": DemoKey("unplug", ("line1 unplug",)),
+}

@@ -1,0 +1,1 @@
+"""What the UI knows about the agent, and how it finds out."""

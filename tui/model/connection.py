@@ -1,0 +1,48 @@
+"""Follows the agent's status through outages and restarts."""
+
+import asyncio
+import time
+from collections.abc import Callable
+
+from agent.control.client import Client, RejectedError, UnreachableError
+from agent.values import Status
+from tui.model.threads import in_thread
+from tui.model.view import View
+
+_POLL_S = 0.5
+_FIRST_POLL_S = 0.1  # an agent that is just starting shows up at once
+_PATIENCE_S = 1.5  # the client waits longer, but numbers must not look fresh meanwhile
+
+
+class Connection:
+    def __init__(self, client: Client) -> None:
+        self.view: View | None = None  # until the first answer
+        self.problem = ""
+        self.session = 0  # counts on whenever the agent may have become another one
+        self._client = client
+        self._last: View | None = None
+        self._heard_s = 0.0
+
+    async def follow(self, on_news: Callable[[], None]) -> None:
+        while True:
+            answer = in_thread(self._client.status)
+            while not (await asyncio.wait([answer], timeout=_PATIENCE_S))[0]:
+                self._lose(self.problem or "the agent does not answer")
+                on_news()
+            try:
+                self._hear(answer.result())
+            except (UnreachableError, RejectedError) as error:
+                self._lose(str(error))
+            on_news()
+            await asyncio.sleep(_POLL_S if self.view else _FIRST_POLL_S)
+
+    def _hear(self, status: Status) -> None:
+        if self._last is None or self.problem or status.now_s < self._last.now_s:
+            self.session += 1
+        self.view = self._last = View(status)
+        self.problem, self._heard_s = "", time.monotonic()
+
+    def _lose(self, problem: str) -> None:
+        self.problem = problem
+        if self._last:
+            self.view = self._last.lost(problem, time.monotonic() - self._heard_s)

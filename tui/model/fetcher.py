@@ -1,0 +1,121 @@
+"""Everything but the status: fetched in the background, and only while a screen asks for it."""
+
+import asyncio
+import functools
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from agent.control.client import Client, RejectedError, UnreachableError
+from agent.control.messages import Register, SomMap, Trend, Waveform
+from agent.values import Event
+from tui.model.threads import in_thread
+
+T = TypeVar("T")
+
+JOURNAL_LINES = 500
+_LIVE_S = 0.5  # that is, for every drawing
+_LIVE_FOR_S = 4.0  # an answer without times of its own must not be taken for the present later
+_TREND_S = (2.0, 60.0)  # the least and most time between two readings of a trend
+_FORGET_S = 120.0
+
+
+@dataclass
+class _Entry:
+    call: Callable[[], Any]
+    value: Any = None
+    problem: str = ""
+    wanted: bool = False
+    tried_s: float = -math.inf
+    answered_s: float = -math.inf
+
+
+class Fetcher:
+    """Each method gives the latest answer at once, and asks again if that is due.
+
+    One call of each kind runs at a time, so a slow disk piles nothing up and delays only trends.
+    `on_first` is called when there is something to show in place of nothing.
+    """
+
+    def __init__(self, client: Client, on_first: Callable[[], None]) -> None:
+        self._client, self._on_first = client, on_first
+        self._entries: defaultdict[str, dict[str, _Entry]] = defaultdict(dict)
+        self._tasks: dict[str, asyncio.Task[None]] = {}
+
+    def trends(
+        self, channel: str, quantities: list[str], span_s: float, points: int, least_s: float = 0.0
+    ) -> dict[str, Trend]:
+        """Empty until they have come. Nothing is gained by asking twice within one slice."""
+        every_s = min(max(span_s / points, least_s, _TREND_S[0]), _TREND_S[1])
+        arguments = (channel, quantities, span_s, points)
+        return self._get(self._client.trends, arguments, every_s, math.inf) or {}
+
+    def journal(self) -> list[Event]:
+        return self._get(self._client.journal, (JOURNAL_LINES,), _TREND_S[0], math.inf) or []
+
+    def waveform(self, channel: str) -> Waveform | None:
+        return self._get(self._client.waveform, (channel,))
+
+    def registers(self) -> list[Register] | None:
+        return self._get(self._client.registers, ())
+
+    def som_map(self, channel: str) -> SomMap | None:
+        return self._get(self._client.som_map, (channel,))
+
+    def problem(self, kind: str) -> str:
+        """Why the latest call of a kind, such as "trends", failed; empty if it did not."""
+        latest = max(self._entries[kind].values(), key=lambda entry: entry.tried_s, default=None)
+        return latest.problem if latest else ""
+
+    def drop_requests(self) -> None:
+        for entries in self._entries.values():
+            for entry in entries.values():
+                entry.wanted = False
+
+    def forget(self) -> None:
+        """For another run of the agent, whose times mean something else."""
+        for entries in self._entries.values():
+            entries.clear()
+
+    def _get(
+        self,
+        method: Callable[..., T],
+        arguments: tuple[object, ...],
+        every_s: float = _LIVE_S,
+        good_for_s: float = _LIVE_FOR_S,
+    ) -> T | None:
+        kind, now_s = method.__name__, time.monotonic()
+        blank = _Entry(functools.partial(method, *arguments))
+        entry = self._entries[kind].setdefault(repr(arguments), blank)
+        if now_s - entry.answered_s > good_for_s:
+            entry.value = None
+        if now_s - entry.tried_s >= every_s:
+            entry.wanted = True
+            if kind not in self._tasks or self._tasks[kind].done():
+                self._tasks[kind] = asyncio.create_task(self._work(self._entries[kind]))
+        value: T | None = entry.value
+        return value
+
+    async def _work(self, entries: dict[str, _Entry]) -> None:
+        first = False
+        for entry in list(entries.values()):
+            if entry.wanted:
+                first |= await self._fetch(entry)
+        for key, entry in list(entries.items()):
+            if not entry.wanted and time.monotonic() - entry.tried_s > _FORGET_S:
+                del entries[key]
+        if first:
+            self._on_first()
+
+    async def _fetch(self, entry: _Entry) -> bool:
+        """Returns whether the entry got its first value."""
+        asked_s, empty = time.monotonic(), entry.value is None
+        try:
+            entry.value, entry.problem, entry.answered_s = await in_thread(entry.call), "", asked_s
+        except (UnreachableError, RejectedError) as error:
+            entry.problem = str(error)
+        entry.wanted, entry.tried_s = False, time.monotonic()
+        return empty and not entry.problem

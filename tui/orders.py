@@ -1,0 +1,176 @@
+"""What the keys make the agent do, each with the questions that come first."""
+
+import functools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeVar
+
+from agent.control import messages
+from agent.control.client import Client, RejectedError, UnreachableError
+from agent.values import Alarm, AlarmState, SomState
+from agent.wording import duration, figure, printable
+from tui.dialogs.confirm import Confirm
+from tui.dialogs.dialog import Dialog
+from tui.dialogs.form import Field, Form, number_between, some_text
+from tui.dialogs.picker import Picker
+from tui.drawing.banner import foremost
+from tui.keys import DemoKey
+from tui.model.threads import in_thread
+from tui.model.view import State, View
+
+if TYPE_CHECKING:
+    from tui.app import Viewer
+
+T = TypeVar("T")
+
+_MAX_TEST_KG_H = 1e6
+
+
+class _CancelledError(Exception):
+    """The user has thought better of it."""
+
+
+class Orders:
+    def __init__(self, app: "Viewer", client: Client) -> None:
+        self._app, self._client = app, client
+        self._under_way: set[str] = set()
+
+    async def give(self, name: str, *arguments: object) -> None:
+        """Runs the method of that name and tells the outcome. A key held down gives one order."""
+        view, order = self._app.view, f"{name}{arguments}"
+        if order in self._under_way:
+            return
+        self._under_way.add(order)
+        try:
+            if view is None or view.problem:
+                raise UnreachableError("the agent is out of reach, so nothing was done")
+            self._tell(await getattr(self, name)(view, *arguments), failed=False)
+        except (UnreachableError, RejectedError) as error:
+            self._tell(str(error), failed=True)
+        except _CancelledError:
+            pass
+        finally:
+            self._under_way.remove(order)
+
+    async def acknowledge(self, view: View) -> str:
+        waiting = [alarm for alarm in view.alarms if alarm.needs_acknowledging]
+        alarm = self._chosen_alarm() or foremost(view.alarms)
+        if not (alarm and waiting):
+            raise RejectedError("there is nothing to acknowledge")
+        if not alarm.needs_acknowledging:  # the others are not in sight, so they are shown first
+            alarm = await self._pick_alarm("Acknowledge which alarm?", waiting)
+        return (
+            f"{_named(alarm)}: {await self._send(messages.Acknowledge(alarm.kind, alarm.subject))}"
+        )
+
+    async def acknowledge_all(self, view: View) -> str:
+        return await self._send(messages.Acknowledge())
+
+    async def shelve(self, view: View) -> str:
+        if not (alarm := self._chosen_alarm() or foremost(view.alarms)):
+            raise RejectedError("there is no alarm to shelve")
+        field = Field("Minutes", number_between(0.1, messages.MAX_SHELVE_S / 60), "30")
+        words = f"{_named(alarm)}. It stays silent for that long, towards the PLC too."
+        (minutes,) = await self._ask(Form("Shelve the alarm", words, [field]))
+        done = await self._send(messages.Shelve(alarm.kind, alarm.subject, 60 * minutes))
+        return f"{_named(alarm)}: {done}"
+
+    async def unshelve(self, view: View) -> str:
+        shelved = [alarm for alarm in view.alarms if alarm.state is AlarmState.SHELVED]
+        if not shelved:
+            raise RejectedError("no alarm is shelved")
+        alarm = self._chosen_alarm()
+        if alarm is None or alarm.state is not AlarmState.SHELVED:
+            alarm = await self._pick_alarm("Take which alarm off the shelf?", shelved)
+        return f"{_named(alarm)}: {await self._send(messages.Shelve(alarm.kind, alarm.subject, 0))}"
+
+    async def note(self, view: View) -> str:
+        field = Field("Note", some_text(messages.MAX_NOTE_LENGTH))
+        words = "It goes into the log, with the time and your user name."
+        (text,) = await self._ask(Form("Add a note", words, [field]))
+        return await self._send(messages.Note(text))
+
+    async def relearn(self, view: View) -> str:
+        watched = [s for s in view.states if not isinstance(s, SomState) and s.detectors]
+        name = await self._channel(watched, "channel with detectors", "Relearn which baseline?")
+        words = f"What {name} does now becomes its normal. Meanwhile no change can be seen."
+        await self._ask(Confirm("Relearn the baseline?", words))
+        return await self._send(messages.Relearn(name))
+
+    async def capture(self, view: View) -> str:
+        pressures = view.status.snapshot.pressures
+        name = await self._channel(pressures, "pressure channel", "Capture which waveform?")
+        return await self._send(messages.Capture(name))
+
+    async def reset_total(self, view: View) -> str:
+        scales = {scale.name: scale for scale in view.status.snapshot.scales}
+        name = await self._channel(list(scales.values()), "scale", "Reset which total?")
+        words = f"The total of {name} goes from {figure(scales[name].total_kg)} kg to 0"
+        await self._ask(Confirm("Reset the total?", f"{words}, for the PLC too. There is no undo."))
+        return await self._send(messages.ResetTotal(name))
+
+    async def loop_check(self, view: View) -> str:
+        name = await self._channel(view.status.snapshot.scales, "scale", "Check which line's loop?")
+        fields = [
+            Field("Flow, kg/h", number_between(0, _MAX_TEST_KG_H)),
+            Field("Seconds", number_between(1, messages.MAX_LOOP_CHECK_S), "60"),
+        ]
+        words = f"The PLC gets a test flow for {name}, with quality 4, in place of the real one."
+        flow_kg_h, seconds = await self._ask(Form("Loop check", words, fields))
+        words = f"For {duration(seconds)} the PLC reads {flow_kg_h:g} kg/h for {name}."
+        warning = "A controller that ignores the quality will act on it."
+        await self._ask(Confirm("Send the test flow?", f"{words} {warning}"))
+        return await self._send(messages.LoopCheck(name, flow_kg_h, seconds))
+
+    async def end_loop_check(self, view: View) -> str:
+        if not view.loop_checks:
+            raise RejectedError("no loop check is running")
+        done = [await self._send(messages.LoopCheck(s.name, 0, 0)) for s in view.loop_checks]
+        return f"loop check of {', '.join(done)}"
+
+    async def inject(self, view: View, key: DemoKey | None = None) -> str:
+        if not view.status.actions:
+            raise _CancelledError
+        if key:
+            done = [await self._send(messages.Inject(action)) for action in key.actions]
+            return "every lasting fault is mended" if done[1:] else done[0]
+        meanings = {name: text.partition(" [")[0] for name, text in view.status.actions.items()}
+        return await self._send(
+            messages.Inject(await self._ask(Picker("Make it happen", meanings)))
+        )
+
+    async def _channel(self, states: Sequence[State], kind: str, question: str) -> str:
+        """The one on the screen, or the only one, or else the one that the user picks."""
+        names, shown = [state.name for state in states], self._app.page and self._app.page.channel
+        if not names:
+            raise RejectedError(f"this rig has no {kind}")
+        if shown and shown in names:
+            return shown
+        return (
+            await self._ask(Picker(question, dict.fromkeys(names, ""))) if names[1:] else names[0]
+        )
+
+    def _chosen_alarm(self) -> Alarm | None:
+        return self._app.page.alarm if self._app.page else None
+
+    async def _pick_alarm(self, question: str, alarms: list[Alarm]) -> Alarm:
+        named = {_named(alarm): alarm for alarm in alarms}
+        return named[await self._ask(Picker(question, dict.fromkeys(named, "")))]
+
+    async def _ask(self, dialog: Dialog[T]) -> T:
+        if (answer := await self._app.push_screen_wait(dialog)) is None:
+            raise _CancelledError
+        return answer
+
+    async def _send(self, command: messages.Command | messages.Inject) -> str:
+        return await in_thread(functools.partial(self._client.command, command))
+
+    def _tell(self, words: str, *, failed: bool) -> None:
+        self._app.clear_notifications()
+        if failed:
+            self._app.notify(f"✗ {printable(words)}", severity="error", timeout=8, markup=False)
+        else:
+            self._app.notify(f"✓ {printable(words)}", timeout=4, markup=False)
+
+
+def _named(alarm: Alarm) -> str:
+    return f"{alarm.message} on {alarm.subject}"

@@ -1,0 +1,1 @@
+"""One file a screen. Each draws itself anew from the latest `View`."""

@@ -1,0 +1,114 @@
+"""A feed line: the scale's readings, the flow made of them, and the screws that shake it."""
+
+import numpy as np
+from textual.app import ComposeResult
+from textual.containers import Horizontal
+
+from agent.values import ScaleState
+from agent.wording import duration, figure
+from tui.drawing.heat import spectrogram_rows
+from tui.drawing.readouts import Readout
+from tui.drawing.styles import CAUTION, FAINT, STRONG
+from tui.drawing.text import message
+from tui.model.series import NO_TREND, RAW_SPAN_S, Piece, flagged_s, pieces
+from tui.model.spectra import spectrogram
+from tui.model.view import View, usable
+from tui.screens.channel import ChannelPage
+from tui.widgets.chart import Band, Chart, Curve, Picture
+from tui.widgets.panel import Panel
+
+_SCREW_SPAN_S = (300.0, 900.0)  # enough for several windows, and few enough for every reading
+_SCREW_POINTS = 4000
+_SCREW_EVERY_S = 4.0
+_TOO_FEW = "too few good readings yet"
+
+
+class FeedPage(ChannelPage[ScaleState]):
+    NAME = "Feed"
+    LACK = "This rig has no scale. A [scales.NAME] section in the configuration adds one."
+    HINTS = (("l", "loop check"), ("t", "reset total"))
+
+    def states(self, view: View) -> list[ScaleState]:
+        return view.status.snapshot.scales
+
+    def body(self) -> ComposeResult:
+        yield Panel("summary")
+        yield Horizontal(Chart("mass", "chart"), Panel("spectrogram", "chart side extra"))
+        yield Horizontal(
+            Chart("flow", "chart"),
+            Chart("screws", "chart side"),
+            Chart("score", "chart side extra"),
+        )
+        yield self.detector_table()
+
+    def facts(self, state: ScaleState, shown: Readout) -> dict[str, str]:
+        known = {
+            "noise": f"{figure(state.noise_kg, 2)} kg",
+            "reading": f"{figure(state.reading_kg)} kg",
+        }
+        if state.screws_hz:
+            known = {"screws": f"{', '.join(figure(hz, 2) for hz in state.screws_hz)} Hz", **known}
+        more = known if usable(state) else {}
+        return {**shown.facts, **more, **({"method": state.method} if more else {})}
+
+    def draw(self, view: View) -> None:
+        super().draw(view)
+        self.draw_detectors(self.state(view))
+
+    def draw_charts(self, view: View) -> None:
+        scale = self.state(view)
+        reading, mass, flow, refilling = self.trends(
+            scale.name, "reading_kg", "mass_kg", "flow_kg_h", "refilling"
+        )
+        peak = sd = held = NO_TREND
+        if self.span_s <= RAW_SPAN_S:
+            peak, sd, held = self.trends(scale.name, "peak_kg", "flow_sd_kg_h", "held")
+        curves = (
+            Curve(
+                pieces(reading, reading.low) + pieces(reading, reading.high), "reading", FAINT, "."
+            ),
+            Curve(pieces(mass), "estimate"),
+            Curve([Piece(np.array(peak.times_s), np.array(peak.high))], "peak", STRONG, "×"),
+        )
+        self.plot(
+            "mass",
+            "Mass, kg",
+            view,
+            *curves,
+            bands=[Band(flagged_s(refilling), "refill", "▲", STRONG)],
+        )
+
+        bounds = []
+        if sd.times_s:
+            sds = np.interp(flow.times_s, sd.times_s, sd.mean)
+            bounds = [p for sign in (-1, 1) for p in pieces(flow, list(flow.mean + sign * sds))]
+        curves_kg_h = (Curve(bounds, "± sd", FAINT, "."), Curve(pieces(flow)))
+        bands = [Band(flagged_s(held), "held", "▃", CAUTION)]
+        self.plot("flow", "Flow, kg/h", view, *curves_kg_h, bands=bands, steady_share=0.1)
+        self._draw_screws(scale, view)
+        self.plot_score(scale, view)
+
+    def _draw_screws(self, scale: ScaleState, view: View) -> None:
+        span_s = min(max(self.span_s, _SCREW_SPAN_S[0]), _SCREW_SPAN_S[1])
+        known = self.viewer.fetcher.trends(
+            scale.name, ["residual_kg"], span_s, _SCREW_POINTS, _SCREW_EVERY_S
+        )
+        gram = spectrogram(known.get("residual_kg", NO_TREND), view.now_s - span_s, view.now_s)
+        note = (f"last {duration(span_s)} →", FAINT)
+        self.panel("spectrogram").show_boxed(
+            "Screws' spectrogram, Hz",
+            lambda w, h: spectrogram_rows(gram, w, h) if gram else message(_TOO_FEW, w, h),
+            note,
+        )
+        if gram is None or not usable(scale):
+            empty = _TOO_FEW if usable(scale) else "no data now"
+            self.chart("screws").show(Picture("Screws' spectrum", [], (0, 1), empty=empty))
+            return
+        spectrum_kg = gram.spectrum()
+        unit, factor = ("g", 1000) if spectrum_kg.max() < 1 else ("kg", 1)
+        curves = [Curve([Piece(gram.hz, factor * spectrum_kg)])]
+        self.chart("screws").show(
+            Picture(
+                f"Screws' spectrum, {unit}", curves, (0, gram.hz[-1]), x_unit="Hz", from_zero=True
+            )
+        )

@@ -1,0 +1,89 @@
+"""The whole rig at a glance."""
+
+from typing import ClassVar
+
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.strip import Strip
+
+from tui.drawing import journal, links
+from tui.drawing.board import Board
+from tui.drawing.columns import Grid
+from tui.drawing.readouts import readout
+from tui.drawing.sparks import Sparkline
+from tui.drawing.styles import STRONG
+from tui.drawing.text import boxed, centred
+from tui.drawing.tiles import Tile
+from tui.keys import DEMO_KEYS
+from tui.model.series import NO_TREND
+from tui.model.view import State, View
+from tui.screens.page import Hints, Page
+from tui.widgets.panel import Panel
+
+_POINTS = 150
+_TREND_S_EACH = 0.5  # many channels are read from the store less often, to spare the agent
+_EVENT_LINES = 4
+
+
+class OverviewPage(Page):
+    NAME = "Overview"
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("up", "shift(-1)"),
+        Binding("down", "shift(1)"),
+        Binding("pageup", "shift(-12)"),
+        Binding("pagedown", "shift(12)"),
+    ]
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._top = 0
+        self._sparks: dict[str, Sparkline] = {}
+
+    def body(self) -> ComposeResult:
+        yield Panel("board")
+        yield Panel("links")
+
+    def lack(self, view: View) -> str:
+        return "" if view.states else "This agent has no channels. Add some to its configuration."
+
+    def hints(self, view: View) -> Hints:
+        usual = [("+-", self.viewer.span), ("a", "acknowledge"), ("s", "shelve"), ("n", "note")]
+        demo = [("i", "inject"), *((key, each.word) for key, each in DEMO_KEYS.items())]
+        return [*demo, *usual] if view.status.actions else [*usual, ("l", "loop check")]
+
+    def draw(self, view: View) -> None:
+        snapshot = view.status.snapshot
+        feeds = [self._tile(scale, view) for scale in snapshot.scales]
+        beds = [self._tile(bed, view) for bed in snapshot.pressures]
+        others = [self._tile(state, view) for state in view.states[len(feeds) + len(beds) :]]
+        board = Board(feeds, beds, others, self.viewer.span)
+        self.panel("board").show(lambda width, height: self._rows(board, view, width, height))
+        self.panel("links").show(lambda width, _: [links.strip(view, width)])
+
+    def action_shift(self, lines: int) -> None:
+        self._top += lines
+        self.panel("board").paint()
+
+    def _tile(self, state: State, view: View) -> Tile:
+        shown, every_s = readout(state, view), _TREND_S_EACH * len(view.states)
+        known = self.viewer.fetcher.trends(
+            state.name, [shown.quantity], self.span_s, _POINTS, every_s
+        )
+        trend, spark = known.get(shown.quantity, NO_TREND), self._sparks.get(state.name)
+        if not spark or spark.trend is not trend or view.stale:
+            spark = Sparkline(trend, view.now_s, self.span_s, shown.steady_share)
+            self._sparks[state.name] = spark
+        return Tile(shown, spark)
+
+    def _rows(self, board: Board, view: View, width: int, height: int) -> list[Strip]:
+        rows = board.rows(width, height)
+        spare = height - len(rows)
+        self._top = min(max(self._top, 0), 1 - spare) if spare < 0 else 0
+        if spare < 0:
+            more = f"↑↓ scrolls: {self._top} lines above, {1 - spare - self._top} below"
+            return [*rows[self._top :][: height - 1], centred((more, STRONG), width)]
+        if spare >= _EVENT_LINES:
+            events = [journal.cells(e, view) for e in self.viewer.fetcher.journal()[: spare - 2]]
+            grid = Grid(journal.COLUMNS, events, width - 4)
+            rows += boxed("Latest events", [grid.row(event) for event in events], width, spare)
+        return rows

@@ -1,0 +1,113 @@
+"""What every screen has: the tabs, the banner and the keys."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, ClassVar, cast
+
+from textual.app import ComposeResult
+from textual.containers import Vertical
+from textual.screen import Screen
+from textual.strip import Strip
+
+from agent.values import Alarm
+from tui.drawing.banner import banner, waiting
+from tui.drawing.styles import CHOSEN, FAINT, PLAIN, STRONG
+from tui.drawing.text import flowed, line, message, spread
+from tui.model.series import SPANS_S
+from tui.model.view import View
+from tui.widgets.panel import Panel
+
+if TYPE_CHECKING:
+    from tui.app import Viewer
+
+Hints = Sequence[tuple[str, str]]  # keys, and a word or two for each; the first matter most
+
+_ROOMY_WIDTH = 96
+
+
+class Page(Screen[None]):
+    NAME: ClassVar[str]
+
+    channel: str | None = None  # what keys act on, if the screen shows or has chosen one
+    alarm: Alarm | None = None
+
+    @property
+    def viewer(self) -> "Viewer":
+        return cast("Viewer", self.app)
+
+    @property
+    def span_s(self) -> float:
+        return SPANS_S[self.viewer.span]
+
+    def body(self) -> ComposeResult:
+        raise NotImplementedError
+
+    def draw(self, view: View) -> None:
+        raise NotImplementedError
+
+    def draw_charts(self, view: View) -> None:
+        """What costs more, and is done at most once a second."""
+
+    def hints(self, view: View) -> Hints:
+        return ()
+
+    def lack(self, view: View) -> str:
+        """Why the screen has nothing to show, if that is so."""
+        return ""
+
+    def panel(self, name: str) -> Panel:
+        return self.query_one(f"#{name}", Panel)
+
+    def compose(self) -> ComposeResult:
+        yield Panel("head")
+        yield Panel("lack")
+        yield Vertical(*self.body(), id="body")
+        yield Panel("keys")
+
+    def on_screen_resume(self) -> None:
+        self.viewer.fetcher.drop_requests()
+        self.call_after_refresh(self.viewer.redraw)
+        self.redraw()
+        self.redraw_charts()
+
+    def on_table_moved(self) -> None:
+        self.viewer.redraw()
+
+    def redraw(self) -> None:
+        view = self.viewer.view
+        opening = "Starting the simulated rig…" if self.viewer.demo else "Waiting for the agent…"
+        lack, hints = (self.lack(view), self.hints(view)) if view else (opening, ())
+        self.panel("head").show(lambda width, _: self._head(view, width))
+        self.panel("keys").show(lambda width, _: [_keys(() if lack else hints, width)])
+        self.panel("lack").display, self.query_one("#body").display = bool(lack), not lack
+        if lack:
+            self.panel("lack").show(lambda width, height: message(lack, width, height))
+        elif view:
+            self.draw(view)
+            if self.focused is None and self.focus_chain:
+                self.focus_next()
+
+    def redraw_charts(self) -> None:
+        if (view := self.viewer.view) and not self.lack(view):
+            self.draw_charts(view)
+
+    def _head(self, view: View | None, width: int) -> list[Strip]:
+        tabs = []
+        for number, name in enumerate(self.viewer.MODES, 1):
+            chosen = CHOSEN + STRONG if name == self.NAME else None
+            tabs += [(f" {number} ", chosen or FAINT), (f"{name} ", chosen or PLAIN)]
+        now = view.clock(view.now_s) if view else ""
+        roomy = width >= _ROOMY_WIDTH
+        clock = line(("cfbmon  " * roomy, STRONG), (f"{now if roomy else now[:5]} ", FAINT))
+        top = spread(line(*tabs), clock, width)
+        if view:
+            return [top, *banner(view, width)]
+        return [top, *waiting("" if self.viewer.demo else self.viewer.connection.problem, width)]
+
+
+def _keys(hints: Hints, width: int) -> Strip:
+    def drawn(keys: Hints, room: int) -> Strip:
+        parts = (line((key, STRONG), (f" {words}", FAINT)) for key, words in keys)
+        return line(*flowed(parts, room, "  ")[:1])
+
+    always = line(drawn([("?", "help"), ("q", "quit")], width), " ")
+    return spread(line(" ", drawn(hints, width - always.cell_length - 3)), always, width)

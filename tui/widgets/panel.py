@@ -1,0 +1,44 @@
+"""An area that a function draws."""
+
+from collections.abc import Callable, Sequence
+
+from textual.geometry import Region
+from textual.strip import Strip
+from textual.widget import Widget
+
+from tui.drawing.text import Part, boxed, sized
+
+Painter = Callable[[int, int], Sequence[Strip]]  # given a width and a height
+
+
+class Panel(Widget):
+    """Only the lines that have changed are sent to the terminal, which spares a slow link."""
+
+    def __init__(self, id: str | None = None, classes: str | None = None) -> None:
+        super().__init__(id=id, classes=classes)
+        self._painter: Painter = lambda width, height: []
+        self._rows: list[Strip] = []
+
+    def show(self, painter: Painter) -> None:
+        self._painter = painter
+        self.paint()
+
+    def show_boxed(self, title: Part, painter: Painter, note: Part = "") -> None:
+        self.show(lambda w, h: boxed(title, painter(w - 4, h - 2), w, h, note))
+
+    def paint(self) -> None:
+        width, height = self.size
+        if width < 8 or not height:
+            return
+        rows = sized(self._painter(width, height), width, height)
+        before = self._rows if len(self._rows) == height else [Strip([])] * height
+        changed = [y for y in range(height) if list(rows[y]) != list(before[y])]
+        self._rows = [rows[y] if y in changed else before[y] for y in range(height)]
+        if changed:
+            self.refresh(*(Region(0, y, width, 1) for y in changed))
+
+    def on_resize(self) -> None:
+        self.paint()
+
+    def render_line(self, y: int) -> Strip:
+        return self._rows[y] if y < len(self._rows) else Strip.blank(self.size.width)
