@@ -15,6 +15,7 @@ from drivers.daq.settings import DaqSettings
 SEPARATORS = ",;\t "
 LONGEST_LINE = 1024
 SLICE_BYTES = 24_000  # about a millisecond's work, after which other threads get their turn
+SLOW_SLICE_BYTES = 2000  # the same, where a bad line means reading line by line
 LARGEST_NUMBER = 1e15  # no converter gives more, and its square is still a float
 END = b"\0"  # stands for a line's end among the fields
 NO_READING = (b"nan", b"-nan", b"inf", b"-inf", b"ovf")  # as Arduino and C print it
@@ -46,13 +47,7 @@ class TextProtocol(Protocol):
         """Such a device takes no commands."""
 
     def decode(self, data: bytes) -> list[Run]:
-        runs: list[Run] = []
-        for start in range(0, len(data), SLICE_BYTES):
-            if start:
-                time.sleep(0)
-            piece = data[start : start + SLICE_BYTES].replace(b"\r\n", b"\n")
-            runs += self._decode_slice(piece.translate(self._plain))
-        return runs
+        return self._decode_slices(data.replace(b"\r\n", b"\n").translate(self._plain), SLICE_BYTES)
 
     def advice(self, garbage: bool) -> str:
         if not garbage:
@@ -75,13 +70,26 @@ class TextProtocol(Protocol):
         self._wary = True  # the next line may be the end of a broken one
         self._lost = 0
 
+    def _decode_slices(self, text: bytes, size: int) -> list[Run]:
+        runs: list[Run] = []
+        for start in range(0, len(text), size):
+            if start:
+                time.sleep(0)
+            runs += self._decode_slice(text[start : start + size])
+        return runs
+
     def _decode_slice(self, text: bytes) -> list[Run]:
-        whole, end, self._rest = (self._rest + text).rpartition(b"\n")
+        before = self._rest
+        whole, end, self._rest = (before + text).rpartition(b"\n")
         if len(self._rest) > LONGEST_LINE:
             self._rest = self._rest[:LONGEST_LINE] + b"?"  # stays bad until its end comes
         if not end:
             return []
-        columns, values, lost = self._read_all(whole) or self._read_each(whole.split(b"\n"))
+        table = self._read_all(whole)
+        if not table and len(text) > SLOW_SLICE_BYTES:
+            self._rest = before
+            return self._decode_slices(text, SLOW_SLICE_BYTES)
+        columns, values, lost = table or self._read_each(whole.split(b"\n"))
         if not len(values):
             return []
         self._lengths = [len(column[-1]) for column in columns]
@@ -106,8 +114,11 @@ class TextProtocol(Protocol):
             values = np.array(columns, dtype=np.float64).T
         except ValueError:
             return None
-        if not np.abs(values).max() < LARGEST_NUMBER:
-            return None
+        sound = np.abs(values).max(axis=0) < LARGEST_NUMBER
+        if not sound.all():  # a dead sensor may print nan for days
+            dead, channels = np.isnan(values).all(axis=0), self._channels
+            if not ((sound | dead).all() and sound[:channels].any() and sound[channels:].all()):
+                return None
         lost, self._lost = {0: self._lost}, 0
         return columns, values, lost
 

@@ -128,8 +128,8 @@ def test_joining_a_stream_in_the_middle_of_a_line_is_no_fault():
 
 
 def test_one_dead_sensor_does_not_cost_the_other_channel():
-    rows, _ = decode(parser(2), joined(["1.5,nan", "2.5,nan"]))
-    np.testing.assert_equal(rows, [[1.5, np.nan], [2.5, np.nan]])
+    rows, _ = decode(parser(2), joined(["1.5,ovf", *["2.5,nan"] * 900]))
+    np.testing.assert_equal(rows, [[1.5, np.nan], *[[2.5, np.nan]] * 900])
 
 
 def test_chosen_columns_are_read_and_the_others_may_hold_anything():
