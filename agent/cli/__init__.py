@@ -1,4 +1,4 @@
-"""The `cfbmon` command. Each subcommand is a module with a Typer `app`, imported when asked for."""
+"""The `cfbmon` command. Each subcommand is a module, imported only when asked for."""
 
 import difflib
 import importlib
@@ -60,11 +60,14 @@ def _dispatch(arguments: list[str]) -> int:
         remedy = f"did you mean {near[0]!r}?" if near else "`cfbmon --help` lists them"
         raise InputError(f"there is no command {name!r}; {remedy}")
 
+    module = importlib.import_module(f"agent.cli.{name}")
+    if hasattr(module, "main"):
+        return int(module.main(rest))
+
     import typer
 
-    app = importlib.import_module(f"agent.cli.{name}").app
     try:
-        return int(app(rest, prog_name=f"cfbmon {name}", standalone_mode=False) or 0)
+        return int(module.app(rest, prog_name=f"cfbmon {name}", standalone_mode=False) or 0)
     except typer.TyperException as error:
         raise InputError(f"{error.format_message()}\nSee `cfbmon {name} --help`.") from error
 

@@ -9,14 +9,10 @@ from typing import Annotated
 
 import typer
 
+from agent.config.load import CONFIG_HELP
+
 ConfigPath = Annotated[
-    Path | None,
-    typer.Option(
-        "--config",
-        "-c",
-        metavar="FILE",
-        help="The configuration; by default ./rig.toml, or else /etc/cfbmon/rig.toml.",
-    ),
+    Path | None, typer.Option("--config", "-c", metavar="FILE", help=CONFIG_HELP)
 ]
 
 _PROGRESS_STEPS = 1000

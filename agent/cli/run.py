@@ -1,32 +1,35 @@
-"""`cfbmon run`."""
+"""`cfbmon run`. It does without Typer, which would keep 10 MiB resident for one flag."""
 
+import argparse
 import gc
 import logging
 import sys
+from pathlib import Path
 
-from agent.cli.common import ConfigPath, new_app
 from agent.config.assemble import assemble
-from agent.config.load import load_config, naming_file
+from agent.config.load import CONFIG_HELP, load_config, naming_file
 from agent.live.desk import Desk
 from agent.live.log import logging_to_stderr
 from agent.live.runner import Runner
 from agent.live.timing import Stop
 
-app = new_app()
 log = logging.getLogger(__name__)
 
 
-@app.command()
-def run(config: ConfigPath = None) -> None:
-    """Run the agent until SIGTERM or Ctrl-C."""
+def main(arguments: list[str]) -> int:
+    parser = argparse.ArgumentParser("cfbmon run", description="Run the agent until it is stopped.")
+    parser.add_argument("-c", "--config", type=Path, metavar="FILE", help=CONFIG_HELP)
+    path = parser.parse_args(arguments).config
+
     stop = Stop().on_signals()
-    rig = load_config(config)
-    with naming_file(config):
-        monitor = assemble(rig)
+    config = load_config(path)
+    with naming_file(path):
+        monitor = assemble(config)
     # Neither a step nor the collector's walk through all imports may keep a PLC's read waiting.
     sys.setswitchinterval(0.0002)
     gc.freeze()
-    with logging_to_stderr(), Runner(rig, monitor) as runner, Desk(runner).open():
-        if server := rig.plc.server:
+    with logging_to_stderr(), Runner(config, monitor) as runner, Desk(runner).open():
+        if server := config.plc.server:
             log.info("serving the PLC on %s", server.place)
         runner.run(stop)
+    return 0

@@ -18,6 +18,7 @@ from drivers.recording import RecordingError, decode_text
 
 SYSTEM_CONFIG = Path("/etc/cfbmon/rig.toml")
 LOCAL_CONFIG = Path("rig.toml")
+CONFIG_HELP = f"The configuration; by default ./{LOCAL_CONFIG}, or else {SYSTEM_CONFIG}."
 
 _MAX_BYTES = 1_000_000
 _LARGEST_NUMBER = 1e15

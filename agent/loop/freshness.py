@@ -48,7 +48,7 @@ class Freshness:
 
     def quality(self, now_s: float, when_fresh: Quality = Quality.GOOD) -> Quality:
         age_s = self.age_s(now_s)
-        if age_s is None or age_s > self.invalid_after_s or self.fault:
+        if age_s is None or self.fault or self.lost(now_s):
             return Quality.INVALID
         late = age_s > self._held_after_s
         return Quality.HELD if late and when_fresh is Quality.GOOD else when_fresh

@@ -97,7 +97,8 @@ def _steps(
 def _monitor(picks: Sequence[Pick], config: Config, rate_hz: float) -> Monitor:
     channels: list[Channel] = []
     for role, name, _, settings, unit in picks:
-        source = Source(name, name, name, Freshness(1 / rate_hz, max(config.step_s, 2 / rate_hz)))
+        slack_s = max(config.step_s, 2 / rate_hz)  # a sample may be a whole step old
+        source = Source(name, name, name, Freshness(max(1 / rate_hz, config.step_s), slack_s))
         try:
             if isinstance(settings, FeedSettings):
                 channels.append(FeedChannel(source, settings))

@@ -1,0 +1,159 @@
+"""What the running agent costs, with simulated devices in a process of their own.
+
+python -m benchmarks.footprint [SECONDS]
+"""
+
+import asyncio
+import multiprocessing
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+
+from agent.control.client import Client
+from drivers.daq.settings import DaqChannel, DaqSettings
+from drivers.modbus.frames import Frame, Request
+from drivers.simulated.bed import Bed
+from drivers.simulated.daq import SimulatedDaq
+from drivers.simulated.hopper import Hopper
+from drivers.simulated.scale import SimulatedScale
+from drivers.simulated.station import SerialStation, TcpStation
+
+RATE_HZ = 5000
+SETTLING_S = 10
+READ = Frame(1, 1, Request(3, 0, 120).body()).to_bytes(rtu=False)
+
+
+def serve_devices(folder, scales, channels, ready):
+    """Half of the scales on TCP and half on one RTU bus, and a DAQ for each channel."""
+
+    def scale(seed):
+        hopper, start_s = Hopper(seed=seed), time.monotonic() - 1
+        return SimulatedScale(
+            "laumas", lambda: hopper.advance(time.monotonic() - start_s - hopper.time_s).reading_kg
+        )
+
+    sections = []
+    SerialStation({n: scale(n) for n in range(1, scales, 2)}, folder / "bus").start()
+    for n in range(scales):
+        place = f'device = "bus"\nunit_id = {n}'
+        if n % 2 == 0:
+            station = TcpStation({1: scale(n)})
+            station.start()
+            place = f'host = "127.0.0.1"\nport = {station.port}'
+        sections.append(f'[scales.line{n}]\n{place}\nprofile = "laumas"\ndecimals = 3\n')
+    for n in range(channels):
+        bed, device = Bed(RATE_HZ, n), str(folder / f"daq{n}")
+        settings = DaqSettings(device=device, rate_hz=RATE_HZ, channels=(DaqChannel(name="p"),))
+        SimulatedDaq(settings, lambda count, bed=bed: bed.samples(count)[:, None]).start()
+        listed = f'channels = [{{ name = "dp{n}" }}]'
+        sections.append(f'[daqs.daq{n}]\ndevice = "{device}"\nrate_hz = {RATE_HZ}\n{listed}\n')
+    ready.put("".join(sections))
+    time.sleep(86400)
+
+
+def serve_bare(port, ready):
+    async def serve():
+        device = SimDevice(0, [SimData(0, count=200, datatype=DataType.REGISTERS)])
+        server = ModbusTcpServer(device, address=("127.0.0.1", port))
+        await server.serve_forever(background=True)
+        ready.put("")
+        await server.serving
+
+    asyncio.run(serve())
+
+
+@contextmanager
+def in_process(function, *arguments):
+    ready = multiprocessing.Queue()
+    process = multiprocessing.Process(target=function, args=(*arguments, ready), daemon=True)
+    process.start()
+    try:
+        yield ready.get()
+    finally:
+        process.terminate()
+        process.join()
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def connect(port):
+    for _ in range(3000):
+        with suppress(ConnectionRefusedError):
+            return socket.create_connection(("127.0.0.1", port), 10)
+        time.sleep(0.01)
+    raise SystemExit("the server did not start")
+
+
+def read_ms(connection):
+    start_s = time.perf_counter()
+    connection.sendall(READ)
+    if len(connection.recv(300)) != 249:
+        raise SystemExit("a read got a wrong reply")
+    return 1000 * (time.perf_counter() - start_s)
+
+
+def cpu_s(pid):
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def proc_number(pid, file, name):
+    lines = Path(f"/proc/{pid}/{file}").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(f"{name}:"))
+
+
+def measure(scales, channels, seconds):
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        sections = stack.enter_context(in_process(serve_devices, folder, scales, channels))
+        stack.enter_context(in_process(serve_bare, bare_port := free_port()))
+        (folder / "rig.toml").write_text(f"{sections}[plc.server]\nport = {(port := free_port())}")
+        command = [Path(sys.executable).with_name("cfbmon"), "run", "-c", folder / "rig.toml"]
+        start_s = time.monotonic()
+        agent = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
+        stack.callback(agent.terminate)
+        plc, bare = (stack.enter_context(connect(p)) for p in (port, bare_port))
+        read_ms(plc)  # the first answer already has a heartbeat
+        heartbeat_s = time.monotonic() - start_s
+
+        time.sleep(SETTLING_S)
+        start_s, start_cpu_s, delays_ms = time.monotonic(), cpu_s(agent.pid), []
+        # At random moments, ten times a second each, so that reads meet every phase of the step.
+        for pauses_s in np.random.default_rng(0).uniform(0.02, 0.08, (10 * seconds, 2)):
+            for pause_s, connection in zip(pauses_s, (plc, bare), strict=True):
+                time.sleep(pause_s)
+                delays_ms.append(read_ms(connection))
+        cpu_share = (cpu_s(agent.pid) - start_cpu_s) / (time.monotonic() - start_s)
+        peak_mib = proc_number(agent.pid, "status", "VmHWM") / 1024
+        status = Client(folder / "data").status()
+
+    ours_ms, bare_ms = np.percentile(np.reshape(delays_ms, (-1, 2)), 99, axis=0)
+    states = [*status.snapshot.scales, *status.snapshot.pressures]
+    lost = sum(n for link in status.links.values() for k, n in link.counts.items() if "lost" in k)
+    print(f"{scales} scales and {channels} x {RATE_HZ} Hz for {seconds} s")
+    print(f"  CPU {100 * cpu_share:.2f} % of a core, peak resident {peak_mib:.1f} MiB")
+    print(f"  first heartbeat after {heartbeat_s:.2f} s")
+    print(
+        f"  read p99 {ours_ms:.2f} ms, bare pymodbus {bare_ms:.2f} ms: {ours_ms / bare_ms:.2f} times"
+    )
+    print(f"  step jitter p99 {status.jitter_p99_ms:.2f} ms, {status.snapshot.missed_steps} missed")
+    print(
+        f"  {lost} samples lost; qualities at the end: {sorted({str(s.quality) for s in states})}"
+    )
+
+
+if __name__ == "__main__":
+    for size in ((2, 1), (16, 8)):
+        measure(*size, seconds=int(sys.argv[1]) if sys.argv[1:] else 180)
