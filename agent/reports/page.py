@@ -49,6 +49,7 @@ h2 { margin-top: 2.2rem; border-bottom: 1px solid #d5d9de; break-after: avoid }
 table { border-collapse: collapse; margin: .8rem 0; font-variant-numeric: tabular-nums }
 caption { text-align: left; white-space: nowrap }
 th, td { padding: .2rem 1.4rem .2rem 0; text-align: left; vertical-align: top }
+tbody th { white-space: nowrap }
 thead th { border-bottom: 1px solid #8a8f98 }
 tbody tr + tr { border-top: 1px solid #eceef1 }
 .number { text-align: right }

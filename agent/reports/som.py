@@ -15,7 +15,6 @@ from detectors.som.model import Model
 from detectors.som.thresholds import trace_curve
 
 _MAX_SPELLS = 20
-_SPELL_PAUSE_ROWS = 3  # so that an error that hovers at the threshold makes one spell
 
 
 def som_page(model: Model, subject: str, scored: Scored | None = None) -> Page:
@@ -41,11 +40,9 @@ def _scores(page: Page, scored: Scored) -> None:
     for notice in scored.notices():
         page.notice(f"In scoring: {notice}.")
     figures.errors_over_time(page, scored)
-    rows = np.flatnonzero(scored.abnormal)
-    if not len(rows):
+    if not (spells := scored.spells()):
         return
-    spells = np.split(rows, np.flatnonzero(np.diff(rows) > _SPELL_PAUSE_ROWS + 1) + 1)
-    worst = sorted(spells, key=lambda spell: -scored.errors[spell].sum())[:_MAX_SPELLS]
+    worst = spells[:_MAX_SPELLS]
     shown = f"The {len(worst)} heaviest of {len(spells):,} abnormal spells"
     page.table(
         ["From", "Abnormal rows", "Highest error", "Causes, the most frequent first"],

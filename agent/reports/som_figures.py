@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from agent.reports.page import BLUE, GREEN, GREY, ORANGE, RED, Page, keep_peaks
-from agent.som.scores import Scored
+from agent.som.scores import UNITS_S, Scored
 from agent.wording import printable
-from detectors.som.arrays import Flags, Floats
+from detectors.som.arrays import Flags, Floats, Ints
 from detectors.som.delay_line import Input
 from detectors.som.forecaster import Forecaster
 from detectors.som.grid import Grid
 from detectors.som.model import Model
+from detectors.som.steps import GAP_INTERVALS, usual_interval_s
 from detectors.som.thresholds import Curve
 
 if TYPE_CHECKING:
@@ -26,7 +27,6 @@ _MAX_LAG_COLUMNS = 40
 _TRAIL_ROWS = 30
 _CLOSE_UP_ROWS = 80
 _MAX_LABEL = 24
-_TIME_UNITS_S = {"days": 86_400, "h": 3600, "min": 60, "s": 1}
 
 
 def errors_over_time(page: Page, scored: Scored) -> None:
@@ -35,7 +35,7 @@ def errors_over_time(page: Page, scored: Scored) -> None:
         axes = figure.subplots()
         times, errors = _time_axis(axes, scored), scored.errors
         kept = keep_peaks(errors)
-        axes.plot(times[kept], errors[kept], color=BLUE, linewidth=0.8, label="error")
+        axes.plot(*_line(scored, times, errors, kept), color=BLUE, linewidth=0.8, label="error")
         marked = kept[scored.abnormal[kept]]
         axes.plot(times[marked], errors[marked], ".", color=RED, markersize=3, label="abnormal")
         threshold = scored.model.threshold
@@ -114,12 +114,13 @@ def forecast_over_time(page: Page, scored: Scored, forecaster: Forecaster) -> No
     with page.figure(caption) as figure:
         whole, close = figure.subplots(1, 2, width_ratios=[3, 2])
         times = _time_axis(whole, scored)
-        last = np.s_[: np.flatnonzero(np.isfinite(scored.outcomes))[-1] + 1]
+        shown = np.arange(np.flatnonzero(np.isfinite(scored.outcomes))[-1] + 1)[-_CLOSE_UP_ROWS:]
         for label, values, colour, style in series:
             kept = keep_peaks(values)
-            whole.plot(times[kept], values[kept], style, color=colour, linewidth=0.7, label=label)
-            shown = np.arange(len(times))[last][-_CLOSE_UP_ROWS:]
-            close.plot(times[shown], values[shown], style, color=colour)
+            whole.plot(
+                *_line(scored, times, values, kept), style, color=colour, linewidth=0.7, label=label
+            )
+            close.plot(*_line(scored, times, values, shown), style, color=colour)
         if forecaster.limit:
             whole.axhline(forecaster.limit.level, color=RED, linestyle="--", label="limit")
             close.axhline(forecaster.limit.level, color=RED, linestyle="--")
@@ -162,13 +163,13 @@ def lag_correlations(page: Page, model: Model, forecaster: Forecaster) -> None:
 
 
 def _trajectory(axes: "Axes", scored: Scored) -> None:
-    """Into the worst row if any is abnormal, or else up to the last."""
+    """Into the heaviest abnormal spell if there is one, or else up to the last row."""
     rows = np.flatnonzero(np.isfinite(scored.errors))
-    title = "the end"
-    if scored.abnormal.any():
-        rows, title = rows[rows <= np.nanargmax(scored.errors)], "the highest error"
+    title = "up to the end"
+    if spells := scored.spells():
+        rows, title = rows[rows <= spells[0][: _TRAIL_ROWS // 3][-1]], "into the heaviest spell"
     rows = rows[-_TRAIL_ROWS:]
-    axes.set_title(f"Trajectory: {len(rows)} rows up to {title}")
+    axes.set_title(f"Trajectory: {len(rows)} rows {title}")
     if not len(rows):
         return
     nodes = np.array([scored.scores[row].node for row in rows])
@@ -215,9 +216,18 @@ def _draw_planes(page: Page, planes: list[tuple[str, Floats]], grid: Grid, capti
 
 def _time_axis(axes: "Axes", scored: Scored) -> Floats:
     times_s = scored.table.times_s
-    unit = next((name for name, s in _TIME_UNITS_S.items() if times_s[-1] >= 3 * s), "s")
+    unit = next((name for name, s in UNITS_S.items() if times_s[-1] >= 3 * s), "s")
     axes.set_xlabel(f"{unit} from {scored.moment(0) or 'the first row'}")
-    return times_s / _TIME_UNITS_S[unit]
+    return times_s / UNITS_S[unit]
+
+
+def _line(scored: Scored, times: Floats, values: Floats, rows: Ints) -> tuple[Floats, Floats]:
+    """The given rows as a line, broken where the table has a gap in time."""
+    times_s = scored.table.times_s
+    long_s = GAP_INTERVALS * max(usual_interval_s(times_s), scored.model.interval_s)
+    stretch = np.cumsum(np.diff(times_s, prepend=times_s[0]) > long_s)
+    breaks = np.flatnonzero(np.diff(stretch[rows])) + 1
+    return np.insert(times[rows], breaks, np.nan), np.insert(values[rows], breaks, np.nan)
 
 
 def _shade(axes: "Axes", times: Floats, where: Flags, colour: str, label: str) -> None:

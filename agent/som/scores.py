@@ -12,8 +12,8 @@ import numpy as np
 from agent.errors import InputError
 from agent.som.flags import parse_period
 from agent.som.sources import Source, Table
-from agent.wording import csv_text, duration
-from detectors.som.arrays import Flags, Floats
+from agent.wording import csv_text
+from detectors.som.arrays import Flags, Floats, Ints
 from detectors.som.forecaster import Trial, judge
 from detectors.som.model import Model
 from detectors.som.scoring import Score, Scorer
@@ -25,7 +25,9 @@ HEADER = (
     *("time_s", "error", "abnormal", "node", "cause", "forecast", "exceeds", "certainty"),
     *("missing", "state", "threshold", "no_change", "time"),
 )
+UNITS_S = {"d": 86_400, "h": 3600, "min": 60, "s": 1}
 _PROGRESS_ROWS = 500
+_SPELL_PAUSE_ROWS = 3  # so that an error that hovers at the threshold makes one spell
 _SLOWER = 1.5  # rows this much further apart than in training are worth a notice
 
 
@@ -82,6 +84,12 @@ class Scored:
         then = np.minimum(now + forecaster.horizon_rows, len(first_rows) - 1)
         reached = (then - now == forecaster.horizon_rows) & (steps.since[then] <= now)
         return np.where(reached, steps.values[then, 0], np.nan)
+
+    def spells(self) -> list[Ints]:
+        """The rows of each abnormal spell, the heaviest spell first."""
+        rows = np.flatnonzero(self.abnormal)
+        spells = np.split(rows, np.flatnonzero(np.diff(rows) > _SPELL_PAUSE_ROWS + 1) + 1)
+        return sorted(filter(len, spells), key=lambda spell: -self.errors[spell].sum())
 
     def trials(self) -> list[Trial]:
         """The "no change" guess and the forecast, judged on the same rows, if there are any."""
@@ -177,7 +185,8 @@ def state(score: Score) -> str:
 
 
 def spoken(seconds: float) -> str:
-    return f"{seconds:g} s" if seconds < 120 else duration(seconds)
+    unit = next((name for name, size in UNITS_S.items() if seconds >= size), "s")
+    return f"{seconds / UNITS_S[unit]:.4g} {unit}"
 
 
 def _names(names: Sequence[str]) -> str:

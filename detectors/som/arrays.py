@@ -1,5 +1,7 @@
 """Names for the arrays that the package passes around. NaN always means "missing"."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -26,6 +28,20 @@ def mean_of_known(values: Floats) -> Floats:
 
 def zero_filled(values: Floats) -> Floats:
     return np.where(np.isnan(values), 0.0, values)
+
+
+def second_moments(rows: Floats) -> Floats:
+    """Missing cells weaken the correlations, but never make the matrix indefinite."""
+    scaled = zero_filled(rows) / np.sqrt(np.maximum(np.isfinite(rows).sum(axis=0), 1))
+    return np.asarray(scaled.T @ scaled)
+
+
+def alike_rows(rows: Floats | Flags) -> Iterable[list[int]]:
+    """The indices of each set of equal rows."""
+    groups: dict[bytes, list[int]] = {}
+    for index, row in enumerate(rows):
+        groups.setdefault(row.tobytes(), []).append(index)
+    return groups.values()
 
 
 def require(holds: object, fault: str) -> None:

@@ -54,17 +54,26 @@ class DelayLine:
         self._any_median, self._any_latest = bool(self._median.any()), bool(self._latest.any())
 
     def read(self, steps: Steps, at: Ints) -> Readings:
-        readings = Readings(*(np.empty((len(at), len(self.columns))) for _ in range(2)))
-        size = max(1, _CHUNK_CELLS // self._back.size)
-        for start in range(0, len(at), size):
-            part = slice(start, start + size)
-            readings.values[part], readings.counts[part] = self._read(steps, at[part])
-        return readings
+        values, counts = np.empty((2, len(at), len(self.columns)))
+        for part in self._parts(at):
+            values[part], counts[part] = self._read(steps, at[part])
+        return Readings(values, counts)
+
+    def values(self, steps: Steps, at: Ints) -> Floats:
+        """As `read`, in half the memory."""
+        values = np.empty((len(at), len(self.columns)))
+        for part in self._parts(at):
+            values[part] = self._read(steps, at[part]).values
+        return values
 
     def read_newest(self, recent: Steps) -> Readings:
         """One row of inputs, from the last of exactly `depth` steps."""
         counts = recent.counts.take(self._newest_cells) * self._in_span
         return self._filtered(recent.values.take(self._newest_cells), counts)
+
+    def _parts(self, at: Ints) -> list[slice]:
+        size = max(1, _CHUNK_CELLS // self._back.size)
+        return [slice(start, start + size) for start in range(0, len(at), size)]
 
     def _read(self, steps: Steps, at: Ints) -> Readings:
         rows = at[:, None] - self._back[:, None, :]  # (ages, steps, inputs)

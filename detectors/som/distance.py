@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from detectors.som.arrays import Floats, Ints, zero_filled
+from detectors.som.arrays import Floats, Ints, alike_rows, zero_filled
 from detectors.som.grid import Grid
 
 _MAX_CAUSES = 5
@@ -37,10 +37,7 @@ class Matcher:
     def errors(self, rows: Floats, doubts: Floats) -> Floats:
         """As `match`, for many rows, taken in groups that share their doubt."""
         errors = np.zeros(len(rows))
-        alike: dict[bytes, list[int]] = {}
-        for index, doubt in enumerate(doubts):
-            alike.setdefault(doubt.tobytes(), []).append(index)
-        for group in alike.values():
+        for group in alike_rows(doubts):
             self._weigh(doubts[group[0]])
             some = zero_filled(rows[group])
             best = (self._half_lengths - some @ self._pulls.T).argmin(axis=1)

@@ -11,12 +11,22 @@ from functools import cached_property
 
 import numpy as np
 
-from detectors.som.arrays import Flags, Floats, Ints, require, zero_filled
+from detectors.som.arrays import (
+    Flags,
+    Floats,
+    Ints,
+    alike_rows,
+    mean_of_known,
+    require,
+    second_moments,
+)
 from detectors.som.grid import Grid, blur, choose_shape, train_grid
 
 _MAX_NODES = 200
 _NEIGHBOURHOOD = 0.7  # in nodes: a local model borrows its neighbours' rows
 _GLOBAL_RIDGE = 1e-3  # in rows: only enough to share weight between copies of an input
+_ROWS_PER_INPUT = 10  # with fewer complete rows, those with holes must serve too
+_JITTER = 1e-6  # keeps the covariance of exact copies invertible
 
 
 @dataclass(frozen=True)
@@ -30,6 +40,35 @@ class Limit:
 
 
 @dataclass(frozen=True, eq=False)
+class Filler:
+    """Stands in for missing inputs with what the others imply.
+
+    Lags of one column are nearly copies, and their slopes are large and opposed, so any rougher
+    guess, such as the node's own value, would throw a plane far off.
+    """
+
+    centre: Floats
+    covariance: Floats
+
+    def __post_init__(self) -> None:
+        require(self.covariance.shape == self.centre.shape * 2, "the forecast's spread is cut")
+        require(np.linalg.eigvalsh(self.covariance).min() > 0, "it is not a covariance")
+
+    def fill(self, rows: Floats) -> Floats:
+        holes = np.isnan(rows)
+        if not np.count_nonzero(holes):
+            return rows
+        filled = rows.copy()
+        for group in alike_rows(holes):
+            known = ~holes[group[0]]
+            links = self.covariance[known]
+            offsets = (rows[group] - self.centre)[:, known]
+            implied = self.centre + offsets @ np.linalg.solve(links[:, known], links)
+            filled[group] = np.where(known, rows[group], implied)
+        return filled
+
+
+@dataclass(frozen=True, eq=False)
 class LocalModels:
     """For each node: the mean, the vote, and an intercept with slopes."""
 
@@ -37,30 +76,31 @@ class LocalModels:
     means: Floats
     votes: Floats
     planes: Floats
+    filler: Filler
 
     def __post_init__(self) -> None:
         nodes, width = self.grid.codebook.shape
         fits = self.means.shape == self.votes.shape == (nodes,)
-        require(fits and self.planes.shape == (nodes, width + 1), "the forecast map is cut")
+        fits &= self.planes.shape == (nodes, width + 1) and self.filler.centre.shape == (width,)
+        require(fits, "the forecast map is cut")
 
     def predict(self, rows: Floats, linear: bool) -> tuple[Floats, Floats]:
         """The forecasts, and the share of each node's rows that passed the limit."""
+        rows = self.filler.fill(rows)
         nodes = self.grid.best_nodes(rows)
         if not linear:
             return self.means[nodes], self.votes[nodes]
-        terms = _terms(rows, self.grid, nodes)
+        terms = _terms(rows)
         return np.einsum("ij,ij->i", terms, self.planes[nodes]), self.votes[nodes]
 
     def predict_one(self, row: Floats, linear: bool) -> tuple[float, float]:
         """As `predict`, without the set-up that pays only for many rows."""
         nodes, codebook = self._occupied
-        offsets = zero_filled(row - codebook)
-        best = np.einsum("ij,ij->i", offsets, offsets).argmin()
-        node = nodes[best]
+        row = self.filler.fill(row[None])[0]
+        offsets = row - codebook
+        node = nodes[np.einsum("ij,ij->i", offsets, offsets).argmin()]
         plane = self.planes[node]
-        value = (
-            plane[0] + plane[1:] @ (codebook[best] + offsets[best]) if linear else self.means[node]
-        )
+        value = plane[0] + plane[1:] @ row if linear else self.means[node]
         return float(value), float(self.votes[node])
 
     @cached_property
@@ -76,13 +116,15 @@ def fit_local_models(
     A plane is the global least-squares plane plus a local correction. The stiffness is the
     correction's ridge penalty, in rows: a node with fewer rows than that hardly bends.
     """
+    filler = _fit_filler(rows)
+    rows = filler.fill(rows)
     grid = train_grid(rows, choose_shape(rows, _MAX_NODES), seed)
     nodes, size = grid.best_nodes(rows), len(grid.hits)
     hits = np.maximum(np.bincount(nodes, minlength=size), 1)
     means = np.bincount(nodes, future, size) / hits
     votes = np.bincount(nodes, passed, size) / hits
 
-    terms = _terms(rows, grid, nodes)
+    terms = _terms(rows)
     unit = np.eye(terms.shape[1])
     overall = np.linalg.solve(terms.T @ terms + _GLOBAL_RIDGE * unit, terms.T @ future)
     extended = np.column_stack([terms, future - terms @ overall])
@@ -95,10 +137,17 @@ def fit_local_models(
         bend = np.linalg.solve(moments[:, :-1, :-1] + stiffness * unit, moments[:, :-1, -1:])
         return np.asarray(overall + bend[:, :, 0])
 
-    return [LocalModels(grid, means, votes, planes(stiffness)) for stiffness in stiffnesses]
+    return [LocalModels(grid, means, votes, planes(stiffness), filler) for stiffness in stiffnesses]
 
 
-def _terms(rows: Floats, grid: Grid, nodes: Ints) -> Floats:
-    """A one for the intercept, then the inputs; the node stands in for those that are missing."""
-    filled = np.where(np.isnan(rows), grid.codebook[nodes], rows)
-    return np.hstack([np.ones((len(rows), 1)), filled])
+def _fit_filler(rows: Floats) -> Filler:
+    complete = rows[np.isfinite(rows).all(axis=1)]
+    if len(complete) >= _ROWS_PER_INPUT * rows.shape[1]:
+        rows = complete
+    centre = mean_of_known(rows)
+    return Filler(centre, second_moments(rows - centre) + _JITTER * np.eye(len(centre)))
+
+
+def _terms(rows: Floats) -> Floats:
+    """A one for the intercept, then the inputs."""
+    return np.hstack([np.ones((len(rows), 1)), rows])

@@ -10,7 +10,7 @@ import numpy as np
 from detectors.som.arrays import Flags, Floats, Ints, require, spread_evenly
 from detectors.som.delay_line import DelayLine, Input
 from detectors.som.forecast import Limit, LocalModels, fit_local_models
-from detectors.som.preparation import Scaling, bridge_steps
+from detectors.som.preparation import Scaling, bridge_steps, usual_spacing
 from detectors.som.selection import Dependence, select_inputs
 from detectors.som.settings import MAX_LAG_ROWS, TrainSettings
 from detectors.som.steps import Steps
@@ -19,7 +19,7 @@ MIN_PAIRS = 30
 _LAGS = 21  # the length of the report's delay line
 _ROWS_PER_LAG = 10
 _MAX_SELECTION_ROWS = 5000
-_MAX_SELECTION_CELLS = 6_000_000
+_MAX_SELECTION_CELLS = 4_000_000
 _TRIAL_SHARE = 0.25
 _STIFFNESSES = (math.inf, 30.0, 1.0, 0.03)  # from one plane for all, to a plane for each node
 _CLEARLY_BETTER = 0.97  # a freer model must earn its place: a short trial is noisy
@@ -115,7 +115,7 @@ class _Pairs:
         self.at = now[known & fair & np.isfinite(self.read(self.candidates[:1], now)[:, 0])]
 
     def read(self, inputs: Sequence[Input], at: Ints) -> Floats:
-        return DelayLine(inputs, self._clean.width).read(self._clean, at).values
+        return DelayLine(inputs, self._clean.width).values(self._clean, at)
 
     def future(self, at: Ints) -> Floats:
         return self.history.steps.values[:, self.history.target][at + self._settings.horizon_rows]
@@ -152,13 +152,16 @@ def _candidates(history: History, max_lag_rows: int | None) -> list[Input]:
     longest = longest if max_lag_rows is None else max_lag_rows
     found = [Input(history.target, 0, bridge_steps(values[:, history.target]), "latest")]
     for each in history.smoothed:
-        hold = bridge_steps(values[:, each.column])
-        found += [Input(each.column, lag, hold, "latest") for lag in range(min(longest, _LAGS) + 1)]
+        column = values[:, each.column]
+        # A meter's stale value would pass for a fresh one; its holes are better left to `Filler`.
+        hold = bridge_steps(column) if usual_spacing(column) > 1 else 1
+        lags = range(int(each.column == history.target), min(longest, _LAGS) + 1)
+        found += [Input(each.column, lag, hold, "latest") for lag in lags]
         reach = min(longest, _LAGS * each.span) if max_lag_rows is None else longest
         span = max(each.span, math.ceil(reach / _LAGS))
         if span > 1:
             found += [Input(each.column, n, span, each.filter) for n in range(0, reach + 1, span)]
-    return list(dict.fromkeys(found))
+    return found
 
 
 def _try_forms(

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from detectors.som.arrays import Floats, Ints, mean_of_known, require, zero_filled
+from detectors.som.arrays import Floats, Ints, mean_of_known, require, spread_evenly, zero_filled
 
 _NODES_PER_ROOT_ROW = 5
 _MAX_NODES = 400  # keeps a live step short, and the map whole on a terminal
@@ -24,6 +24,7 @@ _TUNING_EPOCHS = 8
 _ORDERING_ROWS_PER_NODE = 20  # a wide neighbourhood averages so much that a sample will do
 _ORDERED_RADIUS = 0.7  # in nodes: neighbours still pull, so the order holds
 _FINAL_RADIUS = 0.25  # neighbours place only the nodes that have no rows of their own
+_MAX_AXIS_ROWS = 20_000
 _CHUNK_ROWS = 1024  # a chunk's distances stay in the cache
 
 
@@ -145,6 +146,7 @@ class _Rows:
 
 def _principal_axes(rows: Floats) -> Floats:
     """The two directions of widest spread, each as long as its standard deviation."""
+    rows = rows[spread_evenly(np.arange(len(rows)), _MAX_AXIS_ROWS)]
     centred = zero_filled(rows - mean_of_known(rows))
     variances, vectors = np.linalg.eigh(centred.T @ centred / len(rows))
     axes = np.zeros((2, rows.shape[1]))

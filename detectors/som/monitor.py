@@ -71,7 +71,7 @@ def fit_monitor(
 ) -> Monitor:
     line = DelayLine(inputs, examples.seen.width)
     normal = np.flatnonzero(examples.normal)
-    rows = line.read(examples.clean, normal).values
+    rows = line.values(examples.clean, normal)
     shape = settings.shape or choose_shape(rows)
     grid = train_grid(rows, shape, settings.seed, lambda share: progress(share / 2))
     span = max(each.span if each.filter != "latest" else 1 for each in inputs)
@@ -88,7 +88,7 @@ def fit_monitor(
     if abnormal.any():
         threshold = thresholds.from_labels(errors, abnormal, settings.miss_cost)
     else:
-        outlying = examples.seen._replace(counts=examples.outliers.astype(float))
+        outlying = examples.seen._replace(counts=examples.outliers)
         tame = line.read(outlying, judged).counts.sum(axis=1) == 0
         share = settings.false_alarm_share or thresholds.default_share(span * examples.interval_s)
         threshold = thresholds.from_normal(errors, tame, share)

@@ -33,7 +33,7 @@ class Scaling:
         require((self.spread > 0).all(), "a column has no spread")
 
     def apply(self, values: Floats) -> Floats:
-        scaled = _bend(values, self.knee) - self.centre
+        scaled: Floats = np.subtract(_bend(values, self.knee), self.centre, order="C")
         scaled /= self.spread
         return np.minimum(np.maximum(scaled, -_MAX_SDS, out=scaled), _MAX_SDS, out=scaled)
 
@@ -79,16 +79,21 @@ def find_outliers(values: Floats) -> Flags:
     return outliers
 
 
-def bridge_steps(column: Floats) -> int:
-    """For how many steps a value stands: longer for a laboratory value than for a meter."""
+def usual_spacing(column: Floats) -> float:
+    """The steps from one value to the next: 1 for a meter, more for a laboratory value."""
     spacings = np.diff(np.flatnonzero(np.isfinite(column)))
-    usual = np.median(spacings) if len(spacings) else 1
-    return min(int(_BRIDGED_SPACINGS * usual) + 1, _MAX_BRIDGE_STEPS)
+    return float(np.median(spacings)) if len(spacings) else 1.0
+
+
+def bridge_steps(column: Floats) -> int:
+    """For how many steps a value may stand in for later ones."""
+    return min(int(_BRIDGED_SPACINGS * usual_spacing(column)) + 1, _MAX_BRIDGE_STEPS)
 
 
 def cleaned(steps: Steps, outliers: Flags, unfit: Flags) -> Steps:
     """Without the outlying cells and unfit steps, and with short holes filled by straight lines."""
-    values = np.where(outliers | unfit[:, None], np.nan, steps.values)
+    values = steps.values.copy()
+    values[outliers | unfit[:, None]] = np.nan
     for column in values.T:
         known, holes = np.flatnonzero(np.isfinite(column)), np.flatnonzero(np.isnan(column))
         if len(known) < 2:
@@ -98,7 +103,7 @@ def cleaned(steps: Steps, outliers: Flags, unfit: Flags) -> Steps:
         before, after = known[place - 1], known[place]
         holes = holes[(after - before <= bridge_steps(column)) & (steps.since[after] <= before)]
         column[holes] = np.interp(holes, known, column[known])
-    return Steps(values, np.isfinite(values).astype(float), steps.since)
+    return Steps(values, np.isfinite(values), steps.since)
 
 
 def _bend(values: Floats, knee: Floats) -> Floats:

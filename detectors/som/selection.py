@@ -18,6 +18,7 @@ from detectors.som.settings import Selection
 _RISK = 0.001  # the report's level for calling two variables dependent
 _ROWS_PER_CELL = 5  # fewer, and the statistic no longer follows the chi-squared law
 _MAX_BINS = 8
+_CLIP_SDS = 3.0
 _MAX_KEPT = 40
 _MAX_PRUNED = 12
 _MAX_CURVED = 3
@@ -99,9 +100,16 @@ def _chi_squared_tail(statistic: float, freedom: int) -> float:
     return min(1.0, sum(terms) + (math.erfc(math.sqrt(half)) if freedom % 2 else 0.0))
 
 
+def _tamed(values: Floats) -> Floats:
+    """Centred and clipped: among so many lags, some peak always meets another by chance."""
+    centred = zero_filled(values - mean_of_known(values))
+    reach = _CLIP_SDS * centred.std(axis=0)
+    np.clip(centred, -reach, reach, out=centred)
+    return np.asarray(centred - centred.mean(axis=0))
+
+
 def _pruned(candidates: Sequence[Input], table: Floats, future: Floats) -> list[int]:
-    unused = zero_filled(table - mean_of_known(table))
-    rest = future - future.mean()
+    unused, rest = _tamed(table), _tamed(future)
     rows = len(rest)
     # The best of m useless inputs explains about 2 ln m rows' worth of the variance.
     min_gain = max(2 * math.log(len(candidates) + 1) / rows, _MIN_GAIN)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detectors.som.arrays import Floats, mean_of_known, zero_filled
+from detectors.som.arrays import Floats, mean_of_known, second_moments, zero_filled
 
 _MIN_SD = 0.01  # of an input's own deviation: exact copies of a column must not divide by zero
 # Of the data's own spread, in each direction: nodes are sparse at the edges and between states.
@@ -20,7 +20,7 @@ _OWN_DRIFT_SHARE = 0.25  # so few blocks show links between inputs that are only
 
 def scatter(residuals: Floats, independent_rows: float) -> Floats:
     """The covariance of the residuals, its correlations shrunk as far as the rows are few."""
-    covariance = _second_moments(residuals)
+    covariance = second_moments(residuals)
     inputs = len(covariance)
     shrink = inputs / (inputs + independent_rows)
     own = shrink * covariance.diagonal() + _MIN_SD**2
@@ -29,7 +29,7 @@ def scatter(residuals: Floats, independent_rows: float) -> Floats:
 
 def slack(rows: Floats) -> Floats:
     """Room to move a little along the directions in which the process moves anyway."""
-    return _SLACK_SD**2 * _second_moments(rows - mean_of_known(rows))
+    return _SLACK_SD**2 * second_moments(rows - mean_of_known(rows))
 
 
 def drift(rows: Floats) -> Floats:
@@ -50,12 +50,6 @@ def drift(rows: Floats) -> Floats:
     closest = ((links - np.eye(len(links))) ** 2).max(axis=1)
     links += np.diag(_OWN_DRIFT_SHARE * (1 - closest))
     return np.asarray(links * np.outer(room_sd, room_sd))
-
-
-def _second_moments(rows: Floats) -> Floats:
-    """Missing cells weaken the correlations, but never make the matrix indefinite."""
-    scaled = zero_filled(rows) / np.sqrt(np.maximum(np.isfinite(rows).sum(axis=0), 1))
-    return np.asarray(scaled.T @ scaled)
 
 
 def _block_mean(block: Floats) -> Floats:

@@ -7,18 +7,19 @@ scoring one row at a time (`RecentSteps`); both follow `StepClock`.
 
 import math
 from enum import Enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from detectors.som.arrays import Flags, Floats, Ints, zero_filled
 
-_GAP_INTERVALS = 10  # after a longer silence, the rows before it say little about the present
+GAP_INTERVALS = 10  # after a longer silence, the rows before it say little about the present
 
 
 class Steps(NamedTuple):
     values: Floats  # (steps, columns): the mean of each step's rows
-    counts: Floats  # how many rows each mean has
+    counts: NDArray[Any]  # how many rows each mean has; flags serve for 0 and 1, and save memory
     since: Ints  # for each step, the first step of its unbroken stretch
 
     @property
@@ -41,7 +42,7 @@ class StepClock:
     def move(self, time_s: float, shutdown: bool) -> Move:
         pause_s, self._last_s = time_s - self._last_s, time_s
         restarted, self._was_shutdown = self._was_shutdown and not shutdown, shutdown
-        broken = restarted or not 0 <= pause_s <= _GAP_INTERVALS * self._interval_s
+        broken = restarted or not 0 <= pause_s <= GAP_INTERVALS * self._interval_s
         # Half a pause of slack, so that jitter does not merge rows that belong apart.
         if not broken and time_s - self._step_start_s + pause_s / 2 < self._interval_s:
             return Move.SAME_STEP
@@ -62,14 +63,14 @@ def to_steps(
     clock = StepClock(interval_s)
     moves = np.array([m.value for m in map(clock.move, times_s.tolist(), shutdown.tolist())])
     first_rows = np.flatnonzero(moves != Move.SAME_STEP.value)
-    counts = np.isfinite(values).astype(float)
+    counts: NDArray[Any] = np.isfinite(values)
     if len(first_rows) < len(values):
-        counts = np.add.reduceat(counts, first_rows)
+        counts = np.add.reduceat(counts, first_rows, dtype=float)
         values = np.add.reduceat(zero_filled(values), first_rows)
         values /= np.where(counts > 0, counts, np.nan)
     afresh = moves[first_rows] == Move.AFRESH.value
     since = np.maximum.accumulate(np.where(afresh, np.arange(len(afresh)), 0))
-    return Steps(values, counts, since), first_rows
+    return Steps(np.ascontiguousarray(values), np.ascontiguousarray(counts), since), first_rows
 
 
 class RecentSteps:

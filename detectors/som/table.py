@@ -59,7 +59,6 @@ def check_table(
     if len(columns) < len(names):
         values = values[:, [names.index(name) for name in columns]]
     indices = [columns.index(name) for name in inputs]
-    values = np.ascontiguousarray(values)
     return Table(columns, indices, times_s, values, abnormal, shutdown, shutdowns)
 
 

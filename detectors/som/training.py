@@ -141,7 +141,7 @@ class _Prepared:
         return np.asarray((last_fault >= self._steps.since) & (index - last_fault < span))
 
     def _in_steps(self, flags: Flags) -> Flags:
-        return np.logical_or.reduceat(flags, self._first_rows)
+        return np.ascontiguousarray(np.logical_or.reduceat(flags, self._first_rows))
 
     def _fit_scaling(self) -> tuple[Scaling, Flags]:
         table = self._table
