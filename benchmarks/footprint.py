@@ -146,7 +146,7 @@ def measure(scales, channels, seconds):
     print(f"  CPU {100 * cpu_share:.2f} % of a core, peak resident {peak_mib:.1f} MiB")
     print(f"  first heartbeat after {heartbeat_s:.2f} s")
     print(
-        f"  read p99 {ours_ms:.2f} ms, bare pymodbus {bare_ms:.2f} ms: {ours_ms / bare_ms:.2f} times"
+        f"  read p99 {ours_ms:.2f} ms, bare server {bare_ms:.2f} ms: {ours_ms / bare_ms:.2f} times"
     )
     print(f"  step jitter p99 {status.jitter_p99_ms:.2f} ms, {status.snapshot.missed_steps} missed")
     print(

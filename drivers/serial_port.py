@@ -33,7 +33,8 @@ def describe_port_error(device: str, error: BaseException) -> str:
     if code == errno.ENOENT:
         return f"{device} does not exist; check the USB cable, and list ports with `cfbmon probe`"
     if code in (errno.EACCES, errno.EPERM):
-        return f"no permission to open {device}; add this user to the dialout group"
+        remedy = "add this user to the dialout group, and see that no systemd sandbox hides it"
+        return f"no permission to open {device}; {remedy}"
     if code in (errno.EAGAIN, errno.EBUSY):
         return f"{device} is in use by another program; stop that program"
     if code == errno.EINVAL:

@@ -99,4 +99,5 @@ ALARMS = {
 }
 # fmt: on
 
+MOMENTARY_ALARMS = ("method_failed", "bed_change", "signal_change")  # their condition lasts a step
 DEVICE_ALARMS = ("device_lost", "sample_rate")  # raised once for all the channels of a device

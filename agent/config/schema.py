@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from agent.alarms.table import ALARMS, AlarmKind
+from agent.alarms.table import ALARMS, MOMENTARY_ALARMS, AlarmKind
 from agent.loop.settings import KG_PER_UNIT, FeedSettings, ValueSettings
 from agent.registers.layout import MAX_CHANNELS, MAX_SOMS
 from agent.values import Priority
@@ -166,6 +166,9 @@ class Config:
         check_range("alarm_grace_s", self.alarm_grace_s, 0)
         for kind in self.alarms.keys() - ALARMS:
             raise ValueError(f"alarms.{kind}: there is no such alarm; {suggestion(kind, ALARMS)}")
+        for kind in self.alarms.keys() & MOMENTARY_ALARMS:
+            if self.alarms[kind].on_delay_s:
+                raise ValueError(f"alarms.{kind}.on_delay_s: it would never be raised; remove this")
         self._check_names()
         self._check_ports()
 

@@ -1,10 +1,13 @@
 """Where a Modbus device is: at a TCP address or on a serial line."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal
 
 from drivers.serial_port import Parity
 from drivers.settings import check_range
+
+_HOST = re.compile(r"([\w-]{1,63}\.)*[\w-]{1,63}\.?|[\da-fA-F]*:[\da-fA-F]*:[\w:.%]*", re.ASCII)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +23,11 @@ class Link:
     def __post_init__(self) -> None:
         if self.host and self.device:
             raise ValueError("device: give either host (Modbus TCP) or device (RTU), not both")
+        if self.host and not _HOST.fullmatch(self.host):
+            remedy = 'give one such as "192.168.0.20", with the port in a key of its own'
+            raise ValueError(f"host: {self.host!r} is no name or address; {remedy}")
+        if self.device and not self.device.isprintable():
+            raise ValueError("device: it is no path; list the serial ports with `cfbmon probe`")
         check_range("port", self.port, 1, 65535)
         check_range("baud", self.baud, 300, 4_000_000)
         check_range("unit_id", self.unit_id, *((1, 247) if self.device else (0, 255)))

@@ -16,7 +16,7 @@ def run(*command, **options):
     return done.returncode, done.stdout
 
 
-def test_19_the_sandbox_is_tight_and_hides_no_serial_port():
+def test_fault_19_the_sandbox_is_tight_and_hides_no_serial_port():
     _, report = run("systemd-analyze", "security", "--offline=true", UNIT)
     assert float(re.search(r"exposure level for cfbmon.service: ([\d.]+)", report)[1]) <= 2.5
     keys = dict(re.findall(r"(?m)^(\w+)=(.*)", UNIT.read_text()))

@@ -77,6 +77,8 @@ def test_every_setting_that_the_example_offers_is_valid(tmp_path):
         (DAQ.replace("}", ', detectors = ["auto", "auto"] }'), "two detectors have the same"),
         (SCALE + 'detectors = [{ method = "auto", inputs = ["flow_kgh"] }]', "'line1.flow_kg_h'"),
         (SCALE + '[soms.rig]\nmodel = "none.som"', "none.som"),
+        (SCALE.replace("0.0.1", "0.0.1:502"), "host: '127.0.0.1:502' is no name or address"),
+        (SCALE + "[alarms.bed_change]\non_delay_s = 5", "it would never be raised"),
         ("", "there is nothing to watch"),
     ],
 )

@@ -77,7 +77,7 @@ def test_commits_come_within_5_s_and_at_once_for_an_event(tmp_path, monkeypatch)
     assert commits_s == [1, 5, 9, 10, 14]  # the start, and at 10 s the lost scale
 
 
-def test_18_a_clock_jump_is_journalled_and_bends_no_estimate(tmp_path):
+def test_fault_18_a_clock_jump_is_journalled_and_bends_no_estimate(tmp_path):
     def flows(folder, jumps):
         folder.mkdir()
         config, unix_s = configure(folder, SCALE), 1.7e9
@@ -96,7 +96,9 @@ def test_18_a_clock_jump_is_journalled_and_bends_no_estimate(tmp_path):
     assert journal == ["the clock went forward 14 d 0 h", "the clock went back 60 min"]
 
 
-def test_20_the_watchdog_follows_the_loop_and_a_hung_loop_reads_invalid(tmp_path, monkeypatch):
+def test_fault_20_the_watchdog_follows_the_loop_and_a_hung_loop_reads_invalid(
+    tmp_path, monkeypatch
+):
     def pings():
         count = 0
         while True:

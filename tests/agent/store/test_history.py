@@ -43,7 +43,7 @@ def test_minutes_average_only_usable_values_and_outlive_the_raw_rows(history):
         assert reader.trend("line1", "flow_kg_h", Span(1.7e9, 1.7e9 + 120), 50).mean == [44.5, 89.5]
 
 
-def test_18_a_clock_jump_neither_wipes_nor_reorders_history(history):
+def test_fault_18_a_clock_jump_neither_wipes_nor_reorders_history(history):
     limits = StoreConfig(raw_days=1, minutes_days=1)
     with closing(history.recorder()) as recorder:
         recorder.write([history.batch(0, 100)])
@@ -79,7 +79,7 @@ def test_waveforms_keep_to_their_own_cap(history):
         assert one(recorder.db, "SELECT min(time_s), count(*) FROM waveforms") == (20, 10)
 
 
-def test_17_a_reader_that_stops_halfway_does_not_make_the_log_grow(history):
+def test_fault_17_a_reader_that_stops_halfway_does_not_make_the_log_grow(history):
     with closing(history.recorder()) as recorder:
         recorder.db.execute("PRAGMA synchronous = OFF")
         recorder.write([history.batch(0, 2000)])

@@ -62,7 +62,9 @@ def test_rows_read_plainly_and_the_state_comes_back(history):
         ("query_only = 1", "query_only = 0", "the database is read-only"),
     ],
 )
-def test_16_a_backlog_is_written_once_the_disk_is_back(history, on_write, breaks, mends, problem):
+def test_fault_16_a_backlog_is_written_once_the_disk_is_back(
+    history, on_write, breaks, mends, problem
+):
     with writer(history) as store:
         on_write[:] = [lambda db: db.execute(f"PRAGMA {breaks}")]
         stored = [store.commit(history.batch(t, t + 100)) for t in (0, 100, 200)]
@@ -95,7 +97,7 @@ def test_a_hung_disk_is_noticed_and_its_backlog_is_bounded_but_keeps_events(
 
 
 @pytest.mark.parametrize(("place", "saved"), [(0, {}), (0.6, {"total": 7})])
-def test_16_a_corrupt_file_is_set_aside_whole_and_a_new_one_begun(history, place, saved):
+def test_fault_16_a_corrupt_file_is_set_aside_whole_and_a_new_one_begun(history, place, saved):
     with writer(history) as store:
         store.commit(history.batch(0, 3000, state={"total": 7})).wait(20)
     data = bytearray(history.path.read_bytes())

@@ -88,7 +88,7 @@ def slow_at_first(first_s):
 
 
 @pytest.mark.parametrize("late_s", [0.45, 0.75, 1.05])
-def test_01_a_late_rtu_reply_is_never_taken_for_the_next_answer(bus, tmp_path, late_s):
+def test_fault_01_a_late_rtu_reply_is_never_taken_for_the_next_answer(bus, tmp_path, late_s):
     with running(SerialStation({1: slow_at_first(late_s)}, tmp_path / "tty")) as station:
         link = link_to(station, timeout_s=0.3)
         got = {address: outcome(bus, link, address) for address in (10, 20, 30, 40, 50)}
@@ -97,14 +97,14 @@ def test_01_a_late_rtu_reply_is_never_taken_for_the_next_answer(bus, tmp_path, l
     assert got[50] == 50
 
 
-def test_02_a_half_open_connection_is_given_up_at_once(bus):
+def test_fault_02_a_half_open_connection_is_given_up_at_once(bus):
     held = []
     with raw_server(lambda c, number: answer_once(c) if number else held.append(c)) as link:
         assert [outcome(bus, link, 10), outcome(bus, link, 20)] == [Failure.SILENT, 20]
 
 
 @pytest.mark.parametrize("reset", [False, True])
-def test_03_a_device_that_closes_after_each_reply_loses_no_poll(bus, reset):
+def test_fault_03_a_device_that_closes_after_each_reply_loses_no_poll(bus, reset):
     def behave(connection, _):
         answer_once(connection)
         time.sleep(0.02)
@@ -121,7 +121,7 @@ def test_a_tcp_reply_to_another_transaction_is_passed_over_but_id_0_is_taken(bus
         assert outcome(bus, link, 20) == 20
 
 
-def test_04_an_adapters_echo_needs_no_setting_and_is_no_answer(bus, tmp_path):
+def test_fault_04_an_adapters_echo_needs_no_setting_and_is_no_answer(bus, tmp_path):
     plc = PlcMemory()
     with running(SerialStation({1: plc}, tmp_path / "tty")) as station:
         station.inject("echo")
@@ -131,7 +131,7 @@ def test_04_an_adapters_echo_needs_no_setting_and_is_no_answer(bus, tmp_path):
             bus.write(link_to(station, unit_id=9, timeout_s=0.1), 3, [1])
 
 
-def test_05_a_stray_byte_is_harmless_and_garbage_is_told_from_silence(bus, serial):
+def test_fault_05_a_stray_byte_is_harmless_and_garbage_is_told_from_silence(bus, serial):
     serial.inject("stray-zero")
     assert outcome(bus, link_to(serial), 10) == 10
     serial.inject("garbage")
@@ -141,7 +141,7 @@ def test_05_a_stray_byte_is_harmless_and_garbage_is_told_from_silence(bus, seria
     assert outcome(bus, link_to(serial, timeout_s=0.1), 10) is Failure.SILENT
 
 
-def test_07_requests_keep_the_configured_pause(bus, tmp_path):
+def test_fault_07_requests_keep_the_configured_pause(bus, tmp_path):
     asked_s = []
 
     def unit(request):
@@ -155,18 +155,18 @@ def test_07_requests_keep_the_configured_pause(bus, tmp_path):
     assert asked_s[2] - asked_s[1] >= 0.05
 
 
-def test_08_a_reply_just_past_the_timeout_names_the_remedy(bus, serial):
+def test_fault_08_a_reply_just_past_the_timeout_names_the_remedy(bus, serial):
     serial.reply_delay_s = 0.55
     with pytest.raises(BusError, match=r"too late \(\d+ ms\); raise timeout_s"):
         bus.read(link_to(serial, timeout_s=0.5), 3, 0, 1)
 
 
-def test_09_a_programming_error_is_not_shown_as_a_device_that_is_off(bus, serial):
+def test_fault_09_a_programming_error_is_not_shown_as_a_device_that_is_off(bus, serial):
     with pytest.raises(struct.error):
         bus.write(link_to(serial), 0, [-1])
 
 
-def test_10_and_11_replugging_is_followed_and_leaks_nothing(bus, serial):
+def test_fault_10_and_11_replugging_is_followed_and_leaks_nothing(bus, serial):
     assert outcome(bus, link_to(serial), 1) == 1
     open_files = len(list(Path("/proc/self/fd").iterdir()))
     for address in range(20):
@@ -177,12 +177,12 @@ def test_10_and_11_replugging_is_followed_and_leaks_nothing(bus, serial):
     assert len(list(Path("/proc/self/fd").iterdir())) <= open_files
 
 
-def test_12_a_port_that_another_program_holds_is_named(bus, serial):
+def test_fault_12_a_port_that_another_program_holds_is_named(bus, serial):
     with open_port(str(serial.link), 9600), pytest.raises(BusError, match="in use by another"):
         bus.read(link_to(serial), 3, 0, 1)
 
 
-def test_18_a_timeout_does_not_follow_the_wall_clock(bus, serial, monkeypatch):
+def test_fault_18_a_timeout_does_not_follow_the_wall_clock(bus, serial, monkeypatch):
     monkeypatch.setattr(time, "time", lambda: 0.0)  # stopped, so waiting on it would never end
     assert outcome(bus, link_to(serial, unit_id=9, timeout_s=0.05), 0) is Failure.SILENT
 

@@ -8,7 +8,7 @@ from drivers.simulated.station import SerialStation, TcpStation
 from tests.support import eventually, link_to, own_address, running
 
 
-def test_06_a_dead_unit_leaves_the_bus_to_the_others_and_is_found_again(tmp_path):
+def test_fault_06_a_dead_unit_leaves_the_bus_to_the_others_and_is_found_again(tmp_path):
     units = {1: own_address, 3: own_address}
     with running(SerialStation(units, tmp_path / "tty")) as station:
         points = [
