@@ -10,6 +10,8 @@ from detectors.results import Floats
 AMPLITUDE, FREQUENCY, FIRST_BAND = 0, 1, 2  # places in a profile
 GROUP = 4  # bins summed before the logarithm, which would make single bins very noisy
 EDGES = (0, 1, 2, 4, 8)  # in groups: 2, 4, 8 and 16 Hz
+FREQUENCY_WEIGHT = 0.93  # a lull in the bubbles throws the centre frequency far
+FADING_WEIGHT = 1.15  # the whole spectrum fading is defluidization, the costliest thing to miss
 SPIKE_MOVES = 4.0  # a spike leaves both neighbours by this many typical moves
 SPIKE_SDS = 4.0  # or lies this far from the median
 
@@ -25,20 +27,27 @@ class Bands:
     def __init__(self, rate_hz: float) -> None:
         self.hop = max(round(rate_hz), LEAST_SAMPLES // 4)  # a frame is two hops long
         bin_hz = rate_hz / (2 * self.hop)
-        self._groups = groups = min(self.hop, round(TOP_HZ / bin_hz)) // GROUP
-        self._log_hz = np.log(np.arange(1, groups * GROUP + 1) * bin_hz)
+        self._bins = min(self.hop, round(TOP_HZ / bin_hz))
+        self._log_hz = np.log(np.arange(1, self._bins + 1) * bin_hz)
+        groups = self._bins // GROUP
+        self._group_starts = GROUP * np.arange(groups)  # the last takes any bins left over
         ranges = list(combinations([*(edge for edge in EDGES if edge < groups), groups], 2))
-        self.names = [f"{a * GROUP * bin_hz:.2g} to {b * GROUP * bin_hz:.2g} Hz" for a, b in ranges]
+        edges_hz = np.append(self._group_starts, self._bins) * bin_hz
+        self.names = [f"{edges_hz[a]:.2g} to {edges_hz[b]:.2g} Hz" for a, b in ranges]
         places = np.arange(groups)
         self._averages = np.array([((places >= a) & (places < b)) / (b - a) for a, b in ranges])
+        # How much a rise (first row) and a fall of each feature counts towards a change.
+        self.weights = np.ones((2, FIRST_BAND + len(ranges)))
+        self.weights[:, FREQUENCY] = FREQUENCY_WEIGHT
+        self.weights[1, FIRST_BAND + ranges.index((0, groups))] = FADING_WEIGHT
 
     def profile(self, frame: Floats) -> Floats | None:
         """None if the frame is flat."""
-        power = periodogram(frame - frame[0])[1 : self._groups * GROUP + 1]
+        power = periodogram(frame - frame[0])[1 : self._bins + 1]
         total = power.sum()
         if not total > 0:
             return None
-        groups = power.reshape(-1, GROUP).sum(axis=1) + 1e-12 * total
+        groups = np.add.reduceat(power, self._group_starts) + 1e-12 * total
         bands = self._averages @ np.log(groups) / 2
         return np.concatenate([[np.log(total) / 2, power @ self._log_hz / total], bands])
 

@@ -9,19 +9,21 @@ from detectors.results import Floats
 
 # Lengths are in frames, which are a second apart.
 LEARN = 40
-LENGTHS = np.array([3, 4, 5, 6, 8, 10, 12, 15, 18, 22, 27, 33, 40, 50])  # since a possible change
+LENGTHS = np.array([3, 4, 5, 6, 8, 10, 12, 15, 18, 22, 27, 33, 40, 50, 64, 80])  # since a change
 NEAR = 30  # the reference just before it, which slow wander has had little time to leave
 ANCHOR = 480  # the first frames stay in the far reference, so that a slow ramp adds up
-RECENT = 90
+RECENT = int(LENGTHS[-1]) + NEAR
 SHORTEST_REFERENCE = 20
 MEMORY = 3600  # of noise and wander
 CARRIED_OVER = 20  # how much the noise before a change counts after it
 WANDER_TIME = 60  # how long the bed remembers its wander
 WANDER_BLOCK = 10  # wander is measured between two such blocks, with one more between them
 WANDER_DELAY = 20  # and in arrears, so that a change is judged before it passes for wander
-WANDER_PRIOR = 120  # frames' worth of belief in the least wander
 SETTLING = 3  # an outlier shows once this many frames have followed it
 OUTLIER_SDS = 3.0
+# The mean of a few noisy logarithms has longer tails than a normal variable, and short
+# comparisons get more independent chances to err. Their scores are marked down by these.
+SKEW_CAUTION, SHORT_CAUTION = 1.5, 0.3
 PERSISTENCE = 0.6  # the share of a shift that must remain without its two strongest frames
 
 
@@ -41,10 +43,12 @@ class Baseline:
 
     Each feature is taken for white noise on top of a slow wander. Both are learned, the wander
     being at least `least_wander`, and together they say how far two means differ by chance.
+    `weights` scale each feature's score: a row for rises and a row for falls.
     """
 
-    def __init__(self, features: int, least_wander: float) -> None:
-        self._least_wander = least_wander
+    def __init__(self, weights: Floats, least_wander: float) -> None:
+        self._weights, self._least_wander = weights, least_wander
+        features = weights.shape[1]
         self._rows = np.zeros((ANCHOR + RECENT, features))
         self._noise, self._wander = np.zeros(features), np.zeros(features)  # variances
         self._count = self._noise_count = self._wander_count = 0
@@ -77,10 +81,13 @@ class Baseline:
         before = (sums[splits] - sums[starts]) / (splits - starts)[:, None]
         sizes = (sums[-1] - sums[splits]) / (len(rows) - splits)[:, None] - before
         sds = np.sqrt(noise_shares * self._noise + wander_shares * self._believed_wander())
-        ratios = np.abs(sizes) / sds
+        lengths = (len(rows) - splits)[:, None]
+        caution = 1 + SKEW_CAUTION * np.sqrt(self._noise / lengths) + SHORT_CAUTION / lengths
+        ratios = np.abs(sizes) / (sds * caution) * np.where(sizes > 0, *self._weights)
         best, feature = divmod(int(ratios.argmax()), rows.shape[1])
         # Student's t as a normal deviate: a noise figure that rests on few frames proves less.
-        freedom = self._noise_count / 1.5
+        noise_part = noise_shares[best, 0] * self._noise[feature] / sds[best, feature] ** 2
+        freedom = self._noise_count / 1.5 / max(noise_part, 0.1) ** 2
         score = float(np.sqrt(freedom * np.log1p(ratios[best, feature] ** 2 / freedom)))
         length = len(rows) - int(splits[best])
         return Shift(score, feature, length, before[best], sizes[best], sds[best])
@@ -111,9 +118,11 @@ class Baseline:
         self._wander += ((squares - noise) / _BLOCKS_SHARE - self._wander) / self._wander_count
 
     def _believed_wander(self) -> Floats:
-        trust = self._wander_count / (self._wander_count + WANDER_PRIOR)
+        """The least wander, or the measured one less what chance could have added to it."""
         least = self._least_wander**2
-        return least + trust * np.maximum(self._wander - least, 0.0)
+        blocks = max(self._wander_count / WANDER_BLOCK, 1.0)
+        doubt = (2 * self._noise / WANDER_BLOCK / _BLOCKS_SHARE + least) * (2 / blocks) ** 0.5
+        return np.maximum(self._wander - doubt, least)
 
 
 def wander_share(first: Floats, second: Floats, between: float = 0.0) -> Floats:

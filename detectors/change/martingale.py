@@ -37,7 +37,7 @@ class Martingale(Detector):
 
     >>> import numpy as np
     >>> values = np.random.default_rng(0).normal(size=(900, 2))
-    >>> values[600:, 1] += 4
+    >>> values[600:] *= 3
     >>> (found,) = Martingale(channels=2, threshold=100).extend(np.arange(900.0), values)
     >>> 600 < found.detected_s < 700
     True

@@ -14,8 +14,10 @@ from detectors.change.signal_auto import SignalAuto
 from detectors.results import Finding, Floats
 
 LEAST_LEVEL_STEP = 0.7  # of the fluctuation's standard deviation, so that a step of 1 is seen
+LEVEL_CAUTION = 1.05  # brings the default threshold to the signal detector's own
 AMPLITUDE_MEMORY = 30  # frames
 CLEAR_SDS = 3.0  # a feature that moved this far is named in the finding
+AMPLITUDE_FAVOUR = 5.0  # in χ²: a change of amplitude alone is the simpler account
 BLIND_HOPS = 10  # gaps that allow no frame in this many seconds of samples make it not ready
 
 
@@ -37,7 +39,7 @@ class PressureAuto(Detector):
     (100, 103, 'amplitude up')
     """
 
-    def __init__(self, rate_hz: float, *, threshold: float = 5.6, wander: float = 0.03) -> None:
+    def __init__(self, rate_hz: float, *, threshold: float = 5.7, wander: float = 0.03) -> None:
         self._rate_hz = number("rate_hz", rate_hz, 1e-6, 1e6)
         self.threshold = number("threshold", threshold, 2, 30)
         self._wander = number("wander", wander, 0.001, 1)
@@ -47,8 +49,8 @@ class PressureAuto(Detector):
     def relearn(self) -> None:
         self.score, self.ready = 0.0, False
         self._waiting = Splice(self._rate_hz)
-        self._baseline = Baseline(FIRST_BAND + len(self._bands.names), self._wander)
-        self._level = SignalAuto(threshold=self.threshold)
+        self._baseline = Baseline(self._bands.weights, self._wander)
+        self._level = SignalAuto(threshold=LEVEL_CAUTION * self.threshold)
         self._ends_s: deque[float] = deque(maxlen=int(LENGTHS[-1]))
         self._frames = self._unframed = 0
         self._variance = 0.0
@@ -107,25 +109,23 @@ class PressureAuto(Detector):
         return self._ends_s[-shift.length] - self._bands.hop / self._rate_hz
 
     def _describe(self, shift: Shift) -> str:
-        clarity = np.abs(shift.sizes) / shift.sds
-        parts = []
-        if clarity[FREQUENCY] > CLEAR_SDS:
-            hz = np.exp(shift.before[FREQUENCY] + np.array([0, shift.sizes[FREQUENCY]]))
-            moved = _in_words(shift.sizes[FREQUENCY])
-            parts.append(f"spectrum shifted {moved}, centre {hz[0]:.1f} to {hz[1]:.1f} Hz")
-        if clarity[AMPLITUDE] > CLEAR_SDS:
-            parts.insert(
-                int(clarity[AMPLITUDE] < clarity[FREQUENCY]),
-                f"amplitude {_in_words(shift.sizes[AMPLITUDE])}",
-            )
-        if parts:
-            return "; ".join(parts)
-        size = shift.sizes[shift.feature]
-        if abs(size - shift.sizes[AMPLITUDE]) < CLEAR_SDS * shift.sds[AMPLITUDE]:
+        sizes, clarity = shift.sizes, np.abs(shift.sizes) / shift.sds
+        hz = np.exp(shift.before[FREQUENCY] + np.array([0, sizes[FREQUENCY]]))
+        words = {
+            AMPLITUDE: f"amplitude {_in_words(sizes[AMPLITUDE])}",
+            FREQUENCY: f"spectrum shifted {_in_words(sizes[FREQUENCY])}, "
+            f"centre {hz[0]:.2g} to {hz[1]:.2g} Hz",
+        }
+        clear = [feature for feature in words if clarity[feature] > CLEAR_SDS]
+        if clear:
+            return "; ".join(words[f] for f in sorted(clear, key=lambda f: -clarity[f]))
+        # Only a band is clear. Did all the others move with it, or did the amplitude stay?
+        size = sizes[shift.feature]
+        lag = (size - sizes[AMPLITUDE]) / shift.sds[AMPLITUDE]
+        if lag**2 + clarity[FREQUENCY] ** 2 < clarity[AMPLITUDE] ** 2 + AMPLITUDE_FAVOUR:
             return f"amplitude {_in_words(size)}"
-        return (
-            f"spectrum changed: {self._bands.names[shift.feature - FIRST_BAND]} {_in_words(size)}"
-        )
+        band = self._bands.names[shift.feature - FIRST_BAND]
+        return f"spectrum changed: {band} {_in_words(size)}"
 
 
 def _in_words(log_ratio: float) -> str:

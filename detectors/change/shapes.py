@@ -1,10 +1,16 @@
 """Which shape explains a stretch of a series best: one straight trend, a step, or a bend."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from detectors.results import Floats
+
+# Drift is predicted from the means of so many earlier samples. These serve for white noise, a
+# random walk, a smooth curve or cycle, and a slow wander under noise.
+AUTOREGRESSIONS = ((), (1,), (1, 2), (1, 2, 5), (5,), (12,))
+PARAMETER_COST = 2.0  # Akaike's
 
 
 class Shape(NamedTuple):
@@ -36,10 +42,38 @@ def best_bend(values: Floats, earliest: int, latest: int) -> Shape:
     return _best(earliest, overlaps, energies, residuals)
 
 
+def evidence(values: Floats, shape: Floats) -> float:
+    """Twice the log likelihood ratio for a shape in the values, against drift that resembles it.
+
+    Either side gets its best choice of a trend and an autoregression, and pays for each parameter.
+    """
+    values = (values - values.mean()) / values.std()
+    lines = [np.ones(len(values)), np.linspace(0, 1, len(values))]
+
+    def cost(*columns: Floats) -> float:
+        design = np.column_stack(columns)
+        residuals = values - design @ np.linalg.lstsq(design, values)[0]
+        return len(values) * math.log(residuals @ residuals + 1e-12) + PARAMETER_COST * len(columns)
+
+    without, with_shape = [], []
+    for spans in AUTOREGRESSIONS:
+        past = [_mean_before(values, span) for span in spans]
+        shapes = [shape, *(_mean_before(shape, span) for span in spans)]
+        for terms in (1, 2):
+            without.append(cost(*lines[:terms], *past))
+            with_shape.append(cost(*lines[:terms], *past, *shapes))
+    return min(without) - min(with_shape)
+
+
 def slope(values: Floats) -> float:
     """Per sample, by least squares."""
     centred = np.arange(len(values)) - (len(values) - 1) / 2
     return float(centred @ (values - values[0]) / (centred @ centred))
+
+
+def _mean_before(values: Floats, span: int) -> Floats:
+    padded = np.concatenate([np.full(span, values[0]), values[:-1]])
+    return np.convolve(padded, np.ones(span) / span, mode="valid")
 
 
 def _detrended(values: Floats) -> Floats:

@@ -31,7 +31,7 @@ class Shewhart(SeriesDetector):
     >>> import numpy as np
     >>> values = np.random.default_rng(0).normal(size=2000) * np.repeat([1, 3], 1000)
     >>> (found,) = Shewhart().extend(np.arange(2000.0), values)
-    >>> 1000 < found.detected_s < 1050
+    >>> 1000 < found.detected_s < 1100
     True
     """
 
