@@ -72,6 +72,10 @@ def flow_figures(flow_kg_h: float, sd_kg_h: float) -> tuple[str, str]:
     return f"{flow_kg_h:z.{decimals}f}", f"± {sd}"
 
 
+def weight(kg: float, digits: int = 4) -> str:
+    return f"{figure(1000 * kg, digits)} g" if 0 < abs(kg) < 0.1 else f"{figure(kg, digits)} kg"
+
+
 def _with_quality(known: Readout, state: State, view: View) -> Readout:
     if state.quality is Quality.GOOD:
         return known
@@ -106,8 +110,8 @@ def _scale(scale: ScaleState) -> Readout:
     number, uncertainty = flow_figures(scale.flow_kg_h, scale.flow_sd_kg_h)
     left_s = scale.time_to_empty_s
     facts = {
-        "mass": f"{figure(scale.mass_kg)} kg",
-        "total": f"{figure(scale.total_kg)} kg",
+        "mass": weight(scale.mass_kg),
+        "total": weight(scale.total_kg),
         "empty in": DASH if left_s is None else duration(left_s),
     }
     style = CAUTION if scale.stage in _ODD_STAGES else PLAIN

@@ -52,7 +52,7 @@ def table(tiles: Sequence[Tile], width: int, *, heading: bool) -> list[Strip]:
     readouts = [tile.readout for tile in tiles]
     labels = list(readouts[0].facts) if heading else []
     columns = [
-        Column("", least=12, name=True),
+        Column("", least=10, name=True),
         Column(readouts[0].meaning if heading else "", right=True),
         Column("", least=4),
         Column("", optional=1),

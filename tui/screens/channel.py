@@ -97,6 +97,8 @@ class ChannelPage(Page, Generic[S]):
         """Over the chosen span, up to now."""
         empty = self.viewer.fetcher.problem("trends") or f"no data in the last {self.viewer.span}"
         x_limits, more = (view.now_s - self.span_s, view.now_s), {"empty": empty, **more}
+        if view.stale:
+            curves = tuple(curve._replace(style=FAINT) for curve in curves)
         self.chart(name).show(Picture(title, curves, x_limits, view.unix_s(0), **more))
 
     def changes(self, state: Watched) -> Band:

@@ -7,7 +7,7 @@ from textual.containers import Horizontal
 from agent.values import ScaleState
 from agent.wording import duration, figure
 from tui.drawing.heat import spectrogram_rows
-from tui.drawing.readouts import Readout
+from tui.drawing.readouts import Readout, weight
 from tui.drawing.styles import CAUTION, FAINT, STRONG
 from tui.drawing.text import message
 from tui.model.series import NO_TREND, RAW_SPAN_S, Piece, flagged_s, pieces
@@ -43,8 +43,8 @@ class FeedPage(ChannelPage[ScaleState]):
 
     def facts(self, state: ScaleState, shown: Readout) -> dict[str, str]:
         known = {
-            "noise": f"{figure(state.noise_kg, 2)} kg",
-            "reading": f"{figure(state.reading_kg)} kg",
+            "noise": weight(state.noise_kg, 2),
+            "reading": weight(state.reading_kg),
         }
         if state.screws_hz:
             known = {"screws": f"{', '.join(figure(hz, 2) for hz in state.screws_hz)} Hz", **known}

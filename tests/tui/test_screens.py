@@ -1,0 +1,108 @@
+"""Each screen, against the demo's agent and its simulated devices."""
+
+import re
+
+import pytest
+
+from agent.control.client import Client
+from agent.control.messages import Inject
+from agent.demo import show
+from tests.tui.driving import LARGE, SMALL, watching
+
+CURVE = "[⠁-⣿]{3}"
+SCREENS = {
+    "1": [r"line1 ─+ burning", r"± 0\.\d+", "kg/h", "mass", "total", r"\d+ min", "steady", CURVE],
+    "2": [r"flow \d\.\d+ ± ", "Mass, kg", "× peak", "Flow, kg/h", "spectrum, g", r"0\.2 Hz", CURVE],
+    "3": [
+        "Waveform, Pa",
+        r"-2(\.0)? s",
+        "20 Hz",
+        "Score of auto",
+        "╌╌╌",
+        r"auto +[\d.]+ +[\d.]+ +━*·",
+    ],
+    "4": [r"oxygen +\d\.\d+ %", "Value, %", CURVE],
+    "5": ["Map and trajectory", "(?s)●.*●", "░", r"oxygen.value +[\d.]+ +[\d.]+", "╌╌╌"],
+    "6": ["Alarms", "line2 +refill end", "agent start"],
+    "7": [r"line1 +✓ up +127.0.0.1:\d+ unit 1 +\d+\.\d", "hex( +[0-9A-F]{4}){8}", "jitter p99"],
+    "8": [r"polled by 127.0.0.1 \d\.\d s ago", r"order_check +123.456 +42F6 E979", "Push +✓ up"],
+}
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(show, "SCRIPT", ())
+        patch.setattr(show, "_USUAL_PORT", 0)
+        with show.running_demo(tmp_path_factory.mktemp("demo"), seed=0) as (_, config):
+            yield Client(config.data_dir)
+
+
+@pytest.mark.parametrize("size", [SMALL, LARGE])
+async def test_every_screen_shows_its_facts_whole(client, size):
+    async with watching(client, size) as user:
+        for key, patterns in SCREENS.items():
+            await user.presses(key)
+            shown = await user.sees(*patterns, "8 PLC", r"\? help  q quit")
+            corners = [shown.count(corner) for corner in "╭╮╰╯"]
+            assert len(set(corners)) == 1, shown
+
+
+async def test_the_feed_screen_marks_a_refill_and_zooms_to_the_spectrogram(client):
+    async with watching(client) as user:
+        await user.sees("line2")
+        await user.presses("2", "right")
+        await user.sees("line2 +flow", "▲ refill", "held")
+        await user.presses("z", "z")
+        assert "Mass, kg" not in await user.sees("spectrogram", "███")
+        await user.presses("z", "z", "z")
+        await user.sees("Mass, kg", "Flow, kg/h")
+
+
+async def test_trends_reach_from_a_minute_to_a_month(client):
+    async with watching(client) as user:
+        await user.sees("line1")
+        await user.presses("2", *"---")
+        await user.sees(r"\+- 1 min", r"\d\d:\d\d:\d\d +\d\d:\d\d:\d\d", CURVE)
+        await user.presses(*"+" * 11)
+        await user.sees(r"\+- 30 days", r"\w+ \d\d +\w+ \d\d")
+
+
+async def test_every_screen_survives_any_size(client):
+    async with watching(client, (30, 8)) as user:
+        await user.sees("Overview")
+        for key in SCREENS:
+            await user.presses(key)
+        await user.pilot.resize_terminal(*LARGE)
+        await user.presses("2")
+        shown = await user.sees("spectrogram", "Mass, kg", CURVE, r"╯\n")
+        await user.pilot.resize_terminal(*SMALL)
+        await user.until(lambda: "spectrogram" not in user.text and re.search("g ─*╮", user.text))
+        assert "method auto" in shown
+
+
+async def test_help_names_the_keys(client):
+    async with watching(client) as user:
+        await user.sees("line1")
+        await user.presses("?")
+        await user.sees("Acknowledge the alarm", "Loop check", "r refill", "▼ low")
+        await user.presses("escape")
+        await user.sees("Links")
+
+
+async def test_a_pulled_cable_is_explained_and_the_map_goes_on_without_it(client):
+    try:
+        async with watching(client) as user:
+            await user.sees("line2")
+            await user.presses("i")
+            await user.sees("Make it happen")
+            await user.types("instr unpl")
+            await user.sees("Device lost", "✗ oxygen DOWN", "oxygen +--", "PARTIAL")
+            await user.presses("7", "down", "down")
+            await user.sees("Last error, .* ago: .*refused", r"\(old\)")
+            await user.presses("5")
+            await user.sees("oxygen.value +-- .*missing")
+            await user.presses("m")
+            await user.sees(r"oxygen.value +\d")
+    finally:
+        client.command(Inject("instruments restore"))
