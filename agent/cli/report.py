@@ -37,17 +37,17 @@ def report(
     """
     require_matplotlib()
     with open_stored(config, last, start, end) as (reader, span):
-        notices, hints = shortfall(span, last, start, end), []
+        notices = shortfall(span, last, start, end)
         if not (last or start or end) and len(reader.runs) > 1:
             stored = f"the store goes back to {local_time(span.start_unix_s)}"
-            hints.append(f"this is the latest run; {stored}, and --from or --last takes more")
+            notices.append(f"this is the latest run; {stored}, and --from or --last takes more")
             span = Span(reader.runs[-1].start_unix_s, span.end_unix_s)
         out = out or Path(
             "report-{:%Y%m%d-%H%M}-{:%Y%m%d-%H%M}.html".format(*map(datetime.fromtimestamp, span))
         )
         check_target("--out", out, rig_files(config))
-        page = run_page(reader, TimeAxis(span), title, notices)
+        page = run_page(reader, TimeAxis(span), title)
     with whole_file(out) as file:
         file.write(page.html().encode(errors="replace"))
     wrote = f"wrote {out}, from {local_time(span.start_unix_s)} to {local_time(span.end_unix_s)}"
-    print(*map(printable, [*notices, *hints, wrote]), sep="\n")
+    print(*map(printable, [*notices, wrote]), sep="\n")

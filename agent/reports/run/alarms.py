@@ -21,7 +21,7 @@ class Episode:
     shelved: list[Event] = field(default_factory=list)
 
     def seconds_in(self, span: Span) -> float:
-        end_s = min(self.cleared.time_s, span.end_unix_s) if self.cleared else span.end_unix_s
+        end_s = min(self.cleared.detected_s, span.end_unix_s) if self.cleared else span.end_unix_s
         return max(end_s - max(self.raised.detected_s, span.start_unix_s), 0.0)
 
 
@@ -66,7 +66,7 @@ def write_alarms(page: Page, axis: TimeAxis, found: Sequence[Episode], *, live: 
         )[:width]
         for e in found
     ]
-    long_table(page, ("Raised", "Of", "Alarm", "Lasted", "Acknowledged")[:width], rows)
+    long_table(page, ("Raised", "Of", "Alarm", "Active", "Acknowledged")[:width], rows)
 
 
 def _by_kind(axis: TimeAxis, found: Sequence[Episode]) -> list[tuple[object, ...]]:
@@ -86,7 +86,7 @@ def _by_kind(axis: TimeAxis, found: Sequence[Episode]) -> list[tuple[object, ...
 def _lasted(episode: Episode) -> str:
     if not episode.cleared:
         return "not cleared"
-    seconds = max(episode.cleared.time_s - episode.raised.detected_s, 0)
+    seconds = episode.cleared.detected_s - episode.raised.detected_s
     return UNKNOWN if episode.cleared.kind == "lost" else duration(seconds).replace(" ", "\xa0")
 
 

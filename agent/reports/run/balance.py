@@ -25,6 +25,7 @@ class Refill(NamedTuple):
     start_s: float | None  # None: before the range
     end_s: float | None  # None: its end was not seen
     pours: int = 1  # refills with no trusted mass between them are weighed as one
+    unseen: bool = False  # there is a gap in the data, in which the burn is a guess
     before_kg: float | None = None
     after_kg: float | None = None
     added_kg: float | None = None  # with what burned meanwhile
@@ -74,6 +75,7 @@ def settle(
         if before >= 0 and after < len(times_s) and not restarted[before:after].any():
             in_refill[before:after] = True
             refill = refill._replace(
+                unseen=bool(anchors.gaps[after] > anchors.gaps[before]),
                 before_kg=float(mass_kg[before]),
                 after_kg=float(mass_kg[after]),
                 added_kg=float(moves_kg[before:after].sum()),
@@ -117,15 +119,22 @@ def _declared(
 def _between_anchors(
     anchors: Anchors, found: Sequence[tuple[Refill, float]]
 ) -> list[tuple[Refill, int, int]]:
-    """Each refill with the last anchor safely before it and the first safely after, or beyond."""
-    latest_s = np.maximum.accumulate(anchors.times_s + anchors.reach_s)
-    earliest_s = np.maximum.accumulate(anchors.times_s - anchors.reach_s)
+    """Each refill with an anchor before it and one after; beyond the ends if there is none.
+
+    Of the anchors within the lag, the furthest from the refill is taken.
+    """
+    times_s, *_, half_s, lag_s = anchors
+    ends_s, late_ends_s, starts_s, early_starts_s = (
+        np.maximum.accumulate(times_s + reach_s)
+        for reach_s in (half_s, half_s + lag_s, -half_s, -half_s - lag_s)
+    )
     placed: list[tuple[Refill, int, int]] = []
     for refill, declared_s in found:
-        before = -1
-        if refill.start_s is not None:
-            before = int(np.searchsorted(latest_s, refill.start_s)) - 1
-        after = int(np.searchsorted(earliest_s, declared_s))
+        start_s = -np.inf if refill.start_s is None else refill.start_s
+        before = int(min(ends_s.searchsorted(start_s) - 1, late_ends_s.searchsorted(start_s)))
+        after = int(
+            max(starts_s.searchsorted(declared_s), early_starts_s.searchsorted(declared_s) - 1)
+        )
         if placed and before < placed[-1][2] and (first := placed[-1])[0].end_s is not None:
             joined = first[0]._replace(end_s=refill.end_s, pours=first[0].pours + 1)
             placed[-1] = joined, first[1], max(after, first[2])

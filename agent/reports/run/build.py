@@ -24,7 +24,6 @@ def run_page(
     reader: StoreReader,
     axis: TimeAxis,
     title: str,
-    notices: Sequence[str] = (),
     recording_notes: Sequence[str] | None = None,
 ) -> Page:
     """`recording_notes` tell how a replayed file was read; a live run has None."""
@@ -36,15 +35,17 @@ def run_page(
     alarms = episodes(reader.events(Span()), span)
 
     page = Page(title, f"{duration(axis.seconds)}; {axis.period()}; cfbmon {version('cfbmon')}")
-    for notice in (*notices, *changed_units(reader, span)):
-        page.notice(f"{notice[0].upper()}{notice[1:]}.")
+    for notice in changed_units(reader, span):
+        page.notice(f"{notice}.")
     if off_s:
         page.notice(f"The agent was not running for {duration(off_s)} of this time.")
     if any(section.coverage.averaged for section in sections):
         why = "the range is long" if history.coarse else "raw rows of this time have aged out"
-        page.notice(f"Minute averages are used, as {why}. Plots keep each minute's extremes.")
-    if feeds := [section.summary() for section in sections if isinstance(section, FeedSection)]:
-        page.table(SUMMARY_HEADER, feeds)
+        page.notice(f"Minute averages are used, as {why}. Plots keep the extremes.")
+    if feeds := [section for section in sections if isinstance(section, FeedSection)]:
+        page.table(SUMMARY_HEADER, [feed.summary() for feed in feeds])
+    if caveats := [caveat for feed in feeds for caveat in feed.caveats()]:
+        page.notice(" ".join(caveats))
     page.text(_counts(events, alarms, live))
     for section in sections:
         section.write(page, axis)

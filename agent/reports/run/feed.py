@@ -1,30 +1,40 @@
 """A feed line's section: mass and flow, the fuel balance, refills and the spectrogram."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from agent.reports.page import BLUE, GREEN, GREY, RED, Page
-from agent.reports.run.balance import Balance, settle
-from agent.reports.run.coverage import Coverage
+from agent.reports.run.balance import settle
+from agent.reports.run.balance_tables import (
+    Kilograms,
+    write_balance,
+    write_days,
+    write_refills,
+    write_shifts,
+)
+from agent.reports.run.coverage import MISSING, Coverage
 from agent.reports.run.frames import History
-from agent.reports.run.ledger import Ledger, held_share
-from agent.reports.run.parts import UNKNOWN, findings_table, long_table, mark, panels
-from agent.reports.run.spectrogram import draw_spectrogram, spectrogram
+from agent.reports.run.ledger import NAMES, Ledger, held_share
+from agent.reports.run.parts import UNKNOWN, findings_table, mark, panels
+from agent.reports.run.spectrogram import Spectrogram, draw_spectrogram, spectrogram
 from agent.reports.run.timeaxis import TimeAxis
 from agent.reports.run.trace import Trace
 from agent.values import Event
 from agent.wording import duration, figure
+from detectors.massflow.base import SECONDS_PER_HOUR
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 SUMMARY_HEADER = ("Feed line", "Burned, kg", "Mean flow, kg/h", "Refills", "Added, kg")
 
-_NAMES = (
-    *("reading_kg", "mass_kg", "flow_kg_h", "flow_sd_kg_h", "total_kg"),
-    *("refilling", "held", "residual_kg", "peak_kg"),
-)
+_BY_DAY_S = 2 * 86400  # a longer range also gets a line for each day
+_BLIND_S = 120.0  # less time without data is bridged well by the total
 _SD_PER_MAD = 1.4826
 _FAULTS = ("blockage", "flow_stop")
+_USUAL_SHARE, _SPIKE = 0.95, 5  # a spike is so many times what the flow is under for that share
 
 
 class FeedSection:
@@ -32,9 +42,11 @@ class FeedSection:
         """Reads the line's history, once. `events` are its own findings."""
         self.name, self._history, self._events = name, history, events
         self.coverage, self._ledger = Coverage(history.span), Ledger(history.span)
-        self._reading, self._mass, self._flow = map(Trace, _NAMES[:3])
+        self._reading, self._mass, self._flow = (
+            Trace(n, history.span) for n in ("reading_kg", "mass_kg", "flow_kg_h")
+        )
         self._peaks, noises_kg, flow_sds = 0, [], []
-        for frame in history.frames(name, _NAMES):
+        for frame in history.frames(name, (*NAMES, "residual_kg", "peak_kg")):
             self.coverage.add(frame, "flow_kg_h", held_share(frame))
             self._ledger.add(frame)
             self._reading.add(frame)
@@ -47,10 +59,11 @@ class FeedSection:
         self._noise_kg, self._flow_sd_kg_h = (
             float(np.median(x or [0])) for x in (noises_kg, flow_sds)
         )
+        sizes_kg = np.abs(self._reading.slice_means()) if self._reading else np.ones(1)
+        self._kg = Kilograms(float(np.nanmean(sizes_kg)))
         restarts_s = [run.start_unix_s for run in history.reader.runs_in(history.span)[1:]]
-        self._refills, self._balance = settle(
-            self._ledger.anchors(), events, restarts_s, self._noise_kg
-        )
+        self._anchors = self._ledger.anchors()
+        self._refills, self._balance = settle(self._anchors, events, restarts_s, self._noise_kg)
 
     def summary(self) -> Sequence[str]:
         if not self._flow:
@@ -58,109 +71,108 @@ class FeedSection:
         added_kg = self._balance.added_kg if self._balance else None
         pours = sum(refill.pours for refill in self._refills)
         burned = self._kg(self._ledger.burned_kg)
-        return self.name, burned, figure(self._flow.mean), f"{pours:,}", self._kg(added_kg)
+        unweighed = sum(refill.pours for refill in self._refills if refill.added_kg is None)
+        refills = f"{pours:,}" + f" ({unweighed} not weighed)" * bool(unweighed)
+        return self.name, burned, figure(self._flow.mean), refills, self._kg(added_kg)
+
+    def caveats(self) -> list[str]:
+        """What whoever reads only the summary must know."""
+        blind_s = self.coverage.seconds()[MISSING]
+        if not self._flow or blind_s < max(_BLIND_S, 5 * self.coverage.interval_s):
+            return []
+        return [
+            f"{self.name} has no data for {duration(blind_s)}. "
+            "Its sums may lack what was burned and added then."
+        ]
 
     def write(self, page: Page, axis: TimeAxis) -> None:
-        page.section(f"Feed line {self.name}")
+        page.section(f"Feed line: {self.name}")
         if not self._reading:
             page.text("There is no valid reading in this time.")
             return
         self._plot(page, axis)
+        self._warn_of_spikes(page, axis)
         if self._balance:
-            self._write_balance(page, axis, self._balance)
+            write_balance(page, axis, self._kg, self._balance, self._ledger)
         else:
             page.text("There is no fuel balance, as the mass was not known well for long enough.")
-        self._write_refills(page, axis)
+        if self._balance and axis.seconds > _BY_DAY_S:
+            write_days(page, axis, self._kg, self._anchors, self._refills)
+        write_refills(page, axis, self._kg, self._refills)
+        write_shifts(page, axis, self._kg, self._balance.shifts if self._balance else [])
         others = [event for event in self._events if not event.kind.startswith("refill_")]
         findings_table(page, axis, others, "Other findings")
-        if found := spectrogram(self._history, self.name, self.coverage.interval_s):
-            draw_spectrogram(page, axis, found)
-        else:
-            page.text("There is no spectrogram, as there are too few raw readings of good quality.")
 
     def _plot(self, page: Page, axis: TimeAxis) -> None:
-        caption = "The weight on the scale, and the flow of fuel that leaves it."
-        if self._flow and not self.coverage.averaged:
-            caption += (
-                f" The readings scatter by {figure(self._noise_kg, 2)} kg about the estimate; "
-                f"peaks set aside: {self._peaks:,}."
-            )
-        with panels(page, axis, self.coverage, caption, (1.4, 1.2)) as (upper, lower):
-            self._reading.draw(upper, GREY, "reading", width=0.6)
-            self._mass.draw(upper, BLUE, "estimate")
-            self._flow.draw(lower, BLUE, band="" if self.coverage.averaged else "±2 sd")
-            starts_s = [refill.start_s for refill in self._refills if refill.start_s is not None]
-            mark(upper, axis, starts_s, GREEN, "refill")
-            stops_s = [event.time_s for event in self._events if event.kind in _FAULTS]
-            mark(lower, axis, stops_s, RED, "blocked or stopped")
-            upper.set_ylabel("mass, kg")
-            lower.set_ylabel("flow, kg/h")
-            # The first estimates' wide band must not flatten the rest.
-            low, high = self._flow.low, self._flow.high
-            if self._flow and (margin := 0.08 * (high - low) + 3 * self._flow_sd_kg_h) > 1e-6 * abs(
-                high
+        shaking = spectrogram(self._history, self.name, self.coverage.interval_s)
+        heights = [1.3] + [1.2] * (bool(self._flow) + bool(shaking))
+        with panels(page, axis, self.coverage, self._caption(shaking), heights) as stack:
+            for trace, colour, label in (
+                (self._reading, GREY, "reading"),
+                (self._mass, BLUE, "estimate"),
             ):
-                lower.set_ylim(low - margin, high + margin)
+                (trace.draw_noisy if self._history.coarse else trace.draw)(stack[0], colour, label)
+            stack[0].set_ylabel("mass, kg")
+            starts_s = [refill.start_s for refill in self._refills if refill.start_s is not None]
+            mark(stack[0], axis, starts_s, GREEN, "refill")
+            if self._flow:
+                self._draw_flow(stack[1], axis)
+            if shaking:
+                draw_spectrogram(stack[2], axis.span, shaking)
 
-    def _write_balance(self, page: Page, axis: TimeAxis, balance: Balance) -> None:
-        rows = [(name, self._kg(kg, sign)) for name, kg, sign in _balance_lines(axis, balance)]
-        page.table(("Fuel balance", "kg"), rows)
-        words = []
-        if balance.burned_kg > max(10 * self._noise_kg, 0):
-            share = abs(balance.unexplained_kg) / balance.burned_kg
-            words.append(f"What is unexplained is {100 * share:.2f} % of the fuel burned.")
-        if self._kg(outside_kg := self._ledger.burned_kg - balance.burned_kg) != self._kg(0):
+    def _draw_flow(self, axes: "Axes", axis: TimeAxis) -> None:
+        if self._history.coarse:
+            self._flow.draw_noisy(axes, BLUE)
+        else:
+            self._flow.draw(axes, BLUE, band="" if self.coverage.averaged else "±2 sd")
+        axes.set_ylabel("flow, kg/h")
+        stops_s = [event.time_s for event in self._events if event.kind in _FAULTS]
+        mark(axes, axis, stops_s, RED, "blocked or stopped")
+        # Neither the first estimates' wide band nor a wild spike may flatten the rest.
+        low, high = self._flow.low, self._flow.high
+        if usual := self._usual_below_spike_kg_h():
+            low, high = max(low, -usual), 2 * usual
+        margin = 0.08 * (high - low) + 3 * self._flow_sd_kg_h
+        if margin > 1e-6 * abs(high):
+            axes.set_ylim(low - margin, high + margin)
+
+    def _usual_below_spike_kg_h(self) -> float:
+        """The usual high flow, if the highest is far above that; else 0."""
+        if not self._flow:
+            return 0.0
+        usual = float(np.nanquantile(self._flow.slice_means(), _USUAL_SHARE))
+        flowing = usual > 3 * self._flow_sd_kg_h
+        return usual if flowing and self._flow.high > _SPIKE * usual else 0.0
+
+    def _caption(self, shaking: Spectrogram | None) -> str:
+        if not self._flow:
+            return "The weight on the scale. There is no usable flow in this time."
+        words = ["The weight on the scale, and the flow that leaves it."]
+        if self.coverage.averaged:
+            words.append("Around averages, the pale band reaches from the lowest to the highest.")
+        else:
+            words.append(f"The readings scatter by {figure(self._noise_kg, 2)} kg.")
+            words += [f"Peaks set aside: {self._peaks:,}."] * bool(self._peaks)
+        if shaking:
             words.append(
-                "The balance runs from the first trusted mass to the last; "
-                f"{self._kg(outside_kg)} kg more was burned outside that time."
+                f"Below, the spectrogram in windows of {duration(shaking.window_s)}: a turning "
+                "screw is a bright line at its speed. White means too few good raw readings."
             )
-        if words:
-            page.text(" ".join(words))
-        if self._kg(self._ledger.ignored_kg) != self._kg(0):
-            page.notice(
-                f"The stored total leapt by {self._kg(self._ledger.ignored_kg)} kg, which is more "
-                "than the feeder can have delivered. That is not counted as burned."
+        else:
+            words.append("There are too few good raw readings for a spectrogram.")
+        return " ".join(words)
+
+    def _warn_of_spikes(self, page: Page, axis: TimeAxis) -> None:
+        """A method that takes a tare for flow still has a balance that closes."""
+        if not (usual_kg_h := self._usual_below_spike_kg_h()):
+            return
+        words = f"The flow leaves the plot: it reached {figure(self._flow.high, 3)} kg/h."
+        times_s, gains_kg = self._anchors.times_s, np.diff(self._anchors.burned_kg)
+        fast = gains_kg > _SPIKE * usual_kg_h * np.diff(times_s) / SECONDS_PER_HOUR
+        if fast.any():
+            words += (
+                f" {self._kg(gains_kg[fast].sum())} kg was counted as burned at over {_SPIKE} "
+                f"times the usual rate, first at {axis.moment(times_s[fast.argmax()])}. If that "
+                "was a tare or a scoop, the fuel burned is too high by about as much."
             )
-        shifts = [
-            (
-                *(axis.moment(shift.start_s), axis.moment(shift.end_s), self._kg(shift.kg, "+")),
-                "not seen: a gap in the data" if shift.unseen else "such as a tare or a scoop",
-            )
-            for shift in balance.shifts
-        ]
-        long_table(page, ("From", "To", "Step, kg", "Cause"), shifts, "Steps that were no refill")
-
-    def _write_refills(self, page: Page, axis: TimeAxis) -> None:
-        rows = [
-            (
-                "earlier" if start_s is None else axis.moment(start_s),
-                UNKNOWN if start_s is None or end_s is None else duration(end_s - start_s),
-                *(self._kg(kg) for kg in masses_kg),
-                f"{pours} refills in a row" if pours > 1 else "not weighed" * (None in masses_kg),
-            )
-            for start_s, end_s, pours, *masses_kg in self._refills
-        ]
-        header = ("Start", "Took", "Before, kg", "After, kg", "Added, kg", "")
-        long_table(page, header, rows, "Refills (added: with what burned meanwhile)")
-        if not rows:
-            page.text("No refill was found.")
-
-    def _kg(self, kg: float | None, sign: str = "") -> str:
-        """With the same decimals all through: four digits of what the hopper holds."""
-        size_kg = max(abs(self._reading.mean), 1e-3)
-        decimals = max(0, 3 - math.floor(math.log10(size_kg)))
-        if kg is None:
-            return UNKNOWN
-        return f"{kg:{sign * bool(round(kg, decimals))}z,.{decimals}f}"
-
-
-def _balance_lines(axis: TimeAxis, balance: Balance) -> Iterator[tuple[str, float, str]]:
-    yield f"Mass at {axis.moment(balance.start_s)}", balance.start_kg, ""
-    yield "Added by refills", balance.added_kg, "+"
-    yield "Burned", -balance.burned_kg, "+"
-    for name, unseen in (("Tares, scoops and other steps", False), ("Changed during gaps", True)):
-        if steps_kg := [shift.kg for shift in balance.shifts if shift.unseen == unseen]:
-            yield name, sum(steps_kg), "+"
-    yield "Should be left", balance.expected_kg, ""
-    yield f"Mass at {axis.moment(balance.end_s)}", balance.end_kg, ""
-    yield "Unexplained", balance.unexplained_kg, "+"
+        page.notice(words)

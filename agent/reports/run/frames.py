@@ -91,7 +91,10 @@ class _Framer:
 
     def of_minutes(self, rows: Sequence[tuple[float, Mapping[str, Minute]]]) -> Frame:
         times_s = np.array([time_s for time_s, _ in rows]) + self._run.start_unix_s
-        cells = np.array([[row.get(name, _NO_MINUTE) for name in self._names] for _, row in rows])
+        minutes = (row.get(name, _NO_MINUTE) for _, row in rows for name in self._names)
+        cells = np.fromiter(itertools.chain(*minutes), float).reshape(
+            len(rows), -1, len(_NO_MINUTE)
+        )
         mean, low, high, count = (dict(zip(self._names, part, strict=True)) for part in cells.T)
         samples = count[self._names[0]]
         spacing_s = max(float(np.median(np.diff(times_s))) if len(rows) > 1 else 0.0, MINUTE_S)

@@ -10,6 +10,9 @@ from agent.store.reader import MINUTE_S, Span
 from detectors.massflow.base import SECONDS_PER_HOUR
 from detectors.results import Floats
 
+NAMES = ("reading_kg", "mass_kg", "flow_kg_h", "flow_sd_kg_h", "total_kg", "refilling", "held")
+
+_LAG_SAMPLES = 4
 _MOST_ANCHORS = 100_000  # beside those at the ends of each trusted stretch
 # The total may gain twice the highest flow, over the time since the mass was last trusted and the
 # longest outage that it bridges. More is a saved total that came late from a slow disk.
@@ -23,10 +26,13 @@ class Anchors(NamedTuple):
     mass_kg: Floats
     burned_kg: Floats  # since the start of the range
     gaps: Floats  # how many there have been in the data so far
-    reach_s: Floats  # how far to either side the row's samples, or a method's lag, may reach
+    half_s: Floats  # of the time that its samples span
+    lag_s: Floats  # by how much a method may misjudge a refill's start or end
 
 
 class Ledger:
+    """Takes frames of the quantities in `NAMES`."""
+
     def __init__(self, span: Span) -> None:
         self.burned_kg = 0.0
         self.ignored_kg = 0.0  # leaps of the total that no feeder can have made
@@ -39,7 +45,8 @@ class Ledger:
     def add(self, frame: Frame) -> None:
         low, mean, high = (part["total_kg"] for part in (frame.low, frame.mean, frame.high))
         if math.isnan(self._total_kg):
-            self._total_kg, self._trusted_s = low[0], frame.times_s[0]
+            reset = len(high) > 1 and low[0] <= low[1] < high[0]  # within the first minute
+            self._total_kg, self._trusted_s = (high if reset else low)[0], frame.times_s[0]
         before = np.append(self._total_kg, high[:-1])
         self._total_kg = high[-1]
         trusted = (frame.count["mass_kg"] == frame.samples) & ~(held_share(frame) > 0)
@@ -56,10 +63,16 @@ class Ledger:
         gaps = self._gaps + np.cumsum(frame.after_gap)
         self._gaps = int(gaps[-1])
         trusted &= (low >= before) & possible  # a mean across a reset means nothing
-        reach_s = np.full(len(gaps), MINUTE_S / 2 * frame.averaged + 3 * frame.interval_s)
-        rows = np.array(
-            [frame.times_s, frame.mean["mass_kg"], burned - (high - mean), gaps, reach_s]
+        half_s, lag_s = MINUTE_S / 2 * frame.averaged, _LAG_SAMPLES * frame.interval_s
+        columns = (
+            frame.times_s,
+            frame.mean["mass_kg"],
+            burned - (high - mean),
+            gaps,
+            half_s,
+            lag_s,
         )
+        rows = np.array(np.broadcast_arrays(*columns))
         self._parts.append(rows[:, self._worth_keeping(frame, trusted)])
 
     def anchors(self) -> Anchors:

@@ -13,8 +13,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 UNKNOWN = "–"
-MOST_ROWS = 200  # of a table; a month has thousands of refills
+MOST_ROWS = 100  # of a table; a month has thousands of refills
 
+_MOST_MARKS = 300
 _PANEL_IN, _MARGINS_IN = 1.5, 0.8
 
 
@@ -46,15 +47,14 @@ def panels(
     page: Page, axis: TimeAxis, coverage: Coverage, caption: str, heights: Sequence[float]
 ) -> Iterator[list["Axes"]]:
     """Plots over one time axis, with one legend, and shaded where the channel was not good."""
-    if coverage.averaged:
-        caption += " Where it shows minute averages, the pale band is each minute's range."
     with page.figure(caption, _PANEL_IN * sum(heights) + _MARGINS_IN) as figure:
         grid = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)
         stack = list(grid[:, 0])
         yield stack
-        for axes in stack:
+        plots = [axes for axes in stack if axes.lines]
+        for axes in plots:
             axes.grid(visible=True)
-            coverage.shade(axes, labelled=axes is stack[-1])
+            coverage.shade(axes, labelled=axes is plots[-1])
         axis.label(stack[-1])
         figure.align_ylabels()
         if any(axes.get_legend_handles_labels()[0] for axes in stack):
@@ -62,8 +62,9 @@ def panels(
 
 
 def mark(axes: "Axes", axis: TimeAxis, times_s: Sequence[float], colour: str, label: str) -> None:
-    """Small triangles along the top of a plot."""
-    if shown_s := [time_s for time_s in times_s if time_s >= axis.span.start_unix_s]:
+    """Small triangles along the top of a plot, unless they would merge into a bar."""
+    shown_s = [time_s for time_s in times_s if time_s >= axis.span.start_unix_s]
+    if 0 < len(shown_s) <= _MOST_MARKS:
         top, along = [1.0] * len(shown_s), axes.get_xaxis_transform()
         axes.plot(
             shown_s, top, "v", color=colour, ms=5, clip_on=False, transform=along, label=label

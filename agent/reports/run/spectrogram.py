@@ -1,17 +1,17 @@
 """The screws' spectrogram: of what is left of the readings once the mass is taken away."""
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from agent.reports.page import Page
 from agent.reports.run.frames import History
-from agent.reports.run.timeaxis import TimeAxis
 from agent.store.quantities import QUANTITIES
 from agent.store.reader import Span
-from agent.wording import duration
 from detectors.results import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _TOP_RATE_HZ = 4.0  # screws turn at well under 2 Hz
 _WINDOW_S, _WINDOW_POINTS = 200.0, 128  # at least: resolves a mixer that turns once in 20 s
@@ -48,33 +48,25 @@ def spectrogram(history: History, channel: str, interval_s: float) -> Spectrogra
     return Spectrogram(window_s, np.arange(1.0, points // 2 + 1) / window_s, amplitudes_kg)
 
 
-def draw_spectrogram(page: Page, axis: TimeAxis, found: Spectrogram) -> None:
+def draw_spectrogram(axes: "Axes", span: Span, found: Spectrogram) -> None:
     from matplotlib.colors import LogNorm
 
-    window_s, hz, amplitudes_kg = found
-    caption = (
-        f"The shaking of the scale, in windows of {duration(window_s)}. A turning screw is a "
-        "bright line at its speed, with fainter ones at multiples. White: too few good readings, "
-        "or raw ones that have aged out."
+    hz, amplitudes_g = found.hz, 1000 * found.amplitudes_kg
+    usual_g, top_g = np.quantile(amplitudes_g[amplitudes_g > 0], (0.5, 0.998)).tolist()
+    low_g = float(np.clip(usual_g, top_g / _SHOWN_RATIOS[1], top_g / _SHOWN_RATIOS[0]))
+    image = axes.imshow(
+        amplitudes_g.clip(low_g),
+        extent=(*span, hz[0] / 2, hz[-1] + hz[0] / 2),
+        norm=LogNorm(low_g, top_g),
+        origin="lower",
+        aspect="auto",
+        interpolation="nearest",
     )
-    usual_g, top_g = np.quantile(1000 * amplitudes_kg[amplitudes_kg > 0], (0.5, 0.998)).tolist()
-    low_g = float(np.clip(usual_g / 2, top_g / _SHOWN_RATIOS[1], top_g / _SHOWN_RATIOS[0]))
-    with page.figure(caption, 2.7) as figure:
-        axes = figure.subplots()
-        image = axes.imshow(
-            (1000 * amplitudes_kg).clip(low_g),
-            extent=(*axis.span, hz[0] / 2, hz[-1] + hz[0] / 2),
-            norm=LogNorm(low_g, top_g),
-            origin="lower",
-            aspect="auto",
-            interpolation="nearest",
-        )
-        axes.set_ylabel("frequency, Hz")
-        axis.label(axes)
-        bar = figure.colorbar(image, label="amplitude, g", pad=0.01, format="{x:g}")
-        bar.ax.yaxis.set_minor_formatter("")
-        steps = (m * 10.0 ** (math.floor(math.log10(top_g)) - k) for k in range(4) for m in (1, 3))
-        bar.set_ticks([g for g in steps if low_g <= g <= top_g])
+    axes.set_ylabel("shaking, Hz")
+    bar = axes.figure.colorbar(image, ax=axes, label="amplitude, g", pad=0.01, format="{x:g}")
+    bar.minorticks_off()
+    rounds_g = (m * 10.0 ** (math.floor(math.log10(top_g)) - k) for k in range(4) for m in (1, 3))
+    bar.set_ticks([g for g in rounds_g if low_g <= g <= top_g])
 
 
 def _spectrum(history: History, channel: str, from_s: float, grid_s: float, points: int) -> Floats:

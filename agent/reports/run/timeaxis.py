@@ -1,5 +1,6 @@
 """Times as the page shows them: by a clock, or as elapsed time where there are no dates."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
@@ -48,6 +49,17 @@ class TimeAxis:
         first, last = map(self._at, self.span)
         end = f"{last:%H:%M:%S}" if first.date() == last.date() else f"{last:%Y-%m-%d %H:%M:%S}"
         return f"{first:%Y-%m-%d %H:%M:%S} to {end} ({self._clock_name()})"
+
+    def days(self) -> list[tuple[str, Span]]:
+        """Each day's name, and its part of the span."""
+        start_s, end_s = self.span
+        midnights_s = {when.timestamp() for when in self._ticks(_DAY_S)}
+        edges_s = sorted({start_s, *midnights_s, end_s})
+        return [
+            (f"{self._at(day[0]):%Y-%m-%d}" if self.dated else str(k + 1), Span(*day))
+            for k, day in enumerate(itertools.pairwise(edges_s))
+            if day[1] - day[0] >= 1
+        ]
 
     def label(self, axes: "Axes") -> None:
         start_s, end_s = self.span

@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from agent.reports.page import BLUE, GREEN, ORANGE, RED, Page
 from agent.reports.run.coverage import Coverage, Ribbon
 from agent.reports.run.frames import History
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PLOTTED = {
-    "pressure": {"mean": "mean", "sd": "fluctuation (sd)", "mean_hz": "mean frequency"},
+    "pressure": {"mean": "mean", "sd": "fluctuation", "mean_hz": "frequency"},
     "signal": {"value": "value"},
 }
 _DETECTOR_COLOURS = (BLUE, GREEN, ORANGE, "#56b4e9", "#cc79a7")
@@ -39,35 +41,40 @@ class WatchedSection:
         self.name, self._channel, self._events = channel.name, channel, events
         self.coverage = Coverage(history.span)
         names = list(_PLOTTED[channel.role])
-        self._traces = [Trace(name) for name in names]
+        self._traces = [Trace(name, history.span) for name in names]
         more = {"held_now": "quality = 'held'"} if channel.role == "pressure" else {}
         for frame in history.frames(self.name, names, **more):
             self.coverage.add(frame, names[0], frame.mean.get("held_now", 0.0))
             for trace in self._traces:
                 trace.add(frame)
-        self._scores = {name: Trace("score_ratio") for name in detectors}
+        self._scores = {name: Trace("score_ratio", history.span) for name in detectors}
         for name, trace in self._scores.items():
             for frame in history.frames(name, [trace.name]):
                 trace.add(frame)
 
     def write(self, page: Page, axis: TimeAxis) -> None:
-        page.section(f"{self._channel.role.capitalize()} {self.name}")
+        page.section(f"{self._channel.role.capitalize()}: {self.name}")
         if not self._traces[0]:
             page.text("There is no usable value in this time.")
             return
-        caption = "; ".join(self._in_words(trace) for trace in self._traces) + "."
+        caption = f"{printable(self.name)} over time."
+        if self._traces[0].crowded or self.coverage.averaged:
+            caption += " The pale band reaches from the lowest to the highest around the mean."
+        if self._channel.role == "pressure":
+            caption += " The fluctuation is each second's sd, and the frequency its mean by power."
         if self._scores:
             caption += " A score of 1 is the detector's threshold."
         heights = [1.0 if len(self._traces) == 1 else 0.8] * len(self._traces)
         heights += [0.7] * bool(self._scores)
-        with panels(page, axis, self.coverage, caption[0].upper() + caption[1:], heights) as stack:
+        with panels(page, axis, self.coverage, caption, heights) as stack:
             for axes, trace in zip(stack, self._traces, strict=False):
-                trace.draw(axes, BLUE, width=0.7)
-                title, unit = self._title(trace)
-                axes.set_ylabel(f"{title},\n{printable(unit)}" if unit else title)
+                trace.draw_noisy(axes, BLUE)
+                axes.set_ylabel(self._title(trace))
             if self._scores:
                 self._draw_scores(stack[-1])
             mark(stack[0], axis, [event.time_s for event in self._events], RED, "change")
+        sizes = [(self._title(t), *map(figure, (t.mean, t.low, t.high))) for t in self._traces]
+        page.table(("", "Average", "Lowest", "Highest"), sizes)
         findings_table(page, axis, self._events, "Changes")
         if self._scores and not self._events:
             page.text("No change was found.")
@@ -75,26 +82,22 @@ class WatchedSection:
     def _draw_scores(self, axes: "Axes") -> None:
         for k, (name, trace) in enumerate(self._scores.items()):
             label = f"score of {printable(name.partition('/')[2])}" * (len(self._scores) > 1)
-            trace.draw(axes, _DETECTOR_COLOURS[k % len(_DETECTOR_COLOURS)], label, width=0.7)
+            trace.draw_noisy(axes, _DETECTOR_COLOURS[k % len(_DETECTOR_COLOURS)], label)
         axes.axhline(1, color="black", linestyle="--", linewidth=0.8)
         axes.set_ylabel("score")
         _tame(axes, 1.0, max(trace.high for trace in self._scores.values()))
 
-    def _title(self, trace: Trace) -> tuple[str, str]:
-        unit = "Hz" if trace.name == "mean_hz" else self._channel.unit
-        return _PLOTTED[self._channel.role][trace.name], unit
-
-    def _in_words(self, trace: Trace) -> str:
-        title, unit = self._title(trace)
-        low, mean, high = map(figure, (trace.low, trace.mean, trace.high))
-        return f"{title} {mean} {unit}".rstrip() + f" on average, from {low} to {high}"
+    def _title(self, trace: Trace) -> str:
+        title = _PLOTTED[self._channel.role][trace.name]
+        unit = "Hz" if trace.name == "mean_hz" else printable(self._channel.unit)
+        return f"{title}, {unit}" if unit else title
 
 
 class SomSection:
     def __init__(self, history: History, name: str) -> None:
         self.name = name
         self.coverage, self._abnormal = Coverage(history.span), Ribbon(history.span)
-        self._error, self._forecast = Trace("error"), Trace("forecast")
+        self._error, self._forecast = Trace("error", history.span), Trace("forecast", history.span)
         for frame in history.frames(name, ["error", "forecast"], abnormal="abnormal"):
             self.coverage.add(frame, "error")
             self._abnormal.add(frame, frame.mean["abnormal"])
@@ -106,7 +109,7 @@ class SomSection:
             self._causes.update(cause for _, abnormal, cause in rows if abnormal and cause)
 
     def write(self, page: Page, axis: TimeAxis) -> None:
-        page.section(f"Map {self.name}")
+        page.section(f"Self-organizing map: {self.name}")
         if not self._error:
             page.text("Nothing was scored in this time.")
             return
@@ -115,9 +118,9 @@ class SomSection:
             page, axis, self.coverage, caption, [1.1] + [0.9] * bool(self._forecast)
         ) as stack:
             for axes, trace in zip(stack, (self._error, self._forecast), strict=False):
-                trace.draw(axes, BLUE, width=0.7)
+                trace.draw_noisy(axes, BLUE)
                 axes.set_ylabel(trace.name)
-            _tame(stack[0], self._error.mean, self._error.high)
+            _tame(stack[0], float(np.nanquantile(self._error.slice_means(), 0.1)), self._error.high)
             self._abnormal.shade(stack[0], RED, "abnormal", strength=0.25)
         if self.coverage.averaged:
             page.text("Minute averages keep only the error. The alarms tell when it was abnormal.")

@@ -158,7 +158,7 @@ def test_a_changed_unit_is_said(tmp_path, export):
 
 
 def test_a_paused_reader_holds_no_lock_and_notices_retention(tmp_path):
-    history = History(tmp_path).run(2400)
+    history = History(tmp_path).run(1600)
     with StoreReader(history.database) as reader:
         rows = reader.rows("readings", "line1", ["reading_kg"], Span())
         next(rows)
