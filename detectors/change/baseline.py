@@ -122,7 +122,7 @@ class Baseline:
         least = self._least_wander**2
         blocks = max(self._wander_count / WANDER_BLOCK, 1.0)
         doubt = (2 * self._noise / WANDER_BLOCK / _BLOCKS_SHARE + least) * (2 / blocks) ** 0.5
-        return np.maximum(self._wander - doubt, least)
+        return np.asarray(np.maximum(self._wander - doubt, least))
 
 
 def wander_share(first: Floats, second: Floats, between: float = 0.0) -> Floats:

@@ -1,5 +1,6 @@
 """What a pressure waveform looks like now: its level, amplitude and spectrum."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -28,6 +29,8 @@ class Features(NamedTuple):
 class FeatureTracker:
     """The features of the latest second, or of the latest 32 samples if that is longer.
 
+    The spectral ones, which cost most, are renewed once half of the samples are new.
+
     >>> tracker = FeatureTracker(rate_hz=200)
     >>> times_s = np.arange(400) / 200
     >>> tracker.extend(times_s, 1500 + 50 * np.sin(2 * np.pi * 3 * times_s))
@@ -41,10 +44,13 @@ class FeatureTracker:
         self._bands = np.searchsorted(SHARE_EDGES_HZ, self._hz + 1e-9)
         self._top = int(np.searchsorted(self._hz, TOP_HZ, side="right"))
         self._latest = Splice(rate_hz)
+        self._spectral: list[float] = []
+        self._unseen = 0  # samples since those were worked out
 
     def extend(self, times_s: Floats, values: Floats) -> None:
         self._latest.extend(times_s, values)
         self._latest.keep_latest(self._size)
+        self._unseen += len(times_s)
 
     def gap(self) -> None:
         self._latest.gap()
@@ -56,12 +62,18 @@ class FeatureTracker:
         if self._latest.broken or len(values) < self._size:
             return None
         offsets = values - values[0]  # exactly zero when flat
+        if self._unseen >= self._size // 2:
+            self._spectral, self._unseen = self._spectral_features(offsets), 0
+        mean = float(offsets.mean())
+        sd = math.sqrt(max(offsets @ offsets / self._size - mean**2, 0.0))
+        return Features(float(values[0]) + mean, sd, *self._spectral)
+
+    def _spectral_features(self, offsets: Floats) -> list[float]:
         power = periodogram(offsets)
         power[0] = 0.0
         shares = np.bincount(self._bands, power, len(SHARE_EDGES_HZ) + 1) / (power.sum() or 1.0)
         low = power[: self._top]
-        mean_hz = float(low @ self._hz[: self._top] / (low.sum() or 1.0))
-        return Features(float(values.mean()), float(offsets.std()), mean_hz, *shares.tolist())
+        return [float(low @ self._hz[: self._top] / (low.sum() or 1.0)), *shares.tolist()]
 
 
 class Splice:

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from detectors.results import Floats
 
@@ -50,8 +51,8 @@ class Habits:
         return max(self._noise, self._recent_noise)
 
     @property
-    def familiar(self) -> np.ndarray:
-        return self._lessons >= FAMILIAR_SPANS * SPANS
+    def familiar(self) -> NDArray[np.bool_]:
+        return np.greater_equal(self._lessons, FAMILIAR_SPANS * SPANS)
 
     def least_step(self, level: float) -> float:
         """What the display's resolution or plain rounding could not account for."""

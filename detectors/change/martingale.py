@@ -28,7 +28,8 @@ class Martingale(Detector):
 
     Our choices, where the paper is silent or would fail in long use:
 
-    - ε is `epsilon`, and the ranks' randomness comes from `seed`.
+    - ε is `epsilon`. Bets must be bold, as the window soon gets used to what was strange.
+    - The ranks' randomness comes from `seed`.
     - A sample counts among its own ties, or the strangest would have p = 0.
     - Bets start after `learn` samples. The threshold's σ is the window's standard deviation over
       what it was then, so that units do not matter. No bet is made on a flat window.
@@ -51,7 +52,7 @@ class Martingale(Detector):
         growing: bool = True,
         alpha: float = 3.0,
         threshold: float | None = None,
-        epsilon: float = 0.92,
+        epsilon: float = 0.8,
         floor: float = 1e-4,
         learn: int = 30,
         seed: int = 0,

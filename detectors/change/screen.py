@@ -15,6 +15,7 @@ FIRST_RUN_S = 0.2  # how long an unknown sensor is assumed to stand still
 MEMORY_S = 60.0
 PLATEAU_S = 0.01  # a visit to the rail that is briefer than this starts no inquiry
 INQUIRY_S, INQUIRY_SAMPLES = 2.0, 50  # how far ahead more visits are looked for
+DOUBTFUL_VISITS, SURE_VISITS = 1.5, 3.5  # to an extreme value, beyond what chance explains
 CLEAR_S = 5.0  # off the rail for this long ends clipping; the lulls between would look too calm
 
 
@@ -160,20 +161,27 @@ class Screen:
             return False
         on_rail = ahead == level
         count = int(on_rail.sum())
+        # Chance explains what the three nearest levels get, and what an average level gets.
         near = int((np.abs(ahead - level) < 3.5 * self._resolution).sum()) - count
         per_level = len(ahead) * self._resolution / (high - low)
         surplus = (count - 2 * near - 3 * per_level) / self._usual_run
         visits = 1 + int((on_rail[1:] & ~on_rail[:-1]).sum())
-        if surplus >= 3.5 and visits >= 3:
+        if surplus >= SURE_VISITS and visits >= 3 and not _all_repeat(ahead, count):
             self._rail, self._off_rail = _Rail(level, 1 if level == high else -1), 0
             return True
-        return surplus >= 1.5 and len(ahead) < self._inquiry
+        return surplus >= DOUBTFUL_VISITS and len(ahead) < self._inquiry
 
     def _learn(self, lengths: np.ndarray) -> None:
         count = float(lengths.sum())
         if count:
             self._seen = min(self._seen, MEMORY_S * self._rate_hz) + count
             self._usual_run += (float(lengths @ lengths) - count * self._usual_run) / self._seen
+
+
+def _all_repeat(values: Floats, count: int) -> bool:
+    """Whether inner values come half as often as `count`, as they do in a steady test tone."""
+    inner = np.unique_counts(values).counts[1:-1]
+    return bool(2 * inner.max(initial=0) >= count)
 
 
 def _joined(stretches: list[Stretch]) -> list[Stretch]:

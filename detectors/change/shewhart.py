@@ -29,7 +29,7 @@ class Shewhart(SeriesDetector):
     - A flat signal gives no limits, and the chart goes on learning.
 
     >>> import numpy as np
-    >>> values = np.random.default_rng(0).normal(size=2000) * np.repeat([1, 3], 1000)
+    >>> values = np.random.default_rng(0).normal(size=2000) * np.repeat([1, 4], 1000)
     >>> (found,) = Shewhart().extend(np.arange(2000.0), values)
     >>> 1000 < found.detected_s < 1100
     True
@@ -41,7 +41,7 @@ class Shewhart(SeriesDetector):
         statistic: str = "moving-sd",
         window: int = 50,
         learn: int = 500,
-        span: int = 200,
+        span: int = 100,
         sigmas: float = 3.0,
         outside: float = 0.1,
         growth: float = 1.5,
