@@ -50,8 +50,10 @@ class Clock:
         """Seconds, since 1970 where there are dates; NaN where there is no time."""
         if isinstance(self.style, StampStyle):
             return self.style.read_all(texts)
-        times, size_s = self.style.read_all(texts, lines), SECONDS_IN[self.unit]
-        times[~(np.abs(times) < 1e30)] = np.nan
+        return self.in_seconds(self.style.read_all(texts, lines))
+
+    def in_seconds(self, numbers: Floats) -> Floats:
+        times, size_s = np.where(np.abs(numbers) < 1e30, numbers, np.nan), SECONDS_IN[self.unit]
         times_s = times * size_s if size_s >= 1 else times / round(1 / size_s)
         # A day number is good to a millisecond at best.
         return (times_s + self.epoch_s).round(3) if self.epoch_s else times_s

@@ -1,9 +1,10 @@
 """Blocks of lines to rows of numbers. Whatever is left out is counted."""
 
 import re
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +26,12 @@ _SUMMARY = re.compile(r"(?i)\W*(total|sum|mean|av(era)?ge?|min|max|std|count|end
 _NUMERIC_START = re.compile(r"\s*\"?[-+]?\d")
 
 
+class _Lines(NamedTuple):
+    texts: list[str]
+    numbers: NDArray[np.int64]
+    progress: float
+
+
 class RowReader:
     """One pass over the rows. Times are NaN where a row has values but no time."""
 
@@ -43,43 +50,25 @@ class RowReader:
         self._numeric = [place for place, kind in enumerate(kinds) if kind is Kind.NUMBER]
         valued = [place for place, kind in enumerate(kinds) if kind in VALUES]
         self._least_cells = 1 if layout.ragged or source.workbook else max(valued, default=0) + 1
+        self._all_plain = (
+            len(self._numeric) == len(kinds)
+            and all(style.decimal == "." for style in styles)
+            and isinstance(clock and clock.style, NumberStyle)
+        )
         self._runs: dict[int | None, tuple[int, int]] = {}  # of unreadable lines: first, last
         self._wanted: Sequence[int] = ()
 
-    def cells(self, places: Sequence[int]) -> Generator[tuple[Rows, Cells], None, None]:
+    def cells(self, places: Sequence[int]) -> Iterator[tuple[Rows, Cells]]:
         """Rows of data without their values, and the cells to read these from."""
-        self._wanted = places
-        anchors = self._clock.places if self._clock else (0, *self._numeric[:1])
-        recent: list[str] = []
-        with closing(self._source.blocks(self._layout.first_line)) as blocks:
-            for block in blocks:
-                if block.unended and self._is_cut(block.lines[0], recent):
-                    self._tally.add("cut last line, skipped", block.first_line, block.lines[0])
-                    break
-                texts, lines = block.lines, block.first_line + np.arange(len(block.lines))
-                if not all(texts):
-                    filled = np.fromiter(map(bool, texts), np.bool_)
-                    self._tally.add_all("blank rows, skipped", lines[~filled])
-                    texts, lines = list(filter(None, texts)), lines[filled]
-                if not texts:
-                    continue
-                recent = (recent + texts[-_RECENT_LINES:])[-_RECENT_LINES:]
-                cells, misfits = self._split(texts, {*places, *anchors})
-                times_s, keep = self._sift(texts, lines.tolist(), cells, misfits)
-                if misfits.any() or not keep.all():
-                    for place in places:
-                        cleared = map(str.__mul__, cells[place], (~misfits).tolist())
-                        cells[place] = list(compress(cleared, keep.tolist()))
-                rows = Rows(times_s, np.empty((len(lines), 0)), lines, block.progress)[keep]
-                if len(rows):
-                    yield rows, cells
+        for block in self._blocks():
+            rows, cells = self._cells(block, places)
+            if len(rows):
+                yield rows, cells
 
     def rows(self, places: Sequence[int]) -> Iterator[Rows]:
-        for rows, cells in self.cells(places):
-            values = np.empty((len(rows), len(places)))
-            for k, place in enumerate(places):
-                values[:, k] = self.numbers(place, cells[place], rows.lines)
-            yield Rows(rows.times_s, values, rows.lines, rows.progress)
+        for block in self._blocks():
+            if rows := self._plain(block, places) or self._careful(block, places):
+                yield rows
 
     def numbers(self, place: int, cells: list[str], lines: NDArray[np.int64]) -> Floats:
         values = self._styles[place].read_all(cells, lines.tolist())
@@ -94,6 +83,57 @@ class RowReader:
             if _NUMERIC_START.match(cells[i]) and place in self._numeric:
                 self._watch_format(place, int(lines[i]), cells[i])
         return values
+
+    def _blocks(self) -> Iterator[_Lines]:
+        """Without empty lines, and without a cut last one."""
+        recent: list[str] = []
+        with closing(self._source.blocks(self._layout.first_line)) as blocks:
+            for texts, first, progress, unended in blocks:
+                if unended and self._is_cut(texts[0], recent):
+                    self._tally.add("cut last line, skipped", first, texts[0])
+                    break
+                numbers = first + np.arange(len(texts))
+                if not all(texts):
+                    filled = np.fromiter(map(bool, texts), np.bool_)
+                    self._tally.add_all("blank rows, skipped", numbers[~filled])
+                    texts, numbers = list(filter(None, texts)), numbers[filled]
+                if texts:
+                    recent = (recent + texts[-_RECENT_LINES:])[-_RECENT_LINES:]
+                    yield _Lines(texts, numbers, progress)
+
+    def _plain(self, block: _Lines, places: Sequence[int]) -> Rows | None:
+        """The quickest way, for a block of nothing but ordinary numbers."""
+        if not (self._all_plain and self._clock and block.texts[0].strip()):
+            return None
+        separator = self._layout.split.separator.strip(" ") or None
+        try:
+            table = np.loadtxt(block.texts, delimiter=separator, comments=None, ndmin=2)
+        except ValueError:
+            return None
+        if table.shape != (len(block.texts), len(self._styles)):
+            return None
+        times_s = self._clock.in_seconds(table[:, self._clock.places[0]])
+        values = table[:, list(places)]
+        sound = np.isfinite(times_s).all() and np.isfinite(values).all()
+        return Rows(times_s, values, block.numbers, block.progress) if sound else None
+
+    def _careful(self, block: _Lines, places: Sequence[int]) -> Rows:
+        rows, cells = self._cells(block, places)
+        values = np.empty((len(rows), len(places)))
+        for k, place in enumerate(places):
+            values[:, k] = self.numbers(place, cells[place], rows.lines)
+        return Rows(rows.times_s, values, rows.lines, rows.progress)
+
+    def _cells(self, block: _Lines, places: Sequence[int]) -> tuple[Rows, Cells]:
+        self._wanted = places
+        anchors = self._clock.places if self._clock else (0, *self._numeric[:1])
+        cells, misfits = self._split(block.texts, {*places, *anchors})
+        times_s, keep = self._sift(block.texts, block.numbers.tolist(), cells, misfits)
+        if misfits.any() or not keep.all():
+            for place in set(places):
+                cleared = map(str.__mul__, cells[place], (~misfits).tolist())
+                cells[place] = list(compress(cleared, keep.tolist()))
+        return Rows(times_s, np.empty((len(keep), 0)), block.numbers, block.progress)[keep], cells
 
     def _split(self, lines: list[str], places: set[int]) -> tuple[Cells, Mask]:
         """The cells at `places`, and which rows have too few or too many."""

@@ -82,3 +82,14 @@ def test_the_quick_way_agrees_with_the_careful_one(texts, marks):
     style = NumberStyle(*marks)
     quick, careful = style.read_all(texts, range(len(texts))), [style.read(t, 0) for t in texts]
     np.testing.assert_array_equal(*(np.where(np.isinf(x), np.nan, x) for x in (quick, careful)))
+
+
+@pytest.mark.parametrize("separator", ";, ")
+def test_plain_blocks_read_as_careful_ones_do(read, small_blocks, monkeypatch, separator):
+    odd = {40: "nan", 90: "1_0", 140: "", 190: f"1{separator}2", 240: "0x10", 290: "1d3", 340: "#"}
+    noise = np.random.default_rng(3).lognormal(0, 9, 400)
+    text = column(*(odd.get(i, f"{x:.12g}") for i, x in enumerate(noise)), separator=separator)
+    quick = read(text)
+    monkeypatch.setattr("drivers.recording.rows.RowReader._plain", lambda *_: None)
+    assert quick[:3] == read(text)[:3]
+    assert quick.values.count(None) == len(odd)
