@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -37,8 +37,9 @@ def play(
     progress: Callable[[float], None] = lambda _: None,
 ) -> Iterator[Step]:
     """Steps without a sample are skipped, so a recording of one row a day costs no more."""
-    monitor = _monitor(picks, config, recording.rate_hz)
-    cutters = {p.name: BlockCutter(recording.rate_hz) for p in picks if p.role == "pressure"}
+    rates_hz = {pick.name: recording.rate_of(pick.column) for pick in picks}
+    monitor = _monitor(picks, config, rates_hz)
+    cutters = {p.name: BlockCutter(rates_hz[p.name]) for p in picks if p.role == "pressure"}
     polled = [(i, p.name, p.factor) for i, p in enumerate(picks) if p.role != "pressure"]
     streamed = [(i, p.name) for i, p in enumerate(picks) if p.role == "pressure"]
     start_unix_s = recording.start.timestamp() if recording.start else None
@@ -94,9 +95,10 @@ def _steps(
         yield float(held[0][-1]), *held, True
 
 
-def _monitor(picks: Sequence[Pick], config: Config, rate_hz: float) -> Monitor:
+def _monitor(picks: Sequence[Pick], config: Config, rates_hz: Mapping[str, float]) -> Monitor:
     channels: list[Channel] = []
     for role, name, _, settings, unit in picks:
+        rate_hz = rates_hz[name]
         slack_s = max(config.step_s, 2 / rate_hz)  # a sample may be a whole step old
         source = Source(name, name, name, Freshness(max(1 / rate_hz, config.step_s), slack_s))
         try:
