@@ -71,6 +71,7 @@ class Readout:
             self._good.append(own)
             return own
         usable = quality is Quality.WARMING and last - first + 1 >= _LEAST_POINTS
+        usable = usable and not self._has_peaks(first, last)
         if self._good:
             held = sorted(self._good)[len(self._good) // 2]
             outdated = abs(own.kg_s - held.kg_s) > _OUTDATED_SD * own.sd_kg_s and not fit.rises
@@ -89,7 +90,8 @@ class Readout:
         precise = count >= _LEAST_POINTS and fit.slope_sd_kg_s < -_PRECISE * fit.slope_kg_s
         if count < method.settled_points and not precise:
             return Stage.BURNING, Quality.WARMING
-        if fit.rises or self._bent_by_peaks(prediction):
+        vague = fit.slope_sd_kg_s > -_VAGUE * fit.slope_kg_s
+        if fit.rises or (vague and self._has_peaks(first, last)):
             return Stage.DISTURBED, Quality.HELD
         return Stage.BURNING, Quality.WARMING if self._lags(prediction) else Quality.GOOD
 
@@ -99,11 +101,8 @@ class Readout:
         limit_kg = STRAY_SD * self._method.watch.noise_kg + _LAG_S * abs(fit.slope_kg_s)
         return last - first >= 2 * _LEAST_POINTS and abs(fit.stray_kg) > limit_kg
 
-    def _bent_by_peaks(self, prediction: Prediction) -> bool:
+    def _has_peaks(self, first: int, last: int) -> bool:
         """One jam that a method has kept can make a short fit's flow ten times the true one."""
-        fit, first, last = prediction
-        if fit.slope_sd_kg_s <= -_VAGUE * fit.slope_kg_s:
-            return False
         peaks = np.isnan(self._method.watch.levels_kg.span(first, last))
         return bool((peaks & ~self._method.points.outliers.span(first, last)).any())
 

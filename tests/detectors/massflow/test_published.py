@@ -259,3 +259,11 @@ def test_fast_readings_are_averaged_and_a_jittery_poll_is_not():
     assert fast.points.readings_kg.span(2, 10) == pytest.approx(0.5)
     feed(jittery, np.arange(100) + np.random.default_rng(0).uniform(-0.2, 0.2, 100), np.ones(100))
     assert jittery.points.newest == 99
+
+
+def test_a_jam_in_a_warming_fit_does_not_replace_the_held_flow():
+    x, y = burning(260)
+    y[200:207] += 0.5  # long enough to pass for a change, so the next stage starts with it
+    estimator = PublishedEstimator(MannWhitney())
+    rows = [estimator.update(*reading).estimates[0] for reading in zip(x, y, strict=True)]
+    assert [row.flow_kg_h for row in rows[150:]] == pytest.approx([7.2] * 110, abs=1)
