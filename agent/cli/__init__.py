@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import io
 import os
 import sys
 
@@ -30,6 +31,8 @@ def main(arguments: list[str] | None = None) -> int:
     # Before numpy loads: our matrices are small, and spinning threads would starve the loop.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a unit such as °C, on an ASCII terminal
+        sys.stdout.reconfigure(errors="replace")
     try:
         return _dispatch(sys.argv[1:] if arguments is None else arguments)
     except KeyboardInterrupt:

@@ -61,7 +61,7 @@ def compare_detectors(
     methods: Sequence[str],
     progress: Callable[[float], None] = lambda _: None,
 ) -> ChangeComparison:
-    rate_hz, pressure = recording.rate_hz, pick.role == "pressure"
+    rate_hz, pressure = recording.rate_of(pick.column), pick.role == "pressure"
     try:
         detectors = [
             pressure_detector(m, rate_hz) if pressure else signal_detector(m) for m in methods
@@ -102,7 +102,7 @@ def _pieces(
     recording: Recording, pick: Pick, progress: Callable[[float], None]
 ) -> Iterator[_Piece]:
     """The valid samples, a few hundred steps at a time so that the progress bar moves."""
-    size, done = 200 * max(round(recording.rate_hz * _STEP_S), 1), 0.0
+    size, done = 200 * max(round(recording.rate_of(pick.column) * _STEP_S), 1), 0.0
     for times_s, values, share in recording.chunks([pick.column]):
         valid = np.isfinite(values[:, 0])
         times_s, values = times_s[valid], values[valid, 0]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import logging
 import re
 import tomllib
 import types
@@ -14,7 +15,8 @@ from typing import Any, Literal
 from agent.config.schema import Config
 from agent.errors import InputError
 from agent.wording import suggestion
-from drivers.recording import RecordingError, decode_text
+from drivers.recording import decode_text
+from drivers.recording.encoding import guess_encoding
 
 SYSTEM_CONFIG = Path("/etc/cfbmon/rig.toml")
 LOCAL_CONFIG = Path("rig.toml")
@@ -36,8 +38,11 @@ _TYPING_SLIPS = (
     (r'=\s*"[^"]*\\', "write paths with /, or in 'single quotes'"),
     (r"=\s*-?\d+,\d+\s*(#|$)", "write a decimal point, not a comma"),
     (r"=\s*(True|False|TRUE|FALSE)\b", "write true or false in lower case"),
+    (r"^\s*```", "remove this line, which came with the pasted text"),
     (r"=\s*[A-Za-z/]|=\s*\d+\.\d+\.", "put text in quotes"),
 )
+
+log = logging.getLogger(__name__)
 
 
 def find_config(given: Path | None) -> Path:
@@ -53,7 +58,7 @@ def load_config(given: Path | None) -> Config:
     path = find_config(given)
     try:
         config: Config = _Builder(path.absolute().parent).build(Config, _parse(path), "")
-    except (ValueError, RecordingError) as error:
+    except ValueError as error:
         raise InputError(f"{path}: {error}") from error
     if not any(config.channel_names.values()):
         raise InputError(f"{path}: there is nothing to watch; add a [scales.NAME] section")
@@ -76,6 +81,9 @@ def _parse(path: Path) -> dict[str, Any]:
         raise ValueError("too large to be a configuration; check the file's name")
     # Editors and web pages bring other line ends, no-break spaces and end-of-file marks.
     lines = re.split(r"\r\n|\r|\n", decode_text(data).rstrip("\x1a\0").replace("\xa0", " "))
+    if guess_encoding(data) == "Windows-1252":
+        for line in (line.strip() for line in lines if not line.partition("#")[0].isascii()):
+            log.warning("%s is not UTF-8; save it so if this reads wrongly: %s", path, line)
     try:
         return tomllib.loads("\n".join(lines))
     except tomllib.TOMLDecodeError as error:
@@ -106,7 +114,7 @@ class _Builder:
             return {k: self.build(arguments[1], v, f"{key}.{k}") for k, v in value.items()}
         if origin is tuple and isinstance(value, list):
             return self._list(arguments, value, key)
-        if origin is Path and isinstance(value, str):
+        if origin is Path and isinstance(value, str) and value.strip():
             return self.folder / Path(value).expanduser()
         if type(value) in (int, float) and not abs(value) < _LARGEST_NUMBER:
             raise ValueError(f"{key}: {_show(value)} will not do; give a number of a usual size")

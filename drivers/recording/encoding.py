@@ -53,4 +53,6 @@ def new_decoder(encoding: str) -> codecs.IncrementalDecoder:
 
 def decode_text(data: bytes) -> str:
     """The text of a file in UTF-8, UTF-16 or Windows-1252, without its byte-order mark."""
-    return new_decoder(guess_encoding(data)).decode(data, final=True).removeprefix("\ufeff")
+    # One stray byte must not spoil the UTF-8 around it, and that decoder takes Windows-1252 too.
+    encoding = guess_encoding(data).replace("Windows-1252", "UTF-8")
+    return new_decoder(encoding).decode(data, final=True).removeprefix("\ufeff")

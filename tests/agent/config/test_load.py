@@ -79,6 +79,8 @@ def test_every_setting_that_the_example_offers_is_valid(tmp_path):
         (SCALE + '[soms.rig]\nmodel = "none.som"', "none.som"),
         (SCALE.replace("0.0.1", "0.0.1:502"), "host: '127.0.0.1:502' is no name or address"),
         (SCALE + "[alarms.bed_change]\non_delay_s = 5", "it would never be raised"),
+        ('data_dir = ""\n' + SCALE, 'data_dir: "" will not do; give a path'),
+        ("```toml\n" + SCALE, "remove this line"),
         ("", "there is nothing to watch"),
     ],
 )
@@ -96,6 +98,15 @@ def test_a_file_saved_by_notepad_reads_the_same(tmp_path, encoding, line_end):
     text = '[signals.bed]\nhost\xa0= "x"\naddress = 0\ntype = "int16"\nunit = "°C"\n'
     (tmp_path / "rig.toml").write_bytes(text.replace("\n", line_end).encode(encoding))
     assert load_config(tmp_path / "rig.toml").signals["bed"].unit == "°C"
+
+
+def test_a_stray_byte_spoils_nothing_and_an_unknown_code_page_gets_a_notice(tmp_path, caplog):
+    text = '[signals.bed]\nhost = "x"\naddress = 0\ntype = "int16"\nunit = "°C"\n'
+    (tmp_path / "rig.toml").write_bytes(text.encode() + b"# \xe4")
+    assert load_config(tmp_path / "rig.toml").signals["bed"].unit == "°C"
+    (tmp_path / "rig.toml").write_bytes(text.encode("gbk"))
+    load_config(tmp_path / "rig.toml")
+    assert 'is not UTF-8; save it so if this reads wrongly: unit = "¡ãC"' in caplog.text
 
 
 KEYS = ["port", "poll_s", "sign", "faults", "detectors", "decimals", "host", "delay_s", "factor"]
