@@ -58,7 +58,7 @@ def export(
     names = [name.strip() for entry in channel or [] for name in entry.split(",")]
     average_s = None if average is None else parse_seconds("--average", average)
     request = Request(list(dict.fromkeys(names)), raw, events, waveforms, average_s)
-    out = None if out == Path("-") else out
+    out = None if str(out) in ("-", "/dev/stdout") else out
     if out:
         check_target("--out", out, rig_files(config))
     with open_stored(config, last, start, end) as (reader, span):

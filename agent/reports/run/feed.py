@@ -28,10 +28,11 @@ from detectors.massflow.base import SECONDS_PER_HOUR
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SUMMARY_HEADER = ("Feed line", "Burned, kg", "Mean flow, kg/h", "Refills", "Added, kg")
+SUMMARY_HEADER = ("Feed line", "Burned, kg", "Mean usable flow, kg/h", "Refills", "Added, kg")
 
 _BY_DAY_S = 2 * 86400  # a longer range also gets a line for each day
 _BLIND_S = 120.0  # less time without data is bridged well by the total
+_ROUNDING_KG = 1e-9
 _SD_PER_MAD = 1.4826
 _FAULTS = ("blockage", "flow_stop")
 _USUAL_SHARE, _SPIKE = 0.95, 5  # a spike is so many times what the flow is under for that share
@@ -150,7 +151,7 @@ class FeedSection:
         words = ["The weight on the scale, and the flow that leaves it."]
         if self.coverage.averaged:
             words.append("Around averages, the pale band reaches from the lowest to the highest.")
-        else:
+        elif self._noise_kg > _ROUNDING_KG:
             words.append(f"The readings scatter by {figure(self._noise_kg, 2)} kg.")
             words += [f"Peaks set aside: {self._peaks:,}."] * bool(self._peaks)
         if shaking:

@@ -17,6 +17,7 @@ Flags = NDArray[np.bool_]
 
 _RAW_ROWS, _MINUTE_ROWS = 20_000, 2_000  # in a frame
 _INTERVAL_ROWS = 10  # fewer do not tell how often a channel is read
+_SAME_TIME_S = 1e-6
 _NO_MINUTE = Minute(math.nan, math.nan, math.nan, 0)
 
 
@@ -82,7 +83,9 @@ class _Framer:
         values = dict(zip(self._names, columns, strict=True))
         counts = {name: np.isfinite(column) * 1.0 for name, column in values.items()}
         steps_s = np.diff(times_s)
-        if (moves := steps_s[steps_s > 0]).size >= (1 if self._first else _INTERVAL_ROWS):
+        if (moves := steps_s[steps_s > _SAME_TIME_S]).size >= (
+            1 if self._first else _INTERVAL_ROWS
+        ):
             self._interval_s = float(np.median(moves))
         since_s, gaps = self._gaps(times_s, stale_after_s(self._interval_s))
         covers_s = times_s - np.where(gaps, self._interval_s, since_s), times_s

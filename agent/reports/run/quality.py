@@ -54,7 +54,10 @@ def write_quality(
 def _row(section: Section, whole_s: float) -> Sequence[str]:
     coverage = section.coverage
     every = f"{float(figure(coverage.interval_s, 2)):g}\xa0s" if coverage.samples > 1 else UNKNOWN
-    shares = (_percent(seconds / whole_s) for seconds in coverage.seconds().values())
+    shares = (
+        _percent(seconds / whole_s) if whole_s >= coverage.interval_s else UNKNOWN
+        for seconds in coverage.seconds().values()
+    )
     return section.name, f"{coverage.samples:,}", every, *shares
 
 

@@ -53,7 +53,8 @@ def draw_spectrogram(axes: "Axes", span: Span, found: Spectrogram) -> None:
 
     hz, amplitudes_g = found.hz, 1000 * found.amplitudes_kg
     usual_g, top_g = np.quantile(amplitudes_g[amplitudes_g > 0], (0.5, 0.998)).tolist()
-    low_g = float(np.clip(usual_g, top_g / _SHOWN_RATIOS[1], top_g / _SHOWN_RATIOS[0]))
+    top_g = max(top_g, _SHOWN_RATIOS[0] * usual_g)  # so that mere noise stays dark
+    low_g = max(usual_g, top_g / _SHOWN_RATIOS[1])
     image = axes.imshow(
         amplitudes_g.clip(low_g),
         extent=(*span, hz[0] / 2, hz[-1] + hz[0] / 2),

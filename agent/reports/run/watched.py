@@ -57,7 +57,7 @@ class WatchedSection:
         if not self._traces[0]:
             page.text("There is no usable value in this time.")
             return
-        caption = f"{printable(self.name)} over time."
+        caption = f"The {self._channel.role} over time."
         if self._traces[0].crowded or self.coverage.averaged:
             caption += " The pale band reaches from the lowest to the highest around the mean."
         if self._channel.role == "pressure":
