@@ -1,5 +1,6 @@
 """Turns two seconds of bed pressure into the few numbers that pressure `auto` watches."""
 
+import math
 from itertools import combinations
 
 import numpy as np
@@ -39,7 +40,10 @@ class Bands:
         # How much a rise (first row) and a fall of each feature counts towards a change.
         self.weights = np.ones((2, FIRST_BAND + len(ranges)))
         self.weights[:, FREQUENCY] = FREQUENCY_WEIGHT
-        self.weights[1, FIRST_BAND + ranges.index((0, groups))] = FADING_WEIGHT
+        widest = FIRST_BAND + ranges.index((0, groups))
+        self.weights[1, widest] = FADING_WEIGHT
+        if groups > EDGES[-1]:  # sensor noise may hide the top octave
+            self.weights[1, widest - 1] = math.sqrt(FADING_WEIGHT)
 
     def profile(self, frame: Floats) -> Floats | None:
         """None if the frame is flat."""

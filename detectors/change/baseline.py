@@ -18,7 +18,8 @@ MEMORY = 3600  # of noise and wander
 CARRIED_OVER = 20  # how much the noise before a change counts after it
 WANDER_TIME = 60  # how long the bed remembers its wander
 WANDER_BLOCK = 10  # wander is measured between two such blocks, with one more between them
-WANDER_DELAY = 20  # and in arrears, so that a change is judged before it passes for wander
+WANDER_DELAY = 20  # and at least so far in arrears, lest a change pass for wander
+FIRST_DOUBT, DOUBT_FRAMES = 2.0, 100  # until measured, its variance may be this much greater
 SETTLING = 3  # an outlier shows once this many frames have followed it
 OUTLIER_SDS = 3.0
 # The mean of a few noisy logarithms has longer tails than a normal variable, and short
@@ -71,7 +72,8 @@ class Baseline:
         if len(rows) > 2 * SETTLING:
             self._settle(rows)
         if len(rows) >= WANDER_DELAY + 3 * WANDER_BLOCK:
-            self._learn_wander(rows[:-WANDER_DELAY])
+            delay = min(max(len(rows) // 3, WANDER_DELAY), LENGTHS[-1])
+            self._learn_wander(rows[:-delay])
 
     def strongest_shift(self) -> Shift:
         rows = self._rows[: self._count]
@@ -120,9 +122,10 @@ class Baseline:
     def _believed_wander(self) -> Floats:
         """The least wander, or the measured one less what chance could have added to it."""
         least = self._least_wander**2
+        unmeasured = FIRST_DOUBT * max(1 - self._wander_count / DOUBT_FRAMES, 0.0)
         blocks = max(self._wander_count / WANDER_BLOCK, 1.0)
         doubt = (2 * self._noise / WANDER_BLOCK / _BLOCKS_SHARE + least) * (2 / blocks) ** 0.5
-        return np.asarray(np.maximum(self._wander - doubt, least))
+        return np.asarray(np.maximum(self._wander - doubt, least * (1 + unmeasured)))
 
 
 def wander_share(first: Floats, second: Floats, between: float = 0.0) -> Floats:

@@ -41,7 +41,7 @@ class FeatureTracker:
     def __init__(self, rate_hz: float) -> None:
         self._size = max(round(rate_hz), LEAST_SAMPLES)
         self._hz = np.fft.rfftfreq(self._size, 1 / rate_hz)
-        self._bands = np.searchsorted(SHARE_EDGES_HZ, self._hz + 1e-9)
+        self._bands = np.searchsorted(SHARE_EDGES_HZ, self._hz + 1e-9)  # an edge opens its band
         self._top = int(np.searchsorted(self._hz, TOP_HZ, side="right"))
         self._latest = Splice(rate_hz)
         self._spectral: list[float] = []

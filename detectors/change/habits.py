@@ -52,7 +52,7 @@ class Habits:
 
     @property
     def familiar(self) -> NDArray[np.bool_]:
-        return np.greater_equal(self._lessons, FAMILIAR_SPANS * SPANS)
+        return np.asarray(self._lessons >= FAMILIAR_SPANS * SPANS)
 
     def least_step(self, level: float) -> float:
         """What the display's resolution or plain rounding could not account for."""

@@ -35,6 +35,8 @@ class Martingale(Detector):
       what it was then, so that units do not matter. No bet is made on a flat window.
     - A growing window keeps its latest `window` samples. Its martingale, which decays while all
       is quiet, is held above `floor`; otherwise a quiet hour would leave it deaf.
+    - Starting from 1, chance alone may reach a threshold λ one time in λ. So after a gap, which
+      must not cause a finding, the window starts afresh and the martingale from `floor`.
 
     >>> import numpy as np
     >>> values = np.random.default_rng(0).normal(size=(900, 2))
@@ -82,6 +84,8 @@ class Martingale(Detector):
 
     def gap(self) -> None:
         self.relearn()
+        self._log_martingale = self._log_lowest = self._log_floor
+        self._log_bets.append(self._log_floor)  # so that it expires from a fixed window
 
     def extend(self, times_s: Floats, values: Floats) -> list[Finding]:
         rows = values.reshape(len(times_s), self._channels).tolist()

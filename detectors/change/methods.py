@@ -52,7 +52,7 @@ def signal_detector(name: str, /, channels: int = 1, **settings: object) -> Dete
     return build(**settings)
 
 
-def pressure_detector(name: str, /, rate_hz: float, **settings: object) -> Detector:
+def pressure_detector(name: str, rate_hz: float, /, **settings: object) -> Detector:
     """A detector for a raw waveform. Raises ValueError("KEY: what is wrong; remedy").
 
     >>> pressure_detector("shewhart", 5000, windw=100)  # doctest: +ELLIPSIS

@@ -14,10 +14,10 @@ from detectors.change.signal_auto import SignalAuto
 from detectors.results import Finding, Floats
 
 LEAST_LEVEL_STEP = 0.7  # of the fluctuation's standard deviation, so that a step of 1 is seen
-LEVEL_CAUTION = 1.05  # brings the default threshold to the signal detector's own
+LEVEL_CAUTION = 1.2  # a bed's level wanders, and only a plain step in it is news
 AMPLITUDE_MEMORY = 30  # frames
 CLEAR_SDS = 3.0  # a feature that moved this far is named in the finding
-AMPLITUDE_FAVOUR = 5.0  # in χ²: a change of amplitude alone is the simpler account
+AMPLITUDE_FAVOUR = 7.0  # in χ²: a change of amplitude alone is the simpler account
 BLIND_HOPS = 10  # gaps that allow no frame in this many seconds of samples make it not ready
 
 

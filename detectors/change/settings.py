@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from difflib import get_close_matches
-from numbers import Integral, Real
+from numbers import Integral
 
 MOST_SAMPLES = 100_000  # in any window: this bounds a detector's memory and its cost per sample
 
@@ -14,7 +14,7 @@ def whole(key: str, value: object, low: int, high: int = MOST_SAMPLES) -> int:
 
 
 def number(key: str, value: object, low: float, high: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high:
         raise ValueError(f"{key}: {value!r} will not do; give a number from {low:g} to {high:g}")
     return float(value)
 

@@ -4,12 +4,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from detectors.results import Floats
 
 # Drift is predicted from the means of so many earlier samples. These serve for white noise, a
 # random walk, a smooth curve or cycle, and a slow wander under noise.
 AUTOREGRESSIONS = ((), (1,), (1, 2), (1, 2, 5), (5,), (12,))
+LEVEL_SAMPLES = 21  # enough to outvote a cluster of outliers
 PARAMETER_COST = 2.0  # Akaike's
 
 
@@ -69,6 +71,14 @@ def slope(values: Floats) -> float:
     """Per sample, by least squares."""
     centred = np.arange(len(values)) - (len(values) - 1) / 2
     return float(centred @ (values - values[0]) / (centred @ centred))
+
+
+def extrapolate(values: Floats, ahead: NDArray[np.int_]) -> Floats:
+    """Where the values were heading, by medians, so many samples after the last."""
+    half = len(values) // 2
+    trend = float(np.median(values[half:] - values[:-half])) / half
+    level = values - trend * np.arange(1 - len(values), 1)
+    return np.asarray(np.median(level[-LEVEL_SAMPLES:]) + trend * ahead)
 
 
 def _mean_before(values: Floats, span: int) -> Floats:

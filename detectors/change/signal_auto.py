@@ -8,17 +8,18 @@ import numpy as np
 from detectors.change.base import SeriesDetector
 from detectors.change.habits import LONGEST, OUTLIER_SDS, SCALES, SPANS, Habits
 from detectors.change.settings import number
-from detectors.change.shapes import Shape, best_bend, best_step, evidence, slope
+from detectors.change.shapes import Shape, best_bend, best_step, evidence, extrapolate, slope
 from detectors.change.window import Window
 from detectors.results import Finding, Floats
 
 LEARN = 30  # samples before the first verdict
 LEARN_BENDS = 600  # a smooth drift bends all the time, and takes this long to show it
-LONGEST_OUTLIER = 3  # samples; an excursion that lasts longer is a change
+LONGEST_OUTLIER = 3  # samples in a row that the running median removes
 SHORTEST_BEND = 6  # samples; until then it may be a step that took two
 BURST_MOVES = 5.0  # a step must stand this clear of the very latest moves, the largest left out
 SHORTEST_FIT = 60  # samples, where there are that many
 SHAPE_EVIDENCE = 10.0  # twice the log likelihood ratio by which a shape must beat one trend
+LASTING_SHARE = 0.2  # of the suggested step, that each of the newest samples must show
 STEP_SHARE = 0.6  # of the suggested step, that the fitted one must account for
 
 # Where a habit is not yet known, a suggested step is only a lead, and is followed sooner. The proof
@@ -108,9 +109,9 @@ class SignalAuto(SeriesDetector):
         step, bend = best_step(samples, *places), best_bend(samples, *places)
         shape = step if step.gain >= bend.gain else bend
         age = count - shape.at
-        if shape.gain * (count - 4) <= SHAPE_EVIDENCE * shape.left or self._is_burst(
-            suggested, age
-        ):
+        if shape.gain * (count - 4) <= SHAPE_EVIDENCE * shape.left:
+            return None
+        if not self._lasts(samples[: shape.at], age, suggested):
             return None
         if shape is step:
             stands = abs(step.size) >= least_step and self._step_stands(step, age, scale, suggested)
@@ -123,10 +124,16 @@ class SignalAuto(SeriesDetector):
         self._times_s.keep_latest(age)
         return Finding(float(self._times_s.values[0]), time_s, "change", detail)
 
-    def _is_burst(self, suggested: float, age: int) -> bool:
-        """Whether noise too new to have been learned could account for the suggested step."""
-        moves = np.sort(np.abs(np.diff([value for _, value in self._raw])))[:-1]
-        return abs(suggested) * math.sqrt(age) < BURST_MOVES * float(moves.mean())
+    def _lasts(self, before: Floats, age: int, suggested: float) -> bool:
+        """Whether the newest raw samples all bear it out. Outliers in a cluster do not."""
+        newest = np.array([value for _, value in self._raw])
+        moves = np.sort(np.abs(np.diff(newest)))[:-1]
+        if abs(suggested) * math.sqrt(age) < BURST_MOVES * moves.mean():
+            return False
+        ahead = np.arange(1, age + LONGEST_OUTLIER + 1)[-len(newest) :]
+        departures = newest[-len(ahead) :] - extrapolate(before, ahead)
+        least = (departures * math.copysign(1, suggested)).min() + self._habits.noise / 2
+        return bool(least > LASTING_SHARE * abs(suggested))
 
     def _step_stands(self, step: Shape, age: int, scale: int, suggested: float) -> bool:
         if age < SCALES[0] or step.size / suggested < STEP_SHARE:

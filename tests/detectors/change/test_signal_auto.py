@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from detectors.change.shapes import best_bend, best_step
+from detectors.change.signal_auto import SignalAuto
+
+TIMES = np.arange(1400.0)
+SINCE = np.maximum(TIMES - 999, 0)
+AFTER = np.sign(SINCE)
+NOISE = np.random.default_rng(0).normal(size=len(TIMES))
+SMOOTH = lfilter([0.002], [1, -1.98, 0.9801], NOISE)
+
+
+def findings(values, **settings):
+    return SignalAuto(**settings).extend(TIMES[: len(values)], values)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        pytest.param(np.random.default_rng(0).standard_t(2, len(TIMES)), id="heavy tails"),
+        pytest.param(NOISE.cumsum(), id="random walk"),
+        pytest.param(850 + SMOOTH, id="smooth drift"),
+        pytest.param((850 + SMOOTH).round(), id="coarse drift"),
+        pytest.param((30 + 0.2 * NOISE).round(), id="flicker"),
+        pytest.param(850 + 0.1 * AFTER, id="one step of the display"),
+        pytest.param(20 + 0.013 * TIMES, id="clean ramp"),
+        pytest.param(NOISE + 5 * np.sin(TIMES / 4), id="cycle"),
+        pytest.param(NOISE + 50 * np.isin(TIMES % 300, [200, 201, 202]), id="outliers"),
+        pytest.param(NOISE + 50 * np.isin(TIMES % 300, [200, 201, 202, 204, 205]), id="clusters"),
+    ],
+)
+def test_it_is_quiet_on(values):
+    assert findings(values) == []
+
+
+@pytest.mark.parametrize(
+    ("values", "detail"),
+    [
+        (NOISE + 3 * AFTER, "level up by"),
+        (NOISE - 2 * TIMES + 12 * AFTER, "level up by"),
+        (NOISE.cumsum() - 25 * AFTER, "level down by"),
+        (30 + 15 * AFTER, "level up by 15, to 45"),
+        ((30 + 0.3 * NOISE).round() * (1 - AFTER), "level down by 30, to 0"),
+        (NOISE + 0.3 * SINCE, "level began to rise"),
+        (NOISE - 0.5 * np.minimum(SINCE, 100), "level began to fall"),
+        (850 + 0.1 * NOISE - 30 * np.expm1(-SINCE / 30), "level began to rise"),
+    ],
+)
+def test_a_change_gives_one_finding_dated_at_its_onset(values, detail):
+    (found,) = findings(values)
+    assert found.detail.startswith(detail)
+    assert abs(found.onset_s - 1000) <= 4
+    assert found.detected_s < 1025
+
+
+def test_it_follows_steps_in_quick_succession():
+    values = NOISE[:300] + 20 * np.repeat([0, 1, 0, 2], [200, 12, 12, 76])
+    assert [found.onset_s for found in findings(values)] == [200, 212, 224]
+
+
+def test_min_step_hides_smaller_changes():
+    assert findings(NOISE + 8 * AFTER, min_step=10) == []
+    assert len(findings(NOISE + 12 * AFTER, min_step=10)) == 1
+
+
+@pytest.mark.parametrize(("fit", "outline"), [(best_step, np.sign), (best_bend, np.abs)])
+def test_shapes_match_least_squares(fit, outline):
+    places, values = np.arange(40), NOISE[:40].cumsum()
+
+    def plain(at):
+        design = np.column_stack([outline(np.maximum(places - at + 1, 0)), places, np.ones(40)])
+        weights, left, *_ = np.linalg.lstsq(design, values)
+        return left[0], at, weights[0]
+
+    shape = fit(values, 3, 39)
+    assert (shape.left, shape.at, shape.size) == pytest.approx(min(map(plain, range(3, 40))))
