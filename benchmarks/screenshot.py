@@ -29,6 +29,8 @@ def self_contained(svg):
     """Without the web font that Rich links to."""
     svg = re.sub(r"@font-face \{.*?\}|<!--.*?-->", "", svg, flags=re.DOTALL)
     svg = svg.replace("Fira Code, monospace", FONTS)
+    # Braille comes from another font, whose spaces alone are as wide as its dots.
+    svg = re.sub(r">[^<]*[⠁-⣿][^<]*<", lambda run: run[0].replace("&#160;", "\u2800"), svg)
     return re.sub(r"\n\s*\n", "\n", svg)
 
 

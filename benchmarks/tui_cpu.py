@@ -62,10 +62,8 @@ def measure(size, screens, seconds):
                 os.write(terminal, str(number).encode())
                 read(terminal, SETTLE_S)
                 before_s, sent = cpu_s(viewer), len(read(terminal, seconds))
-                share = 100 * (cpu_s(viewer) - before_s) / seconds
-                print(
-                    f"{name:<9} {share:11.1f} {sent / seconds / 1000:5.1f} {resident_mib(viewer):5.0f}"
-                )
+                share, rate_kb_s = 100 * (cpu_s(viewer) - before_s) / seconds, sent / seconds / 1000
+                print(f"{name:<9} {share:11.1f} {rate_kb_s:5.1f} {resident_mib(viewer):5.0f}")
         finally:
             demo.terminate()
             while demo.poll() is None:

@@ -5,12 +5,12 @@ import time
 from typing import ClassVar
 
 from textual.app import App
-from textual.binding import Binding, BindingType
 
 from agent.control.client import Client
+from tui.dialogs.dialog import Dialog
 from tui.dialogs.help import help_text
 from tui.dialogs.reading import Reading
-from tui.keys import DEMO_KEYS, ORDERS
+from tui.keys import DEMO_KEYS, ORDERS, bindings
 from tui.model.connection import Connection
 from tui.model.fetcher import Fetcher
 from tui.model.series import SPANS_S
@@ -46,18 +46,20 @@ class Viewer(App[None]):
     ENABLE_COMMAND_PALETTE = False
     MODES: ClassVar = {page.NAME: page for page in PAGES}
     DEFAULT_MODE = OverviewPage.NAME
-    BINDINGS: ClassVar[list[BindingType]] = [
-        *(Binding(str(n), f"switch_mode({page.NAME!r})") for n, page in enumerate(PAGES, 1)),
-        *(Binding(key.key, f"order({key.action!r})") for key in ORDERS),
-        *(Binding(key, f"inject({key!r})") for key in DEMO_KEYS),
-        Binding("i", "order('inject')"),
-        Binding("plus,equals_sign", "span(1)"),
-        Binding("minus", "span(-1)"),
-        Binding("escape", f"switch_mode({DEFAULT_MODE!r})"),
-        Binding("question_mark,f1", "help"),
-        Binding("q", "quit"),
-        Binding("ctrl+c", "quit", priority=True),
-    ]
+    BINDINGS = bindings(
+        {
+            **{str(number): f"go({page.NAME!r})" for number, page in enumerate(PAGES, 1)},
+            **{key.key: f"order({key.action!r})" for key in ORDERS},
+            **{key: f"inject({key!r})" for key in DEMO_KEYS},
+            "i": "order('inject')",
+            "plus,equals_sign": "span(1)",
+            "minus": "span(-1)",
+            "escape": f"go({DEFAULT_MODE!r})",
+            "question_mark,f1": "help",
+            "q": "leave",
+            "ctrl+c": "quit",
+        }
+    )
 
     def __init__(self, client: Client, *, demo: bool = False) -> None:
         super().__init__(ansi_color=True)
@@ -91,11 +93,23 @@ class Viewer(App[None]):
             page.redraw()
             self._redraw_charts(page)
 
-    def action_order(self, name: str) -> None:
-        self.run_worker(self.orders.give(name))
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        """In a dialog, letters are text."""
+        return action in ("quit", "focus_next", "focus_previous") or not (
+            self.orders.asking or isinstance(self.screen, Dialog)
+        )
 
-    def action_inject(self, key: str) -> None:
-        self.run_worker(self.orders.give("inject", DEMO_KEYS[key]))
+    async def action_go(self, name: str) -> None:
+        await self.switch_mode(name)
+
+    def action_leave(self) -> None:
+        self.exit()
+
+    async def action_order(self, name: str) -> None:
+        await self.orders.begin(name)
+
+    async def action_inject(self, key: str) -> None:
+        await self.orders.begin("inject", DEMO_KEYS[key])
 
     def action_span(self, step: int) -> None:
         spans = list(SPANS_S)

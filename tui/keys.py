@@ -2,6 +2,16 @@
 
 from typing import NamedTuple
 
+from textual.binding import Binding, BindingType
+
+
+def bindings(actions: dict[str, str]) -> list[BindingType]:
+    """With priority, Textual finishes each key before it takes the next.
+
+    A slow link delivers keys in bursts, and "down, acknowledge" must keep its order.
+    """
+    return [Binding(keys, action, priority=True) for keys, action in actions.items()]
+
 
 class Key(NamedTuple):
     key: str

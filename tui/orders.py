@@ -1,5 +1,6 @@
 """What the keys make the agent do, each with the questions that come first."""
 
+import asyncio
 import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, TypeVar
@@ -33,15 +34,23 @@ class Orders:
     def __init__(self, app: "Viewer", client: Client) -> None:
         self._app, self._client = app, client
         self._under_way: set[str] = set()
+        self._begun = asyncio.Event()
+        self.asking = False
 
-    async def give(self, name: str, *arguments: object) -> None:
-        """Runs the method of that name and tells the outcome. A key held down gives one order."""
-        view, order = self._app.view, f"{name}{arguments}"
-        if order in self._under_way:
-            return
-        self._under_way.add(order)
+    async def begin(self, name: str, *arguments: object) -> None:
+        """Starts the method of that name, and returns once its first dialog can take keys.
+
+        So what is typed ahead goes into the dialog. A key held down gives one order at a time.
+        """
+        if (order := f"{name}{arguments}") not in self._under_way:
+            self._under_way.add(order)
+            self._begun.clear()
+            self._app.run_worker(self._carry_out(order, name, arguments))
+            await self._begun.wait()
+
+    async def _carry_out(self, order: str, name: str, arguments: tuple[object, ...]) -> None:
         try:
-            if view is None or view.problem:
+            if (view := self._app.view) is None or view.problem:
                 raise UnreachableError("the agent is out of reach, so nothing was done")
             self._tell(await getattr(self, name)(view, *arguments), failed=False)
         except (UnreachableError, RejectedError) as error:
@@ -50,6 +59,7 @@ class Orders:
             pass
         finally:
             self._under_way.remove(order)
+            self._begun.set()
 
     async def acknowledge(self, view: View) -> str:
         waiting = [alarm for alarm in view.alarms if alarm.needs_acknowledging]
@@ -150,18 +160,24 @@ class Orders:
         )
 
     def _chosen_alarm(self) -> Alarm | None:
-        return self._app.page.alarm if self._app.page else None
+        return self._app.page.chosen_alarm() if self._app.page else None
 
     async def _pick_alarm(self, question: str, alarms: list[Alarm]) -> Alarm:
         named = {_named(alarm): alarm for alarm in alarms}
         return named[await self._ask(Picker(question, dict.fromkeys(named, "")))]
 
     async def _ask(self, dialog: Dialog[T]) -> T:
-        if (answer := await self._app.push_screen_wait(dialog)) is None:
+        answered: asyncio.Queue[T | None] = asyncio.Queue()
+        self.asking = True
+        await self._app.push_screen(dialog, answered.put_nowait)
+        self._begun.set()
+        answer, self.asking = await answered.get(), False
+        if answer is None:
             raise _CancelledError
         return answer
 
     async def _send(self, command: messages.Command | messages.Inject) -> str:
+        self._begun.set()
         return await in_thread(functools.partial(self._client.command, command))
 
     def _tell(self, words: str, *, failed: bool) -> None:

@@ -32,7 +32,7 @@ from drivers.simulated.rig import Rig
 SCRIPT = (
     (10.0, "line1 refill 3 15"),
     (40.0, "bed particles"),
-    (75.0, "line2 block 40"),
+    (70.0, "line2 block 50"),
     (200.0, "bed recover"),
     (330.0, "furnace leak"),
     (420.0, "furnace seal"),
@@ -40,6 +40,7 @@ SCRIPT = (
 
 _USUAL_PORT = 5502
 _HISTORY_S = 700  # fills the UI's first trends; every second of it delays the start
+_RESUMES_S = 0.75  # the live clock begins so far on; a rig behind it would jolt the estimates
 _SETTLED_S = 150  # the first rough flows would look abnormal to the map
 _PAST: dict[int, tuple[str, *tuple[float, ...]]] = {
     1: ("line1 load", 0.92),
@@ -74,6 +75,7 @@ def running_demo(folder: Path, seed: int) -> Iterator[tuple[Desk, Config]]:
 
         desk = Desk(runner, {name: a.meaning for name, a in bench.actions.items()}, inject)
         stack.enter_context(desk.open())
+        bench.rig.advance_to(_HISTORY_S + _RESUMES_S)
         bench.go(SCRIPT)
         stop = Stop()
         loop = threading.Thread(target=runner.run, args=(stop,), name="loop")

@@ -14,6 +14,7 @@ import pytest
 
 from agent.cli.tui import viewer_command
 from tests.tui.driving import PATIENCE_S
+from tests.tui.rigs import Agent
 
 LEFT = b"\x1b[?1049l"  # the alternate screen
 
@@ -72,6 +73,17 @@ def test_it_ends_when_the_terminal_closes_without_a_signal(tmp_path):
         terminal.shows(b"NO AGENT")
         os.dup2(terminal.theirs, terminal.ours)  # closes our end
         assert process.wait(PATIENCE_S) == 0
+
+
+def test_keys_that_come_in_one_burst_go_into_the_dialog(tmp_path):
+    with (
+        Agent(tmp_path, {"coal": 7.2}, history_s=2) as agent,
+        running(viewer_command(agent.client.data_dir)) as (terminal, _),
+    ):
+        terminal.shows(b"coal")
+        os.write(terminal.ours, b"nquite a blast 1\r")
+        terminal.shows(b"note added")
+        assert [e.detail for e in agent.client.journal() if e.kind == "note"] == ["quite a blast 1"]
 
 
 @pytest.mark.parametrize("killed", [False, True])

@@ -1,6 +1,7 @@
 """Each screen, against the demo's agent and its simulated devices."""
 
 import re
+import time
 
 import pytest
 
@@ -8,6 +9,7 @@ from agent.control.client import Client
 from agent.control.messages import Inject
 from agent.demo import show
 from tests.tui.driving import LARGE, SMALL, watching
+from tui.widgets.chart import Chart
 
 CURVE = "[⠁-⣿]{3}"
 SCREENS = {
@@ -73,12 +75,28 @@ async def test_every_screen_survives_any_size(client):
         await user.sees("Overview")
         for key in SCREENS:
             await user.presses(key)
+            await user.until(lambda: not any(map(user.app.fetcher.problem, ("trends", "som_map"))))
         await user.pilot.resize_terminal(*LARGE)
         await user.presses("2")
         shown = await user.sees("spectrogram", "Mass, kg", CURVE, r"╯\n")
         await user.pilot.resize_terminal(*SMALL)
         await user.until(lambda: "spectrogram" not in user.text and re.search("g ─*╮", user.text))
         assert "method auto" in shown
+
+
+async def test_charts_are_drawn_once_a_second_and_only_while_shown(client, monkeypatch):
+    drawn_s = []
+    async with watching(client) as user:
+        await user.presses("4")
+        await user.sees("Value, %", CURVE, "extremes")
+        await user.until(lambda: not user.app.fetcher.problem("journal"))
+        monkeypatch.setattr(Chart, "show", lambda *_: drawn_s.append(time.monotonic()))
+        await user.until(lambda: len(drawn_s) >= 4)
+        assert drawn_s[-1] - drawn_s[-3] >= 1.5
+        await user.presses("7")
+        count, start_s = len(drawn_s), user.app.view.now_s
+        await user.until(lambda: user.app.view.now_s > start_s + 2)
+        assert len(drawn_s) == count
 
 
 async def test_help_names_the_keys(client):

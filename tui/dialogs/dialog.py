@@ -18,6 +18,7 @@ class Dialog(ModalScreen[T | None]):
     """Gives None if it is cancelled."""
 
     BINDINGS: ClassVar[list[BindingType]] = [Binding("escape", "answer(None)")]
+    AUTO_FOCUS = ""
     HINT = ""
 
     def __init__(self, heading: str, words: str = "") -> None:
@@ -33,6 +34,9 @@ class Dialog(ModalScreen[T | None]):
 
     def content(self) -> ComposeResult:
         yield from ()
+
+    def on_mount(self) -> None:
+        self.focus_next()  # now, not after the first refresh, so that no key is lost
 
     def action_answer(self, answer: T | None) -> None:
         if self.is_active:  # a second key may have come before the dialog has gone

@@ -1,16 +1,15 @@
 """One of a list, which typing narrows."""
 
 from collections.abc import Mapping
-from typing import ClassVar
 
 from textual.app import ComposeResult
-from textual.binding import Binding, BindingType
 from textual.containers import Horizontal
 from textual.widgets import Input, Label
 
 from tui.dialogs.dialog import Dialog
 from tui.drawing.columns import Column
 from tui.drawing.styles import FAINT, PLAIN
+from tui.keys import bindings
 from tui.widgets.table import Table
 
 _COLUMNS = (Column("", least=20, name=True), Column("", least=10))
@@ -18,12 +17,9 @@ _OTHER_LINES = 9  # the banner, and the dialog around the list
 
 
 class Picker(Dialog[str]):
-    BINDINGS: ClassVar[list[BindingType]] = [
-        Binding("up", "move(-1)"),
-        Binding("down", "move(1)"),
-        Binding("pageup", "move(-10)"),
-        Binding("pagedown", "move(10)"),
-    ]
+    BINDINGS = bindings(
+        {"up": "move(-1)", "down": "move(1)", "pageup": "move(-10)", "pagedown": "move(10)"}
+    )
     HINT = "↑↓ or type · enter picks · esc cancels"
 
     def __init__(self, heading: str, choices: Mapping[str, str]) -> None:

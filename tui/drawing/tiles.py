@@ -17,7 +17,7 @@ from tui.drawing.text import BLANK, beside, boxed, fit, line, shorten, sized, sp
 CARD_WIDTH, CARD_HEIGHT = 38, 9
 BRIEF_WIDTH = 38
 
-_FACTS_BESIDE_WIDTH = 60
+_FACTS_BESIDE_WIDTH = 55
 _TIMED_CURVE_LINES = 6
 _LEAST_SPARK_WIDTH = 6
 _CONSOLE = Console(width=200)

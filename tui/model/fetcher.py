@@ -66,8 +66,11 @@ class Fetcher:
         return self._get(self._client.som_map, (channel,))
 
     def problem(self, kind: str) -> str:
-        """Why the latest call of a kind, such as "trends", failed; empty if it did not."""
-        latest = max(self._entries[kind].values(), key=lambda entry: entry.tried_s, default=None)
+        """Why an answer of a kind, such as "trends", may be missing; empty if none is."""
+        entries = self._entries[kind].values()
+        if any(entry.wanted and entry.tried_s == -math.inf for entry in entries):
+            return "asking the agent…"
+        latest = max(entries, key=lambda entry: entry.tried_s, default=None)
         return latest.problem if latest else ""
 
     def drop_requests(self) -> None:
@@ -100,15 +103,15 @@ class Fetcher:
         return value
 
     async def _work(self, entries: dict[str, _Entry]) -> None:
-        first = False
-        for entry in list(entries.values()):
-            if entry.wanted:
-                first |= await self._fetch(entry)
+        news = False
+        while wanted := [entry for entry in entries.values() if entry.wanted]:
+            news |= await self._fetch(min(wanted, key=lambda entry: entry.tried_s))
+            if news and not any(e.wanted and e.tried_s == -math.inf for e in entries.values()):
+                news = False
+                self._on_first()
         for key, entry in list(entries.items()):
-            if not entry.wanted and time.monotonic() - entry.tried_s > _FORGET_S:
+            if time.monotonic() - entry.tried_s > _FORGET_S:
                 del entries[key]
-        if first:
-            self._on_first()
 
     async def _fetch(self, entry: _Entry) -> bool:
         """Returns whether the entry got its first value."""

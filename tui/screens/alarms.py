@@ -1,9 +1,6 @@
 """The alarms that are not normal, and the journal."""
 
-from typing import ClassVar
-
 from textual.app import ComposeResult
-from textual.binding import Binding, BindingType
 from textual.strip import Strip
 
 from agent.values import Alarm, AlarmState, Event
@@ -13,6 +10,7 @@ from tui.drawing import journal
 from tui.drawing.columns import Cell, Column
 from tui.drawing.styles import FAINT, PLAIN, PRIORITY_SIGNS, alarm_style
 from tui.drawing.text import wrapped
+from tui.keys import bindings
 from tui.model.view import View
 from tui.screens.page import Hints, Page
 from tui.widgets.panel import Panel
@@ -30,7 +28,7 @@ _COLUMNS = (
 
 class AlarmsPage(Page):
     NAME = "Alarms"
-    BINDINGS: ClassVar[list[BindingType]] = [Binding("enter", "read")]
+    BINDINGS = bindings({"enter": "read", "tab": "app.focus_next"})
 
     def __init__(self) -> None:
         super().__init__()
@@ -55,8 +53,6 @@ class AlarmsPage(Page):
         alarms = {(alarm.kind, alarm.subject): alarm for alarm in view.alarms}
         rows = {key: _cells(alarm, view) for key, alarm in alarms.items()}
         self._alarms.fill(rows, "Unknown." if view.stale else "None.", self.size.height // 3)
-        key = self._alarms.chosen
-        self.alarm = alarms[key] if key and self._alarms.has_focus else None
 
         # Times shift by a hair between readings, so a line is known by its text and its second.
         events = self.viewer.fetcher.journal()
@@ -65,14 +61,22 @@ class AlarmsPage(Page):
         self._events.fill(rows_of_events, self.viewer.fetcher.problem("journal") or "None yet.")
         paragraphs = self._about(view)
         self.panel("about").display = bool(alarms)
-        self.panel("about").show_boxed("In full", lambda width, _: _wrapped(paragraphs, width))
+        self.panel("about").show_boxed(
+            "About it", lambda width, _: _wrapped(paragraphs, width), ("enter shows all", FAINT)
+        )
+
+    def chosen_alarm(self) -> Alarm | None:
+        alarms = (
+            self.viewer.view.alarms if self.viewer.view and self.focused is self._alarms else []
+        )
+        return next((a for a in alarms if (a.kind, a.subject) == self._alarms.chosen), None)
 
     def action_read(self) -> None:
         if (view := self.viewer.view) and (paragraphs := self._about(view)):
             self.app.push_screen(Reading("In full", "\n\n".join(map(printable, paragraphs))))
 
     def _about(self, view: View) -> list[str]:
-        if alarm := self.alarm:
+        if alarm := self.chosen_alarm():
             return [f"{alarm.message} on {alarm.subject}: {alarm.detail}", alarm.advice]
         if not (event := self._listed.get(self._events.chosen)):
             return []

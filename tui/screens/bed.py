@@ -48,7 +48,8 @@ class BedPage(ChannelPage[PressureState]):
 
     def _draw_waveform(self, bed: PressureState) -> None:
         wave = self.viewer.fetcher.waveform(bed.name) if usable(bed) else None
-        blank = Picture("", [], (0, 1), empty=bed.fault or "no data now")
+        why = self.viewer.fetcher.problem("waveform") if usable(bed) else ""
+        blank = Picture("", [], (0, 1), empty=bed.fault or why or "no data now")
         waveform = blank._replace(title=f"Waveform, {bed.unit}", x_unit="s")
         spectrum = blank._replace(title="Spectrum, dB", x_unit="Hz")
         if wave and len(wave.values) > 1:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, Generic
 
 import numpy as np
-from textual.binding import Binding, BindingType
 from textual.strip import Strip
 
 from agent.control.messages import Trend
@@ -15,6 +14,7 @@ from tui.drawing.readouts import DASH, Readout, readout
 from tui.drawing.sparks import gauge
 from tui.drawing.styles import CAUTION, FAINT, PLAIN, STRONG, filled
 from tui.drawing.text import fact, flowed, joined, line, shorten, spread
+from tui.keys import bindings
 from tui.model.series import NO_TREND, pieces
 from tui.model.view import S, View, Watched, usable
 from tui.screens.page import Hints, Page
@@ -32,11 +32,7 @@ _DETECTOR_COLUMNS = (
 
 
 class ChannelPage(Page, Generic[S]):
-    BINDINGS: ClassVar[list[BindingType]] = [
-        Binding("left", "turn(-1)"),
-        Binding("right", "turn(1)"),
-        Binding("z", "zoom"),
-    ]
+    BINDINGS = bindings({"left": "turn(-1)", "right": "turn(1)", "z": "zoom"})
     LACK: ClassVar[str]
     HINTS: ClassVar[Hints] = ()
     CHARTS_ACROSS: ClassVar[int] = 1

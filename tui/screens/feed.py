@@ -94,14 +94,15 @@ class FeedPage(ChannelPage[ScaleState]):
             scale.name, ["residual_kg"], span_s, _SCREW_POINTS, _SCREW_EVERY_S
         )
         gram = spectrogram(known.get("residual_kg", NO_TREND), view.now_s - span_s, view.now_s)
+        too_few = self.viewer.fetcher.problem("trends") or _TOO_FEW
         note = (f"last {duration(span_s)} →", FAINT)
         self.panel("spectrogram").show_boxed(
             "Screws' spectrogram, Hz",
-            lambda w, h: spectrogram_rows(gram, w, h) if gram else message(_TOO_FEW, w, h),
+            lambda w, h: spectrogram_rows(gram, w, h) if gram else message(too_few, w, h),
             note,
         )
         if gram is None or not usable(scale):
-            empty = _TOO_FEW if usable(scale) else "no data now"
+            empty = too_few if usable(scale) else "no data now"
             self.chart("screws").show(Picture("Screws' spectrum", [], (0, 1), empty=empty))
             return
         spectrum_kg = gram.spectrum()

@@ -1,9 +1,6 @@
 """The whole rig at a glance."""
 
-from typing import ClassVar
-
 from textual.app import ComposeResult
-from textual.binding import Binding, BindingType
 from textual.strip import Strip
 
 from tui.drawing import journal, links
@@ -14,7 +11,7 @@ from tui.drawing.sparks import Sparkline
 from tui.drawing.styles import STRONG
 from tui.drawing.text import boxed, centred
 from tui.drawing.tiles import Tile
-from tui.keys import DEMO_KEYS
+from tui.keys import DEMO_KEYS, bindings
 from tui.model.series import NO_TREND
 from tui.model.view import State, View
 from tui.screens.page import Hints, Page
@@ -27,12 +24,9 @@ _EVENT_LINES = 4
 
 class OverviewPage(Page):
     NAME = "Overview"
-    BINDINGS: ClassVar[list[BindingType]] = [
-        Binding("up", "shift(-1)"),
-        Binding("down", "shift(1)"),
-        Binding("pageup", "shift(-12)"),
-        Binding("pagedown", "shift(12)"),
-    ]
+    BINDINGS = bindings(
+        {"up": "shift(-1)", "down": "shift(1)", "pageup": "shift(-12)", "pagedown": "shift(12)"}
+    )
 
     def __init__(self) -> None:
         super().__init__()

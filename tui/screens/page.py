@@ -27,8 +27,7 @@ _ROOMY_WIDTH = 96
 class Page(Screen[None]):
     NAME: ClassVar[str]
 
-    channel: str | None = None  # what keys act on, if the screen shows or has chosen one
-    alarm: Alarm | None = None
+    channel: str | None = None  # what keys act on, if the screen shows one
 
     @property
     def viewer(self) -> "Viewer":
@@ -49,6 +48,9 @@ class Page(Screen[None]):
 
     def hints(self, view: View) -> Hints:
         return ()
+
+    def chosen_alarm(self) -> Alarm | None:
+        return None
 
     def lack(self, view: View) -> str:
         """Why the screen has nothing to show, if that is so."""

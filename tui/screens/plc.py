@@ -94,7 +94,7 @@ def _peers(view: View) -> list[Strip]:
 
 def _cells(register: Register, quality: Quality) -> list[Cell]:
     """A register keeps its last number when its channel's quality is bad, so that is marked."""
-    if register.owner == "agent" and not register.name.endswith(("_kg", "_kg_h", "quality")):
+    if register.owner == "agent" and not register.name.endswith(("_kg", "g_h", "quality")):
         quality = Quality.GOOD  # the agent's quality is that of the sum of the lines alone
     mark = "" if quality is Quality.GOOD else quality.upper()
     doubted = quality in (Quality.INVALID, Quality.WARMING)

@@ -10,6 +10,8 @@ from tui.drawing.text import Part, boxed, sized
 
 Painter = Callable[[int, int], Sequence[Strip]]  # given a width and a height
 
+_LEAST_WIDTH = 8
+
 
 class Panel(Widget):
     """Only the lines that have changed are sent to the terminal, which spares a slow link."""
@@ -24,11 +26,16 @@ class Panel(Widget):
         self.paint()
 
     def show_boxed(self, title: Part, painter: Painter, note: Part = "") -> None:
-        self.show(lambda w, h: boxed(title, painter(w - 4, h - 2), w, h, note))
+        """The painter is never given less than two lines of four characters."""
+
+        def framed(width: int, height: int) -> list[Strip]:
+            return boxed(title, painter(width - 4, max(height - 2, 2)), width, height, note)
+
+        self.show(framed)
 
     def paint(self) -> None:
         width, height = self.size
-        if width < 8 or not height:
+        if width < _LEAST_WIDTH or not height:
             return
         rows = sized(self._painter(width, height), width, height)
         before = self._rows if len(self._rows) == height else [Strip([])] * height

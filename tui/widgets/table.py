@@ -1,15 +1,15 @@
 """A table with a cursor. Unlike Textual's own it fits its columns to the width."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import ClassVar, Generic, TypeVar
+from typing import Generic, TypeVar
 
-from textual.binding import Binding, BindingType
 from textual.message import Message
 from textual.strip import Strip
 
 from tui.drawing.columns import Cell, Column, Grid
 from tui.drawing.styles import CHOSEN, FAINT, PLAIN
 from tui.drawing.text import boxed, fit, line, message
+from tui.keys import bindings
 from tui.widgets.panel import Panel
 
 K = TypeVar("K", bound=Hashable)
@@ -20,14 +20,16 @@ _FAR = 10**6
 class Table(Panel, Generic[K], can_focus=True):
     """The cursor stays on its row when rows come, go or move."""
 
-    BINDINGS: ClassVar[list[BindingType]] = [
-        Binding("up", "move(-1)"),
-        Binding("down", "move(1)"),
-        Binding("pageup", "turn(-1)"),
-        Binding("pagedown", "turn(1)"),
-        Binding("home", f"move(-{_FAR})"),
-        Binding("end", f"move({_FAR})"),
-    ]
+    BINDINGS = bindings(
+        {
+            "up": "move(-1)",
+            "down": "move(1)",
+            "pageup": "turn(-1)",
+            "pagedown": "turn(1)",
+            "home": f"move(-{_FAR})",
+            "end": f"move({_FAR})",
+        }
+    )
 
     class Moved(Message):
         pass
