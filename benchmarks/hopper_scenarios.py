@@ -150,14 +150,18 @@ def false_fuel_s(truth, estimates, settings):
     return (estimates["total_kg"][-1] - np.ptp(truth["total_kg"])) / settings.flow_kg_h * 3600
 
 
-def worst_good_flow(truth, estimates, settings, grace_s=30.0):
-    """How far a flow called good ever was from all true flows of the last `grace_s`.
+def worst_good_flow(truth, estimates, settings):
+    """How far a flow called good ever was from all true flows of the moments before.
 
-    As a share of the rig's usual flow. The grace is the time it takes to see a real change.
+    As a share of the rig's usual flow. Those moments are what it takes to see a real change: 30 s,
+    or six readings, or six steps of the display. Nothing at all is known before its first step.
     """
     times, flows = truth["time_s"], truth["flow_kg_h"]
+    interval_s = np.median(np.diff(times))
+    step_s = settings.resolution_kg / settings.flow_kg_h * 3600
+    grace_s = max(30, 6 * interval_s, 6 * step_s)
     worst = 0.0
-    for i in np.flatnonzero(estimates.good)[:: max(1, round(1 / np.median(np.diff(times))))]:
+    for i in np.flatnonzero(estimates.good & (times > step_s))[:: max(1, round(1 / interval_s))]:
         lately = flows[times.searchsorted(times[i] - grace_s) : i + 1]
         flow = estimates["flow_kg_h"][i]
         worst = max(worst, flow - lately.max(), lately.min() - flow)

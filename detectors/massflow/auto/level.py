@@ -23,9 +23,7 @@ class LevelEffect:
     def refilled(self, time_s: float, added_kg: float, flow_kg_s: float) -> float:
         """Start a comparison. Returns the standard deviation of `factor` for this refill."""
         drifted = self._variance + (FORGOTTEN_SHARE / added_kg) ** 2
-        self._variance = min(drifted, (PRIOR_SHARE / added_kg) ** 2 if self._per_kg else drifted)
-        if math.isinf(self._variance):
-            self._variance = (PRIOR_SHARE / added_kg) ** 2
+        self._variance = min(drifted, (PRIOR_SHARE / added_kg) ** 2)
         self._trial = (time_s + COMPARE_AFTER_S, added_kg, flow_kg_s) if flow_kg_s > 0 else None
         return math.sqrt(self._variance) * added_kg
 

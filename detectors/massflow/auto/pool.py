@@ -1,9 +1,12 @@
 """Averages fast readings into about one point a second, the pace at which a hopper changes."""
 
+import math
+
 from detectors.massflow.auto.line import Point
 
 POINT_S = 0.75  # under 1 s, so that readings at a jittery 1 Hz stay single
 BREAK_S = 2.0  # readings further apart than this are never averaged
+INTERVAL_COUNT = 50
 SCATTER_GAIN = 0.05
 SCATTER_GROWTH = 4.0  # the most that one point may pull the scatter, which a peak's edge would
 
@@ -25,21 +28,18 @@ class Pool:
         self.interval_s = 0.0  # the usual time between readings
         self.scatter_kg2 = 0.0  # the variance of readings around their point
         self._intervals = 0
+        self._time_s = -math.inf
         self._first: Point | None = None
         self._all, self._calm = _Sums(), _Sums()
 
-    def note_interval(self, dt_s: float) -> None:
-        self._intervals += 1
-        if dt_s > BREAK_S:
-            self._first = None
-        if self._intervals > 10:  # a gap says little of the pace
-            dt_s = min(dt_s, 3 * self.interval_s + POINT_S)
-        self.interval_s += (dt_s - self.interval_s) / min(self._intervals, 50)
-
     def add(self, time_s: float, kg: float, outlier: bool) -> Point | None:
         """Returns a point when one is complete. Outliers count only if they are the majority."""
+        dt_s, self._time_s = time_s - self._time_s, time_s
+        if dt_s != self.interval_s or dt_s > BREAK_S:
+            self._learn_interval(dt_s)
         if self._first is None:
             if self.interval_s >= POINT_S:
+                self.scatter_kg2 = 0.0
                 return Point(time_s, kg)
             self._first = Point(time_s, kg)
             self._all, self._calm = _Sums(), _Sums()
@@ -54,6 +54,15 @@ class Pool:
         mean_kg = sums.kg / sums.count
         self._learn_scatter(max(sums.squares / sums.count - mean_kg**2, 0.0))
         return Point(first.time_s + sums.seconds / sums.count, first.kg + mean_kg)
+
+    def _learn_interval(self, dt_s: float) -> None:
+        if dt_s > BREAK_S:
+            self._first = None
+        if math.isfinite(dt_s):
+            self._intervals = min(self._intervals + 1, INTERVAL_COUNT)
+            if self._intervals > 1:  # a gap says little of the pace
+                dt_s = min(dt_s, 3 * self.interval_s + 2 * POINT_S)
+            self.interval_s += (dt_s - self.interval_s) / self._intervals
 
     def _learn_scatter(self, kg2: float) -> None:
         known = self.scatter_kg2 or kg2

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from detectors.massflow.auto.history import SWING, TIME
 from detectors.massflow.auto.shake import Shake, Tone
 from detectors.massflow.auto.spectrum import amplitudes
 from detectors.results import Finding, Floats
@@ -13,11 +14,13 @@ LEAST_SHARE = 0.2  # of the strongest tone
 OVERTONE_SHARE = 0.6  # an overtone is weaker than this, beside its screw
 SAME_HZ = 0.004  # what the spectrum can tell apart
 SAME_SHARE = 0.04
-ESTABLISHED_S = 150.0
-GONE_SHARE = 0.45
-SUCCESSOR_S = 30.0  # a new tone must have lasted this long
+ESTABLISHED_S = 70.0  # tones that noise has faked fade sooner
+GONE_SHARE = 0.45  # of its usual shake; a turning screw varies less
+FOLLOW_GAIN = 0.1
+SUCCESSOR_S = 15.0  # a new tone must have lasted this long
 WAIT_S = 110.0  # for a lost screw to turn up at another speed
 CLEAR_SDS, SURE_SDS = 2.7, 4.0
+MEASURABLE = 0.4  # a screw whose shake has a larger relative error has no say
 
 
 @dataclass
@@ -28,7 +31,13 @@ class Screw:
 
 
 def _same(one_hz: float, other_hz: float) -> bool:
-    return abs(one_hz - other_hz) < max(SAME_HZ, SAME_SHARE * one_hz)
+    apart_hz = abs(one_hz - other_hz)
+    return apart_hz < SAME_HZ or apart_hz < SAME_SHARE * one_hz
+
+
+def _is_overtone(tone: Tone, of: Tone, interval_s: float) -> bool:
+    aliased_hz = abs(math.remainder(2 * of.hz, 1 / interval_s))
+    return _same(aliased_hz, tone.hz) and tone.strength_kg < OVERTONE_SHARE * of.strength_kg
 
 
 class Screws:
@@ -39,15 +48,16 @@ class Screws:
         self._noise_kg = 0.0
 
     def review(
-        self, time_s: float, noise_kg: float, step_kg: float, interval_s: float, running: bool
+        self, time_s: float, noise_kg: float, least_kg: float, interval_s: float, running: bool
     ) -> list[Finding]:
         """Call after each review of the shake. What is known is kept while nothing flows."""
-        tones = self._fundamentals(noise_kg, step_kg, interval_s)
+        tones = self._fundamentals(noise_kg, least_kg, interval_s)
         self.speeds_hz = tuple(sorted(tone.hz for tone in tones))
         if not running:
             for screw in self._known:
                 screw.seen_s = time_s
             return []
+        # A screw that stops swells the noise figure for a while, which must not hide that it has.
         self._noise_kg = min(noise_kg, 1.1 * self._noise_kg) or noise_kg
         for screw in self._known:
             self._follow(screw, time_s)
@@ -60,47 +70,42 @@ class Screws:
                 self._known.append(Screw(tone.hz, tone.strength_kg, time_s))
         return []
 
-    def turning(self, seconds: float) -> tuple[bool, bool]:
+    def turning(self, since_s: float) -> tuple[bool, bool]:
         """Whether all screws that turned while fuel flowed still do, and whether that is sure."""
-        rows = self._shake.recent(seconds)
+        rows = self._shake.history.since(since_s)
         if not self._known or len(rows) < 3:
             return False, not self._known
         shares, errors = self._measure(self._known, rows)
-        gone = (shares < GONE_SHARE) & (1 - shares > CLEAR_SDS * errors)
+        there = shares > GONE_SHARE
+        gone = ~there & (errors < MEASURABLE)
         if gone.any():
             return False, bool((gone & (1 - shares > SURE_SDS * errors)).any())
-        there = shares > GONE_SHARE
         return bool(there.any()), bool((there & (shares > SURE_SDS * errors)).all())
 
     def _measure(self, screws: list[Screw], rows: Floats) -> tuple[Floats, Floats]:
         """The screws' shake in these rows, as shares of what it was, with standard errors."""
-        found_kg, errors = amplitudes(rows[:, 0], rows[:, 1], [math.tau * s.hz for s in screws])
+        found_kg, errors = amplitudes(
+            rows[:, TIME], rows[:, SWING], [math.tau * s.hz for s in screws]
+        )
         known_kg = np.array([screw.amplitude_kg for screw in screws])
         return found_kg / known_kg, errors * self._noise_kg / known_kg
 
-    def _fundamentals(self, noise_kg: float, step_kg: float, interval_s: float) -> list[Tone]:
+    def _fundamentals(self, noise_kg: float, least_kg: float, interval_s: float) -> list[Tone]:
         tones = self._shake.tones
         strongest_kg = max((tone.strength_kg for tone in tones), default=0.0)
-        # Rounding a steady fall makes tones of its own, up to a third of the display's step.
-        least_kg = max(LEAST_SHARE * strongest_kg, 0.35 * step_kg)
-
-        def is_overtone(tone: Tone, of: Tone) -> bool:
-            aliased_hz = abs(math.remainder(2 * of.hz, 1 / interval_s))
-            weaker = tone.strength_kg < OVERTONE_SHARE * of.strength_kg
-            return weaker and _same(aliased_hz, tone.hz)
-
-        return [
-            tone
-            for tone in tones
-            if tone.strength_kg > max(least_kg, 3 * noise_kg * math.sqrt(abs(tone.gain)))
-            and not any(is_overtone(tone, other) for other in tones)
-        ]
+        least_kg = max(LEAST_SHARE * strongest_kg, least_kg)
+        found: list[Tone] = []
+        for tone in tones:  # the strongest come first, but for a new one
+            clear = tone.strength_kg > least_kg and tone.clarity(noise_kg) > CLEAR_SDS
+            if clear and not any(_is_overtone(tone, screw, interval_s) for screw in found):
+                found.append(tone)
+        return found
 
     def _follow(self, screw: Screw, time_s: float) -> None:
         for tone in self._shake.tones:
             if _same(screw.hz, tone.hz) and abs(tone.phasor) > GONE_SHARE * screw.amplitude_kg:
-                screw.hz += 0.1 * (tone.hz - screw.hz)
-                screw.amplitude_kg += 0.1 * (tone.strength_kg - screw.amplitude_kg)
+                screw.hz += FOLLOW_GAIN * (tone.hz - screw.hz)
+                screw.amplitude_kg += FOLLOW_GAIN * (tone.strength_kg - screw.amplitude_kg)
                 screw.seen_s = time_s
                 return
 
@@ -119,7 +124,7 @@ class Screws:
         if time_s - screw.seen_s < WAIT_S:
             return None
         self._known.remove(screw)
-        rows = self._shake.recent(WAIT_S / 2)
+        rows = self._shake.history.since(time_s - WAIT_S / 2)
         (share,), (error,) = self._measure([screw], rows) if len(rows) > 3 else ([1], [1])
         if share > GONE_SHARE / 2 or 1 - share < 2 * SURE_SDS * error:
             return None  # too faint to follow, which is no news

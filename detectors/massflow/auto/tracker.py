@@ -2,290 +2,261 @@
 
 import math
 from collections import deque
-
-import numpy as np
+from collections.abc import Sequence
 
 from detectors.massflow.auto import wording
-from detectors.massflow.auto.bank import STEP_SHARE, Bank
-from detectors.massflow.auto.excursion import PEAK_S, POUR_S, REFILL_GATES, Excursion
+from detectors.massflow.auto.bank import Bank
+from detectors.massflow.auto.display import Display
+from detectors.massflow.auto.excursion import PEAK_S, Excursion
 from detectors.massflow.auto.feeder import Feeder
+from detectors.massflow.auto.gate import Gate
 from detectors.massflow.auto.level import LevelEffect
 from detectors.massflow.auto.line import Line, Point
-from detectors.massflow.auto.noise import Display, Noise, Variance
+from detectors.massflow.auto.noise import Noise, Variance
+from detectors.massflow.auto.pool import POINT_S
 from detectors.massflow.auto.screws import Screws
 from detectors.massflow.auto.shake import Shake
 from detectors.massflow.auto.total import Total
-from detectors.massflow.auto.warmup import WarmUp
-from detectors.results import Finding
+from detectors.massflow.auto.verdict import Cause, judge
+from detectors.massflow.auto.warmup import Start
+from detectors.massflow.base import Stage
+from detectors.results import Finding, Quality
 
-LINE_DOUBT = 3.0
-BATCH_S = 3.0
-GATE_SDS = 3.8
-GATE_SHAKES = 2.0  # room for a screw that changes its speed
-GATE_STEPS = 1.2  # of the display
-FIRST_PEAK_GATES = 20.0
+BATCH_S = 3.0  # the bank takes means this long: cheaper, whiter, and blind to most shake
 GAP_POINTS = 3.5
 LONG_GAP_S = 60.0
 CARRIED_GAP_S = 300.0  # for no longer is fuel counted that the mass does not vouch for
-WANDER_PER_ROOT_S = 0.002  # of the flow, while it cannot be seen
-MOST_WANDER = 0.05
-SLOW_POUR_POINTS = 30
-EMPTY_SHARE = 0.02
+WANDER_PER_ROOT_S, MOST_WANDER = 0.002, 0.05  # of the flow, while it cannot be seen
+UNSEEN_STEP_SHARE = 0.5
+LEAST_STEP_S = 30.0  # steps are supposed that would cross the gate in this time, at least
+ROUGH_MASS = 0.02  # what a mass is worth, in updates, when it is to be measured afresh
+LOST_SHAKE_SHARE = 0.25  # of the shake's variance, which is not cancelled through an excursion
+SLOW_POUR_BATCHES, SLOW_RISE_GATES = 30, 1.5
+SLOW_POUR_GATES = 7.0  # a pour that has risen less when it is declared is a slow one
+EMPTY_SHARE = 0.02  # of the fullest
+
+
+def _mean(points: Sequence[Point]) -> Point:
+    times_s, kgs = zip(*points, strict=True)
+    return Point(sum(times_s) / len(points), sum(kgs) / len(points))
 
 
 class Tracker:
-    def __init__(
-        self, warm_up: WarmUp, line: Line, display: Display, shake: Shake, screws: Screws
-    ) -> None:
-        first, last, count = line.inliers[0], line.inliers[-1], len(line.inliers)
+    """Holds what to report, as of the last point, in plain attributes."""
+
+    def __init__(self, start: Start, display: Display, shake: Shake, screws: Screws) -> None:
+        line, count = start.line, len(start.line.inliers)
+        self.time_s = self._ringing_until_s = line.inliers[-1].time_s
+        self._pace_s = (self.time_s - line.inliers[0].time_s) / (count - 1)
         self._display, self._shake = display, shake
-        self._pace_s = (last.time_s - first.time_s) / (count - 1)
-        self._batch_points = points = max(1, round(BATCH_S / self._pace_s))
         self._batch: list[Point] = []
-        self.scatter = Variance(line.scatter_kg**2, count)  # of the points around the mass
-        noise = Noise((warm_up.flow_sd_kg_s * line.leverage_s) ** 2 / points, count // points)
-        noise.rounding_kg2 = display.rounding_kg2(points)
-        self.bank = Bank(last.time_s, noise, points * self._pace_s)
-        variance = max(noise.variance_kg2, noise.rounding_kg2) * points / line.leverage_s**2
-        self.bank.restart(line.middle, count / points, line.flow_kg_s, variance, last.time_s)
-        self.feeder = Feeder(self.bank, screws, warm_up.still)
+        self._batch_size = size = max(1, round(BATCH_S / max(self._pace_s, POINT_S)))
+
+        noise = Noise(start.noise_kg**2 / size, count // size, display.rounding_kg2(size))
+        self.bank = Bank(noise, size * self._pace_s)
+        variance = noise.floored_kg2 * size / line.leverage_s**2
+        self.bank.restart(line.middle, count / size, line.flow_kg_s, variance, self.time_s)
+        self.gate = Gate(Variance(line.scatter_kg**2, count), display, shake)
+        self.feeder = Feeder(self.bank, screws, start.still)
         self.total = Total()
         self.excursion: Excursion | None = None
-        self.following = False  # whether the readings, not the bank, now tell the mass
         self.findings: list[Finding] = []
-        self._level = LevelEffect()
-        self._masses: deque[Point] = deque(maxlen=SLOW_POUR_POINTS)
-        self._point_s = self._ringing_until_s = last.time_s
-        self._peak_kept = self._tail_s = 0.0
-        self._peak_kg = self._tared_kg = self._leeway_kg2 = 0.0
         self.flow_kg_s = self.flow_sd_kg_s = 0.0
-        self._conclude(
-            line.flow_kg_s * min(last.time_s - warm_up.first_s, 3 * (last.time_s - first.time_s)),
-            0.0,
-        )
+        self.stage, self.quality = Stage.UNKNOWN, Quality.WARMING
 
-    @property
-    def gate_kg(self) -> float:
-        return math.sqrt(GATE_SDS**2 * self.scatter.kg2 + self._leeway_kg2)
+        self._level = LevelEffect()
+        self._masses: deque[Point] = deque(maxlen=SLOW_POUR_BATCHES)
+        self._fullest_kg = self._tared_kg = 0.0
+        self._conclude(line.flow_kg_s * start.lasted_s, 0.0)
 
     def expect(self, time_s: float) -> tuple[float, float]:
         """The mass at a time, and the square of how far from it a point may be."""
         bank = self.bank
-        dt = time_s - bank.time_s
-        variance = self.scatter.kg2 + bank.mass_variance(dt)
-        if dt > POUR_S:
-            variance += self._wandered(dt) * dt * dt / 3
-        return bank.mass_kg - bank.flow_kg_s * dt, GATE_SDS**2 * variance + self._leeway_kg2
+        dt_s = time_s - bank.time_s
+        sd_kg = bank.mass_sd_kg + bank.flow_sd_kg_s * dt_s
+        variance = sd_kg * sd_kg
+        if dt_s > 3 * BATCH_S:
+            variance += self._wandered(dt_s) * dt_s * dt_s / 3
+        return bank.mass_kg - bank.flow_kg_s * dt_s, self.gate.square_kg2(variance)
+
+    def is_gap(self, dt_s: float) -> bool:
+        return dt_s > GAP_POINTS * self._pace_s
 
     def add(self, point: Point, expected_kg: float, gate_kg2: float) -> None:
-        dt, self._point_s = point.time_s - self._point_s, point.time_s
-        after_gap = dt > GAP_POINTS * self._pace_s
-        self._pace_s += 0.02 * ((2 * self._pace_s if after_gap else dt) - self._pace_s)
-        if after_gap:
+        """Take a point, with what `expect` said of its time."""
+        time_s, kg = point
+        before_s, self.time_s = self.time_s, time_s
+        gap_s = time_s - before_s if self.is_gap(time_s - before_s) else 0.0
+        self._pace_s += 0.02 * ((2 * self._pace_s if gap_s else time_s - before_s) - self._pace_s)
+        if gap_s:
             self._batch.clear()
-            if dt > LONG_GAP_S:
-                self.scatter.raise_to(self._shake.variance_kg2)  # the screws' phases are lost
-        square_kg2, excursion = (point.kg - expected_kg) ** 2, self.excursion
-        if square_kg2 <= gate_kg2 and (excursion is None or self._may_return(excursion)):
-            if excursion:
-                self._dismiss_peaks(excursion, point)
-            if point.time_s < self._ringing_until_s:
-                return
-            if not after_gap:
-                self.scatter.learn(square_kg2)
-            self._batch.append(point)
-            if after_gap or len(self._batch) >= self._batch_points:
-                self._accept_batch()
-            if self.feeder.flowing:
-                self.total.show(self.flow_kg_s * (point.time_s - self.bank.time_s))
+            if self.excursion and not self.excursion.lasting:
+                self.excursion = None
+                self._show_bank()
+            if gap_s > LONG_GAP_S:  # the screws' phases are lost
+                self.gate.scatter.raise_to(self._shake.variance_kg2)
+
+        square_kg2, excursion = (kg - expected_kg) * (kg - expected_kg), self.excursion
+        if square_kg2 > gate_kg2 or (excursion and not excursion.was_peak):
+            excursion = excursion or self._leave(Point(before_s, self.expect(before_s)[0]))
+            excursion.add(point, gap_s)
+            self._follow(excursion)
             return
-        if excursion is None:
-            left = Point(point.time_s - dt, self.expect(point.time_s - dt)[0])
-            excursion = self._leave(left, self.flow_kg_s * self.feeder.flowing, after_gap)
-        elif after_gap:
-            excursion.bridge(dt)
-        excursion.add(point)
-        self._hold(excursion)
-        self._judge(excursion)
+        if excursion:
+            self._dismiss_peak(excursion, point)
+        if time_s >= self._ringing_until_s:
+            self._batch.append(point)
+            if not gap_s:
+                self.gate.passed(square_kg2)
+            if gap_s or len(self._batch) >= self._batch_size:
+                self._accept(_mean(self._batch))
+        if self.feeder.flowing:
+            self.total.show(self.flow_kg_s * (time_s - self.bank.time_s))
 
-    @property
-    def _beyond_peaks_kg(self) -> float:
-        return max(1.5 * self._peak_kg, FIRST_PEAK_GATES * self.gate_kg)
+    def _wandered(self, dt_s: float) -> float:
+        """The variance that the flow gains in a time without readings."""
+        return self.bank.flow_kg_s**2 * min(WANDER_PER_ROOT_S**2 * dt_s, MOST_WANDER**2)
 
-    def _may_return(self, excursion: Excursion) -> bool:
-        small = abs(excursion.farthest_kg) < self._beyond_peaks_kg
-        return excursion.may_be_peaks or (small and not excursion.pouring)
-
-    def _wandered(self, dt: float) -> float:
-        return self.bank.flow_kg_s**2 * min(WANDER_PER_ROOT_S**2 * dt, MOST_WANDER**2)
-
-    def _accept_batch(self) -> None:
-        bank, feeder, count = self.bank, self.feeder, len(self._batch)
-        times_s, kgs = zip(*self._batch, strict=True)
-        mean = Point(sum(times_s) / count, sum(kgs) / count)
+    def _accept(self, mean: Point) -> None:
+        bank = self.bank
+        before_kg, dt_s = bank.mass_kg, mean.time_s - bank.time_s
         self._batch.clear()
-        before_kg, dt = bank.mass_kg, mean.time_s - bank.time_s
-        bank.pace_s = self._batch_points * self._pace_s
-        bank.noise.rounding_kg2 = self._display.rounding_kg2(self._batch_points)
-        if dt > max(LONG_GAP_S, GAP_POINTS * bank.pace_s):
-            variance = bank.flow_sd_kg_s**2 + self._wandered(dt)
-            bank.restart(mean, 0.01, bank.flow_kg_s, variance, mean.time_s)
+        self._batch_size = max(1, round(BATCH_S / max(self._pace_s, POINT_S)))
+        bank.pace_s = max(self._batch_size * self._pace_s, 1.0)
+        bank.noise.rounding_kg2 = self._display.rounding_kg2(self._batch_size)
+        if dt_s > LONG_GAP_S and dt_s > GAP_POINTS * bank.pace_s:
+            variance = bank.flow_sd_kg_s**2 + self._wandered(dt_s)
+            bank.restart(mean, ROUGH_MASS, bank.flow_kg_s, variance, mean.time_s)
         else:
             bank.update(mean)
-        self._conclude(before_kg - bank.mass_kg, dt)
-        bank.renew(max(feeder.usual_kg_s, self.gate_kg / 30), feeder.flowing)
+        self._conclude(before_kg - bank.mass_kg, dt_s)
         self._level.see(mean.time_s, bank.flow_kg_s, bank.flow_sd_kg_s**2)
         self._masses.append(Point(mean.time_s, bank.mass_kg))
-        if bank.flow_kg_s < -3 * bank.flow_sd_kg_s:
+        if bank.flow_kg_s < -bank.flow_sd_kg_s:
             self._look_for_slow_pour(mean)
 
-    def _conclude(self, lost_kg: float, dt: float) -> None:
+    def _conclude(self, lost_kg: float, dt_s: float) -> None:
         """Bring everything up to date with the bank."""
-        bank, feeder, display = self.bank, self.feeder, self._display
-        self._leeway_kg2 = GATE_SHAKES**2 * self._shake.variance_kg2
-        self._leeway_kg2 += (GATE_STEPS * display.least_kg) ** 2
-        low_kg = EMPTY_SHARE * display.largest_kg
-        empty = abs(bank.mass_kg) < low_kg or abs(bank.mass_kg + self._tared_kg) < low_kg
-        if finding := feeder.update(self.gate_kg, empty):
+        bank, feeder, gate_kg = self.bank, self.feeder, self.gate.kg
+        self._fullest_kg = max(self._fullest_kg, abs(bank.mass_kg))
+        left_kg = min(abs(bank.mass_kg), abs(bank.mass_kg + self._tared_kg))
+        if finding := feeder.update(gate_kg, empty=left_kg < EMPTY_SHARE * self._fullest_kg):
             self.findings.append(finding)
-        self.total.book(lost_kg, dt, feeder.flowing)
-        ahead = bank.likely_kg_s + bank.rate_kg_s2 * (bank.pace_s - self._pace_s)
-        self.flow_kg_s = max(ahead, 0.0) if feeder.flowing or feeder.in_doubt else 0.0
-        self.flow_sd_kg_s = bank.flow_sd_kg_s
+        self.total.book(lost_kg, dt_s, feeder.flowing)
+        bank.renew(max(feeder.usual.kg_s, gate_kg / LEAST_STEP_S), feeder.flowing)
+        self._show_bank()
 
-    def _hold(self, excursion: Excursion) -> None:
+    def _show_bank(self) -> None:
+        bank, feeder = self.bank, self.feeder
+        # The bank's time is the middle of the last batch, and this is shown during the next.
+        flow_kg_s = bank.flow_kg_s + bank.rate_kg_s2 * (bank.pace_s - self._pace_s)
+        self.flow_kg_s = max(flow_kg_s, 0.0) if feeder.flowing or feeder.in_doubt else 0.0
+        self.flow_sd_kg_s = bank.flow_sd_kg_s
+        self.stage, self.quality = feeder.stage, feeder.quality
+
+    def _leave(self, left: Point) -> Excursion:
+        noise_kg2 = max(self.gate.scatter.kg2, self.bank.noise.rounding_kg2 * self._batch_size)
+        noise_kg = math.sqrt(noise_kg2 + LOST_SHAKE_SHARE * self._shake.variance_kg2)
+        self.excursion = Excursion(left, self.flow_kg_s * self.feeder.flowing, self.gate, noise_kg)
+        return self.excursion
+
+    def _dismiss_peak(self, excursion: Excursion, back: Point) -> None:
+        points, last_kg = excursion.points, excursion.offset_kg(excursion.points[-1])
+        left_share = excursion.offset_kg(back) / last_kg if last_kg else 0.0
+        self.gate.saw_peak(len(points), abs(excursion.farthest_kg), left_share, self._pace_s)
+        self.excursion, self._ringing_until_s = None, back.time_s + self.gate.tail_s
+        self._show_bank()
+
+    def _follow(self, excursion: Excursion) -> None:
         """Carry the flow, and count fuel by it, until the mass can tell again."""
-        factor = self._level.factor(excursion.risen_kg) if excursion.pouring else 1.0
-        self.flow_kg_s = excursion.flow_kg_s * factor
-        unseen = self._wandered(self._point_s - self.bank.time_s)
+        if not excursion.pouring and excursion.is_refill():
+            self._start_refill(excursion)
+        if line := excursion.settled(self.feeder.usual.kg_s):
+            self._rejoin(excursion, line)
+            return
+        self.total.show(excursion.flow_kg_s * (excursion.age_s - excursion.later_gaps_s))
+        if not (excursion.lasting or excursion.gap_s or excursion.age_s > PEAK_S):
+            return
+        self.flow_kg_s = excursion.flow_kg_s
+        unseen = self._wandered(self.time_s - self.bank.time_s)
         self.flow_sd_kg_s = math.sqrt(self.bank.flow_sd_kg_s**2 + unseen)
-        self.total.show(excursion.flow_kg_s * (excursion.age_s - excursion.bridged_s))
+        if self.quality is Quality.GOOD:
+            self.quality = Quality.HELD
+        if excursion.pouring:
+            self.stage = Stage.REFILLING
+            self.flow_kg_s *= self._level.factor(excursion.risen_kg)
+        elif self.stage is not Stage.BLOCKED:  # knocking on the hopper does not end a blockage
+            self.stage = Stage.DISTURBED
 
     def _look_for_slow_pour(self, point: Point) -> None:
         """A pour too slow to leave the gate shows as a negative flow."""
         lowest = min(self._masses, key=lambda mass: mass.kg)
-        if self.bank.mass_kg - lowest.kg < self.gate_kg * (1 if self.feeder.flowing else 2):
-            return
-        excursion = self._leave(lowest, self.feeder.usual_kg_s * self.feeder.flowing, False)
-        excursion.onset_s = lowest.time_s
-        excursion.add(point)
-        self._go_back(excursion)
-        self._start_refill(excursion)
-        self._hold(excursion)
-
-    def _leave(self, left: Point, flow_kg_s: float, after_gap: bool) -> Excursion:
-        noise_kg2 = max(self.scatter.kg2, self.bank.noise.rounding_kg2 * self._batch_points)
-        self.excursion = Excursion(
-            left, flow_kg_s, self.gate_kg, math.sqrt(noise_kg2), after_gap, self._tail_s
-        )
-        return self.excursion
-
-    def _dismiss_peaks(self, excursion: Excursion, back: Point) -> None:
-        last = excursion.points[-1]
-        if abs(excursion.farthest_kg) > 3 * excursion.gate_kg:
-            before, after = (p.kg - excursion.old_line(p.time_s) for p in (last, back))
-            self._peak_kept += 0.2 * (min(max(after / before, -0.9), 0.9) - self._peak_kept)
-            kept = self._peak_kept
-            self._tail_s = min(-2 * self._pace_s / math.log(kept), 10.0) if kept > 0.25 else 0.0
-        self._ringing_until_s = back.time_s + self._tail_s
-        self.scatter.reject(min(len(excursion.points), 6))
-        self._peak_kg = max(0.995 * self._peak_kg, abs(excursion.farthest_kg))
-        self.excursion, self.following = None, False
-
-    def _judge(self, excursion: Excursion) -> None:
-        point = excursion.points[-1]
-        large = abs(point.kg - excursion.old_line(point.time_s)) > self._beyond_peaks_kg
-        if large and (len(excursion.points) > 1 or excursion.after_gap):
-            self.following = True
-        if not excursion.pouring and excursion.age_s >= PEAK_S - 0.5:
-            rising = excursion.is_rising()
-            self.following |= rising or not excursion.may_be_peaks
-            if (
-                rising
-                and not excursion.may_be_peaks
-                and (large or excursion.age_s > 7.7 + 2 * self._tail_s)
-            ):
-                self._start_refill(excursion)
-        if line := excursion.settled(self.feeder.usual_kg_s):
-            self._rejoin(excursion, line)
+        if self.bank.mass_kg - lowest.kg > SLOW_RISE_GATES * self.gate.kg:
+            excursion = self._leave(lowest)
+            excursion.onset_s = lowest.time_s
+            excursion.add(point, 0.0)
+            self._start_refill(excursion)
+            self._follow(excursion)
 
     def _start_refill(self, excursion: Excursion) -> None:
-        excursion.pouring = self.following = True
-        slow = excursion.risen_kg < FIRST_PEAK_GATES / 3 * excursion.gate_kg
-        if slow and (flow_kg_s := self.feeder.settled_kg_s) is not None:
-            excursion.flow_kg_s = flow_kg_s
-            self.feeder.carry_on()
-            self._go_back(excursion)
-        self._report(excursion.onset_s, "refill_start", f"at {wording.kg(excursion.left.kg)}")
-
-    def _go_back(self, excursion: Excursion) -> None:
-        """Undo what the bank made of the first seconds of a pour."""
-        left, flow_kg_s = excursion.left, excursion.flow_kg_s
-        self.total.forget_gain()
-        self.bank.restart(left, 1, flow_kg_s, (MOST_WANDER * flow_kg_s) ** 2, left.time_s)
+        excursion.pouring = excursion.lasting = True
+        left = excursion.left
+        self._report(excursion.onset_s, "refill_start", f"at {wording.kg(left.kg)}")
+        if excursion.risen_kg < SLOW_POUR_GATES * excursion.gate_kg:
+            # The bank may have taken its first seconds for a falling flow.
+            excursion.flow_kg_s = flow_kg_s = self.feeder.carry_on(excursion.onset_s)
+            self.bank.restart(left, 1.0, flow_kg_s, (MOST_WANDER * flow_kg_s) ** 2, left.time_s)
+            self.total.forget_gain()
 
     def _report(self, onset_s: float, kind: str, detail: str) -> None:
-        self.findings.append(Finding(onset_s, self._point_s, kind, detail))
+        self.findings.append(Finding(onset_s, self.time_s, kind, detail))
 
     def _rejoin(self, excursion: Excursion, line: Line) -> None:
         """Start the bank again on the line where an excursion ended, and settle its accounts."""
         bank, start_s = self.bank, line.inliers[0].time_s
-        now_s = line.inliers[-1].time_s
-        points = self._batch_points
         if line.scatter_kg > excursion.gate_kg / 2:
-            self.scatter.raise_to(line.scatter_kg**2)
+            self.gate.scatter.raise_to(line.scatter_kg**2)
             bank.noise.fresh.raise_to(line.scatter_kg**2)
-            excursion.noise_kg, excursion.gate_kg = line.scatter_kg, GATE_SDS * line.scatter_kg
-        flow_kg_s = excursion.flow_kg_s
-        variance = bank.flow_sd_kg_s**2 + self._wandered(start_s - bank.time_s)
-        jump_kg = self._explain(excursion, line)
-        before_kg, factor = bank.mass_kg, 1.0
-        if excursion.pouring and jump_kg > excursion.gate_kg:
-            factor = self._level.factor(jump_kg)
-            variance += (self._level.refilled(now_s, jump_kg, flow_kg_s) * flow_kg_s) ** 2
-        off_line = abs(line.kg - excursion.old_line(line.time_s)) > excursion.gate_kg / 2
-        if excursion.flow_differs(line) or (off_line and not jump_kg):
-            variance += (line.flow_kg_s - flow_kg_s) ** 2 + (STEP_SHARE * flow_kg_s) ** 2
-        bank.restart(Point(start_s, line.at(start_s)), 0.05, flow_kg_s * factor, variance, start_s)
-        bank.renew(max(self.feeder.usual_kg_s, self.gate_kg / 30), self.feeder.flowing)
-        for batch in np.array_split(line.inliers, max(1, round(len(line.inliers) / points))):
-            bank.update(Point(*batch.mean(axis=0).tolist()))
-        self._batch.clear()
-        self.excursion, self.following = None, False
-        self._masses.clear()
-        self.feeder.shift(jump_kg, factor, start_s)
-        self._conclude(before_kg + jump_kg - bank.mass_kg, 0.0)
+            excursion.gate_kg = self.gate.kg
+        cause, jump_kg, detail = judge(excursion, line, self.feeder.usual.kg_s)
+        self._announce(excursion, cause, start_s, detail)
+        if cause is Cause.TARE:
+            self._tared_kg -= jump_kg
 
-    def _explain(self, excursion: Excursion, line: Line) -> float:
-        """Report what an excursion was. Returns the change of mass that was not burning."""
-        left, start_s, onset_s = excursion.left, line.inliers[0].time_s, excursion.onset_s
-        gate_kg, level_kg = excursion.gate_kg, line.at(start_s)
-        gap_s = onset_s - left.time_s if excursion.after_gap else 0.0
-        unseen_kg = excursion.flow_kg_s * max(gap_s + excursion.bridged_s - CARRIED_GAP_S, 0.0)
-        jump_kg = level_kg - excursion.old_line(start_s) - unseen_kg
-        risen = level_kg - left.kg > REFILL_GATES * gate_kg
-        zeroed = abs(line.at(onset_s)) < 2 * gate_kg < abs(excursion.old_line(onset_s))
-        if excursion.pouring or (risen and not zeroed):
+        flow_kg_s, factor, before = excursion.flow_kg_s, 1.0, Point(bank.time_s, bank.mass_kg)
+        variance = bank.flow_sd_kg_s**2 + self._wandered(start_s - bank.time_s)
+        if cause is Cause.REFILL and jump_kg > excursion.gate_kg:
+            factor = self._level.factor(jump_kg)
+            variance += (self._level.refilled(self.time_s, jump_kg, flow_kg_s) * flow_kg_s) ** 2
+        differs = excursion.flow_differs(line)
+        if differs or (cause is Cause.FLOW and abs(jump_kg) > excursion.gate_kg / 2):
+            variance += (line.flow_kg_s - flow_kg_s) ** 2 + (UNSEEN_STEP_SHARE * flow_kg_s) ** 2
+        glided = cause is Cause.FLOW and not excursion.gap_s and excursion.glides_to(line)
+        self._replay([*excursion.points] if glided else line.inliers, flow_kg_s * factor, variance)
+
+        lost_kg = before.kg - bank.mass_kg
+        if cause is not Cause.FLOW:
+            unvouched_s = max(excursion.gap_s - CARRIED_GAP_S, 0.0)
+            lost_kg = flow_kg_s * (start_s - before.time_s - unvouched_s)
+            lost_kg += max(bank.flow_kg_s, 0.0) * (bank.time_s - start_s)
+        self.excursion = None
+        self.feeder.shift(bank.mass_kg + lost_kg - before.kg, factor, start_s)
+        self._conclude(lost_kg, 0.0)
+
+    def _announce(self, excursion: Excursion, cause: Cause, ended_s: float, detail: str) -> None:
+        if cause is Cause.REFILL:
             if not excursion.pouring:
                 self._start_refill(excursion)
-            added = wording.kg(jump_kg) if jump_kg > gate_kg else "nothing"
-            self._report(start_s, "refill_end", f"{added} added in {start_s - onset_s:.0f} s")
-            return jump_kg
-        most_kg = 2 * self.feeder.usual_kg_s * (start_s - left.time_s) + gate_kg
-        burned_in_gap = gap_s and not zeroed and -gate_kg < left.kg - level_kg < most_kg
-        if burned_in_gap or excursion.meets_old_line(line):
-            if abs(excursion.farthest_kg) > self._beyond_peaks_kg and not (
-                gap_s or excursion.flow_differs(line)
-            ):
-                way = "pressed down" if excursion.farthest_kg > 0 else "lifted"
-                detail = f"{way} by up to {wording.kg(excursion.farthest_kg)} and let go"
-                self._report(onset_s, "disturbance", detail)
-            return 0.0
-        if zeroed:
-            self._tared_kg -= jump_kg
-            self._report(onset_s, "disturbance", f"the scale was zeroed at {wording.kg(jump_kg)}")
-        else:
-            way = "rose" if jump_kg > 0 else "fell"
-            detail = f"the weight {way} by {wording.kg(jump_kg)}, which is not counted as burned"
-            self._report(onset_s, "disturbance", detail)
-        return jump_kg
+            self._report(ended_s, "refill_end", detail)
+        elif cause is not Cause.FLOW:
+            self._report(excursion.onset_s, "disturbance", detail)
+
+    def _replay(self, points: list[Point], flow_kg_s: float, flow_variance: float) -> None:
+        bank = self.bank
+        bank.restart(points[0], ROUGH_MASS, flow_kg_s, flow_variance, points[0].time_s)
+        bank.renew(max(self.feeder.usual.kg_s, self.gate.kg / LEAST_STEP_S), self.feeder.flowing)
+        size = self._batch_size
+        for index in range(len(points) % size, len(points), size):
+            bank.update(_mean(points[index : index + size]))
+        self._batch.clear()
+        self._masses.clear()
