@@ -1,5 +1,6 @@
 """Where a table of process data comes from: a recording, or a time range of the store."""
 
+import math
 from collections.abc import Sequence
 from datetime import datetime, tzinfo
 from pathlib import Path
@@ -94,8 +95,9 @@ class StoreSource:
         times_s, values, _ = self._reader.table(names, self._span)
         if not len(times_s):
             raise InputError("no step is stored in that time; give a longer range")
-        first_run = self._reader.runs_in(self._span)[0]
-        start_unix_s = max(self._span.start_unix_s, first_run.start_unix_s + first_run.step_s)
+        run = self._reader.runs_in(self._span)[0]
+        first_step = max(math.ceil(run.part(self._span)[0] / run.step_s), 1)
+        start_unix_s = run.start_unix_s + first_step * run.step_s
         start = datetime.fromtimestamp(start_unix_s)
         end = datetime.fromtimestamp(start_unix_s + times_s[-1])
         note = f"the store, from {start:%Y-%m-%d %H:%M:%S} to {end:%Y-%m-%d %H:%M:%S}"

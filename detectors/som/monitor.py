@@ -90,7 +90,8 @@ def fit_monitor(
     else:
         outlying = examples.seen._replace(counts=examples.outliers)
         tame = line.read(outlying, judged).counts.sum(axis=1) == 0
-        share = settings.false_alarm_share or thresholds.default_share(span * examples.interval_s)
+        window_s, trained_s = span * examples.interval_s, len(normal) * examples.interval_s
+        share = settings.false_alarm_share or thresholds.default_share(window_s, trained_s)
         threshold = thresholds.from_normal(errors, tame, share)
         if settings.method == "auto" and settings.false_alarm_share is None:
             threshold = max(threshold, thresholds.gaussian_floor(share))

@@ -16,6 +16,10 @@ _DRIFT_BLOCKS = 14
 _DRIFT_GAIN = 300.0
 _DRIFT_POWER = 4
 _OWN_DRIFT_SHARE = 0.25  # so few blocks show links between inputs that are only chance
+# For an input that follows no other: more room if it is slow, and still little if it is noisy.
+_LONE_GAIN, _LONE_POWER = 2500.0, 6
+_LINK_BLOCKS = 56
+_LINKED_SHARES = (0.12, 0.25)  # over so many moves, chance seldom explains more than the first
 
 
 def scatter(residuals: Floats, independent_rows: float) -> Floats:
@@ -38,19 +42,32 @@ def drift(rows: Floats) -> Floats:
     A temperature that creeps through the training data will soon leave its range, and would then
     swamp the error. Inputs that creep together get room only to go on together.
     """
-    means = np.array([_block_mean(block) for block in np.array_split(rows, _DRIFT_BLOCKS)])
-    moves = zero_filled(np.diff(means, axis=0))
+    means, moves = _blocks(rows, _DRIFT_BLOCKS)
     variance = zero_filled(means - mean_of_known(means)).var(axis=0)
-    lasting = np.clip(variance - (moves**2).mean(axis=0) / 2, 0, 1)
-    room_sd = np.sqrt(_DRIFT_GAIN * lasting**_DRIFT_POWER)
-
-    # Unrelated walks often correlate by chance; their moves do so far less.
-    moves /= np.linalg.norm(moves, axis=0) + 1e-12
-    links = moves.T @ moves
-    closest = ((links - np.eye(len(links))) ** 2).max(axis=1)
+    fleeting = (moves**2).mean(axis=0) / 2  # the part that one block does not hand to the next
+    room_sd = np.sqrt(_DRIFT_GAIN * np.clip(variance - fleeting, 0, 1) ** _DRIFT_POWER)
+    links, closest = _links(moves)
     links += np.diag(_OWN_DRIFT_SHARE * (1 - closest))
-    return np.asarray(links * np.outer(room_sd, room_sd))
+
+    # Room given to an input that follows no other hides no broken relation, so it gets the
+    # benefit of the doubt: a walk that happened to turn back looks steadier than it is.
+    alone = np.interp(_links(_blocks(rows, _LINK_BLOCKS)[1])[1], _LINKED_SHARES, [1, 0])
+    own = alone * _LONE_GAIN * np.clip(variance - fleeting / 2, 0, 1) ** _LONE_POWER
+    return np.asarray(links * np.outer(room_sd, room_sd) + np.diag(own))
 
 
-def _block_mean(block: Floats) -> Floats:
-    return np.where(np.isfinite(block).any(axis=0), mean_of_known(block), np.nan)
+def _blocks(rows: Floats, count: int) -> tuple[Floats, Floats]:
+    """The means of so many blocks of time, and the moves from each to the next."""
+    blocks = np.array_split(rows, min(count, len(rows)))
+    means = np.array([np.where(np.isnan(b).all(axis=0), np.nan, mean_of_known(b)) for b in blocks])
+    return means, zero_filled(np.diff(means, axis=0))
+
+
+def _links(moves: Floats) -> tuple[Floats, Floats]:
+    """The correlations of the moves, and the most of each input's that one other explains.
+
+    Unrelated walks often correlate by chance; their moves do so far less.
+    """
+    moves = moves / (np.linalg.norm(moves, axis=0) + 1e-12)
+    links = moves.T @ moves
+    return links, ((links - np.diag(links.diagonal())) ** 2).max(axis=1)

@@ -9,6 +9,7 @@ from detectors.som.arrays import Flags, Floats, require
 
 _CURVE_POINTS = 120
 _QUIET_S = 30 * 86_400  # by default, aim at one false alarm in this long
+_MAX_REACH = 360  # times the training span: two hours can vouch for that month, minutes cannot
 _MAX_DEFAULT_SHARE = 0.04
 _TAIL = (0.25, 0.05)  # shares of rows above two errors, which a few wild rows cannot move
 _RECORD_MARGIN = 0.5  # of the way from the median to the record, which a longer run will break
@@ -57,9 +58,9 @@ def from_labels(errors: Floats, abnormal: Flags, miss_cost: float) -> float:
     return float(candidates[cost.argmin()])
 
 
-def default_share(window_s: float) -> float:
+def default_share(window_s: float, trained_s: float) -> float:
     """The share of normal rows to flag: a meter read each second can afford far less than a lab."""
-    return min(window_s / _QUIET_S, _MAX_DEFAULT_SHARE)
+    return min(window_s / min(_QUIET_S, _MAX_REACH * trained_s), _MAX_DEFAULT_SHARE)
 
 
 def from_normal(errors: Floats, tame: Flags, share: float) -> float:

@@ -49,6 +49,15 @@ def test_only_an_input_that_does_not_come_back_gets_room_to_drift():
     assert max(cycle, noise) < 0.01
 
 
+def test_inputs_that_drift_together_get_no_room_to_part():
+    walk, other, noise = np.random.default_rng(4).normal(size=(3, 5000)).cumsum(axis=1)
+    table = np.column_stack([walk, walk + np.diff(noise, prepend=0) / 10, other])
+    room = drift((table - table.mean(0)) / table.std(0))
+    together, apart, alone = (v @ room @ v for v in np.array([[1, 1, 0], [1, -1, 0], [0, 0, 1]]))
+    assert min(together, alone) > 10
+    assert apart < 0.001
+
+
 @pytest.mark.parametrize("miss_cost", [0.2, 1, 10])
 def test_the_labelled_threshold_has_the_least_cost(miss_cost):
     random = np.random.default_rng(2)
