@@ -12,7 +12,7 @@ AMPLITUDE, FREQUENCY, FIRST_BAND = 0, 1, 2  # places in a profile
 GROUP = 4  # bins summed before the logarithm, which would make single bins very noisy
 EDGES = (0, 1, 2, 4, 8)  # in groups: 2, 4, 8 and 16 Hz
 FREQUENCY_WEIGHT = 0.93  # a lull in the bubbles throws the centre frequency far
-FADING_WEIGHT = 1.15  # the whole spectrum fading is defluidization, the costliest thing to miss
+FADING_WEIGHT = 1.17  # the whole spectrum fading is defluidization, the costliest thing to miss
 SPIKE_MOVES = 4.0  # a spike leaves both neighbours by this many typical moves
 SPIKE_SDS = 4.0  # or lies this far from the median
 
@@ -40,7 +40,7 @@ class Bands:
         # How much a rise (first row) and a fall of each feature counts towards a change.
         self.weights = np.ones((2, FIRST_BAND + len(ranges)))
         self.weights[:, FREQUENCY] = FREQUENCY_WEIGHT
-        widest = FIRST_BAND + ranges.index((0, groups))
+        self.widest = widest = FIRST_BAND + ranges.index((0, groups))
         self.weights[1, widest] = FADING_WEIGHT
         if groups > EDGES[-1]:  # sensor noise may hide the top octave
             self.weights[1, widest - 1] = math.sqrt(FADING_WEIGHT)

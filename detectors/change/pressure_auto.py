@@ -14,7 +14,8 @@ from detectors.change.signal_auto import SignalAuto
 from detectors.results import Finding, Floats
 
 LEAST_LEVEL_STEP = 0.7  # of the fluctuation's standard deviation, so that a step of 1 is seen
-LEVEL_CAUTION = 1.2  # a bed's level wanders, and only a plain step in it is news
+# A bed's level wanders, and only a plain and sudden step in it is news.
+LEVEL_CAUTION, LEVEL_PATIENCE = 1.1, 12
 AMPLITUDE_MEMORY = 30  # frames
 CLEAR_SDS = 3.0  # a feature that moved this far is named in the finding
 AMPLITUDE_FAVOUR = 7.0  # in χ²: a change of amplitude alone is the simpler account
@@ -50,7 +51,7 @@ class PressureAuto(Detector):
         self.score, self.ready = 0.0, False
         self._waiting = Splice(self._rate_hz)
         self._baseline = Baseline(self._bands.weights, self._wander)
-        self._level = SignalAuto(threshold=LEVEL_CAUTION * self.threshold)
+        self._level = SignalAuto(threshold=LEVEL_CAUTION * self.threshold, patience=LEVEL_PATIENCE)
         self._ends_s: deque[float] = deque(maxlen=int(LENGTHS[-1]))
         self._frames = self._unframed = 0
         self._variance = 0.0
@@ -116,16 +117,17 @@ class PressureAuto(Detector):
             FREQUENCY: f"spectrum shifted {_in_words(sizes[FREQUENCY])}, "
             f"centre {hz[0]:.2g} to {hz[1]:.2g} Hz",
         }
-        clear = [feature for feature in words if clarity[feature] > CLEAR_SDS]
+        clear = [f for f in words if clarity[f] > CLEAR_SDS or f == shift.feature]
         if clear:
             return "; ".join(words[f] for f in sorted(clear, key=lambda f: -clarity[f]))
         # Only a band is clear. Did all the others move with it, or did the amplitude stay?
-        size = sizes[shift.feature]
+        widest = self._bands.widest
+        size = sizes[widest if clarity[widest] > CLEAR_SDS else shift.feature]
         lag = (size - sizes[AMPLITUDE]) / shift.sds[AMPLITUDE]
         if lag**2 + clarity[FREQUENCY] ** 2 < clarity[AMPLITUDE] ** 2 + AMPLITUDE_FAVOUR:
             return f"amplitude {_in_words(size)}"
         band = self._bands.names[shift.feature - FIRST_BAND]
-        return f"spectrum changed: {band} {_in_words(size)}"
+        return f"spectrum changed: {band} {_in_words(sizes[shift.feature])}"
 
 
 def _in_words(log_ratio: float) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from detectors.change.base import SeriesDetector
 from detectors.change.habits import LONGEST, OUTLIER_SDS, SCALES, SPANS, Habits
-from detectors.change.settings import number
+from detectors.change.settings import number, whole
 from detectors.change.shapes import Shape, best_bend, best_step, evidence, extrapolate, slope
 from detectors.change.window import Window
 from detectors.results import Finding, Floats
@@ -19,7 +19,7 @@ SHORTEST_BEND = 6  # samples; until then it may be a step that took two
 BURST_MOVES = 5.0  # a step must stand this clear of the very latest moves, the largest left out
 SHORTEST_FIT = 60  # samples, where there are that many
 SHAPE_EVIDENCE = 10.0  # twice the log likelihood ratio by which a shape must beat one trend
-LASTING_SHARE = 0.2  # of the suggested step, that each of the newest samples must show
+LASTING_SHARE = 0.2  # of the claimed step, that each of the newest samples must show
 STEP_SHARE = 0.6  # of the suggested step, that the fitted one must account for
 
 # Where a habit is not yet known, a suggested step is only a lead, and is followed sooner. The proof
@@ -37,7 +37,8 @@ class SignalAuto(SeriesDetector):
     `threshold`, a likelihood-ratio test weighs a step or a bend against one straight trend, and
     dates it. A change must exceed `min_step`, in the signal's units, and the display's resolution.
 
-    Habits outlast a change and a gap. The level is not compared across a gap.
+    The longest scale is `patience` samples. Habits outlast a change and a gap. The level is not
+    compared across a gap.
 
     >>> values = np.random.default_rng(0).normal(size=600) + 0.01 * np.arange(600)
     >>> values[400:] += 8
@@ -46,9 +47,12 @@ class SignalAuto(SeriesDetector):
     (400.0, 405.0, 'level up')
     """
 
-    def __init__(self, *, threshold: float = 6.0, min_step: float = 0.0) -> None:
+    def __init__(
+        self, *, threshold: float = 6.0, min_step: float = 0.0, patience: int = 64
+    ) -> None:
         self.threshold = number("threshold", threshold, 2, 1000)
         self.min_step = number("min_step", min_step, 0, 1e30)
+        self._watched = whole("patience", patience, 3, 64) >= SCALES
         self.relearn()
 
     def relearn(self) -> None:
@@ -73,7 +77,7 @@ class SignalAuto(SeriesDetector):
         if not self.ready:
             return None
         familiar = habits.familiar
-        ratios = np.abs(steps) / sds * np.where(familiar, 1.0, LEAD_BONUS)
+        ratios = np.abs(steps) / sds * np.where(familiar, 1.0, LEAD_BONUS) * self._watched
         self.score = float(ratios.max())
         if self.score < self.threshold:
             return None
@@ -111,7 +115,8 @@ class SignalAuto(SeriesDetector):
         age = count - shape.at
         if shape.gain * (count - 4) <= SHAPE_EVIDENCE * shape.left:
             return None
-        if not self._lasts(samples[: shape.at], age, suggested):
+        claimed = max(suggested, step.size, key=abs) if shape is step else suggested
+        if not self._lasts(samples[: shape.at], age, claimed):
             return None
         if shape is step:
             stands = abs(step.size) >= least_step and self._step_stands(step, age, scale, suggested)
@@ -124,16 +129,16 @@ class SignalAuto(SeriesDetector):
         self._times_s.keep_latest(age)
         return Finding(float(self._times_s.values[0]), time_s, "change", detail)
 
-    def _lasts(self, before: Floats, age: int, suggested: float) -> bool:
+    def _lasts(self, before: Floats, age: int, claimed: float) -> bool:
         """Whether the newest raw samples all bear it out. Outliers in a cluster do not."""
         newest = np.array([value for _, value in self._raw])
         moves = np.sort(np.abs(np.diff(newest)))[:-1]
-        if abs(suggested) * math.sqrt(age) < BURST_MOVES * moves.mean():
+        if abs(claimed) * math.sqrt(age) < BURST_MOVES * moves.mean():
             return False
         ahead = np.arange(1, age + LONGEST_OUTLIER + 1)[-len(newest) :]
         departures = newest[-len(ahead) :] - extrapolate(before, ahead)
-        least = (departures * math.copysign(1, suggested)).min() + self._habits.noise / 2
-        return bool(least > LASTING_SHARE * abs(suggested))
+        least = (departures * math.copysign(1, claimed)).min() + self._habits.noise / 2
+        return bool(least > LASTING_SHARE * abs(claimed))
 
     def _step_stands(self, step: Shape, age: int, scale: int, suggested: float) -> bool:
         if age < SCALES[0] or step.size / suggested < STEP_SHARE:
