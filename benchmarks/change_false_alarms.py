@@ -48,11 +48,11 @@ def on_the_bed(method, days):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("methods", nargs="*", default=METHODS)
-    parser.add_argument("--days", type=int, help="by default 7 for auto, and 1 for the others")
+    parser.add_argument("--days", type=int, help="by default 5 for auto, and 1 for the others")
     given = parser.parse_args()
     heading("False alarms a day", "Detector", "Days", "Bed pressure", *signals(1))
     for method in given.methods:
-        days = given.days or (7 if method == "auto" else 1)
+        days = given.days or (5 if method == "auto" else 1)
         times_s = np.arange(float(days * DAY_S))
         alarms = [on_the_bed(method, days)]
         for values in signals(len(times_s)).values():

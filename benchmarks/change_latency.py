@@ -1,4 +1,4 @@
-"""Seconds from a change in the simulated bed to its declaration: medians of 20 runs."""
+"""Seconds from a change in the simulated bed to its declaration: medians of 10 runs."""
 
 from benchmarks.change_trials import (
     CHANGE_S,
@@ -11,7 +11,7 @@ from benchmarks.change_trials import (
 from detectors.change.methods import METHODS
 from drivers.simulated.bed import Bed
 
-SEEDS = range(20)
+SEEDS = range(10)
 EVENTS = {
     "Added particles": Bed.add_particles,
     "Amplitude × 1.3": lambda bed: bed.scale(1.3),

@@ -27,12 +27,12 @@ METHODS = tuple(_CLASSES)
 
 DECIMATE_TO_HZ = 25.0  # Maslov (2012) gives 20 Hz as the least that serves for bed pressure
 
-# A bed's samples come fast and depend on each other, so its windows hold more of them.
+# A bed's samples come fast and depend on each other, so windows are longer and bars higher.
 PRESSURE_DEFAULTS: dict[str, dict[str, object]] = {
     "quantile-index": {"reference": 2000, "min_index": 100, "min_distance": 1000},
-    "shewhart": {"learn": 1000, "span": 400},
-    "density-ratio": {"window": 250, "reference": 1000, "threshold": 60.0, "every": 25},
-    "martingale": {},
+    "shewhart": {"learn": 1000, "span": 200},
+    "density-ratio": {"window": 250, "reference": 1000, "threshold": 75.0, "every": 25},
+    "martingale": {"alpha": 10_000.0},
     "adwin": {"window": 3000},
 }
 
