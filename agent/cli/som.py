@@ -31,7 +31,7 @@ Texts = list[str] | None
 ModelPath = Annotated[Path, Argument(metavar="MODEL", help="From `cfbmon som train`.")]
 File = Annotated[
     Path | None,
-    Argument(metavar="[FILE]", help="A table of process data. Without one, the store is read."),
+    Argument(metavar="FILE", help="A table of process data. Without one, the store is read."),
 ]
 Labels = Annotated[str | None, Option(metavar="COLUMN", help="0 for normal rows, 1 for abnormal.")]
 Periods = Annotated[
@@ -167,7 +167,7 @@ def report(
     out: Annotated[Path, Option(metavar="HTML", help="The page to write.")],
     options: ReadOptions,
     file: Annotated[
-        Path | None, Argument(metavar="[FILE]", help="Rows to score and to draw on the map.")
+        Path | None, Argument(metavar="FILE", help="Rows to score and to draw on the map.")
     ] = None,
     labels: Labels = None,
     shutdown: Periods = None,
