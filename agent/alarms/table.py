@@ -80,7 +80,7 @@ ALARMS = {
     "abnormal": AlarmKind(
         11, MEDIUM, "Process abnormal",
         "Look at the values named. If this is a new normal, train the map again.",
-        on_delay_s=10, off_delay_s=30, dependent=True),
+        on_delay_s=20, off_delay_s=30, dependent=True),  # a blip stays 10 s in the map's smoothing
     "forecast_limit": AlarmKind(
         12, LOW, "Forecast passes its limit",
         "Act on the target before it gets there.",

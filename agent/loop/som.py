@@ -21,7 +21,6 @@ class SomChannel:
         self._scorer = Scorer(model)
         self._score: Score | None = None
         self._scored_s: float | None = None
-        self._due_s = 0.0
 
     @property
     def quality(self) -> Quality:
@@ -33,14 +32,13 @@ class SomChannel:
     def step(
         self, now_s: float, unix_s: float | None, values: Mapping[str, float], out: Output
     ) -> None:
-        if now_s >= self._due_s:  # at the pace of the rows that it was trained on
-            self._due_s = now_s + 0.999 * self.model.interval_s
-            row = np.array([values[name] for name in self.model.columns])
-            self._record(now_s, self._scorer.update(now_s, row, unix_s), out)
-        score, present = self._score, out.conditions.present
-        if score is None or score.node < 0:
+        row = np.array([values[name] for name in self.model.columns])
+        self._score = score = self._scorer.update(now_s, row, unix_s)
+        if score.node < 0:
             out.conditions.unknown[self.name] = ""
             return
+        self._record(now_s, score, out)
+        present = out.conditions.present
         if score.abnormal:
             present["abnormal", self.name] = ", ".join(score.causes)
         if score.exceeds and score.forecast is not None:
@@ -71,11 +69,8 @@ class SomChannel:
         )
 
     def _record(self, now_s: float, score: Score, out: Output) -> None:
-        self._score = score
-        if score.node < 0:
-            return
         self._scored_s = now_s
         self.trajectory.append(int(score.node))
-        verdict = (score.error, score.abnormal, score.node, " ".join(score.causes))
+        verdict = (score.error, score.abnormal, score.node, "; ".join(score.causes))
         outlook = (score.forecast, score.exceeds, score.certainty)
         out.rows.append(Row("som", self.name, (now_s, *verdict, *outlook)))
