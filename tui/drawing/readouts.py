@@ -1,4 +1,4 @@
-"""Each kind of channel in the same few words. Only here is it decided which numbers may show."""
+"""Each kind of channel in the same few words, without the numbers that cannot be trusted."""
 
 import math
 from dataclasses import dataclass, field, replace
