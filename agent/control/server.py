@@ -17,6 +17,7 @@ from agent.errors import AgentError, InputError
 
 MAX_VIEWERS = 16  # being answered at one moment
 _PATIENCE_S = 5.0  # with a viewer that neither sends nor reads
+_RETRY_S = 1.0
 _MAX_REQUEST_BYTES = 16_384
 
 log = logging.getLogger(__name__)
@@ -29,25 +30,38 @@ class ControlServer:
         self._path, self._answer = data_dir / SOCKET_NAME, answer
         self._listener = socket.socket(socket.AF_UNIX)
         self._places = threading.Semaphore(MAX_VIEWERS)
+        self._stopping = threading.Event()
         self._decoder = msgspec.json.Decoder(Request)
 
     def start(self) -> None:
-        """Raises `OSError`, for instance on a read-only disk."""
-        self._path.unlink(missing_ok=True)  # left by an agent that was killed
-        with socket_address(self._path.parent) as address:
-            self._listener.bind(address)
-        self._path.chmod(0o660)  # before it listens, so that no outsider can slip in
-        self._listener.listen(64)
-        threading.Thread(target=self._accept, name="control", daemon=True).start()
+        """The PLC must be served even on a read-only disk, so a failure is only tried again."""
+        problem = self._listen()
+        if problem:
+            log.warning("viewers cannot attach until the control socket can be made: %s", problem)
+        threading.Thread(target=self._accept, args=(problem,), name="control", daemon=True).start()
 
     def stop(self) -> None:
+        self._stopping.set()
         with contextlib.suppress(OSError):
             self._path.unlink()
         with contextlib.suppress(OSError):
             self._listener.shutdown(socket.SHUT_RDWR)
         self._listener.close()
 
-    def _accept(self) -> None:
+    def _listen(self) -> OSError | None:
+        try:
+            self._path.unlink(missing_ok=True)  # left by an agent that was killed
+            with socket_address(self._path.parent) as address:
+                self._listener.bind(address)
+            self._path.chmod(0o660)  # before it listens, so that no outsider can slip in
+            self._listener.listen(64)
+        except OSError as error:
+            return error
+        return None
+
+    def _accept(self, problem: OSError | None) -> None:
+        while problem and not self._stopping.wait(_RETRY_S):
+            problem = self._listen()
         with contextlib.suppress(OSError):  # how `stop` ends this
             while True:
                 connection, _ = self._listener.accept()

@@ -40,7 +40,6 @@ SCRIPT = (
 
 _USUAL_PORT = 5502
 _HISTORY_S = 700  # fills the UI's first trends; every second of it delays the start
-_RESUMES_S = 0.75  # the live clock begins so far on; a rig behind it would jolt the estimates
 _SETTLED_S = 150  # the first rough flows would look abnormal to the map
 _PAST: dict[int, tuple[str, *tuple[float, ...]]] = {
     1: ("line1 load", 0.92),
@@ -75,7 +74,7 @@ def running_demo(folder: Path, seed: int) -> Iterator[tuple[Desk, Config]]:
 
         desk = Desk(runner, {name: a.meaning for name, a in bench.actions.items()}, inject)
         stack.enter_context(desk.open())
-        bench.rig.advance_to(_HISTORY_S + _RESUMES_S)
+        bench.rig.advance_to(runner.resumes_s)
         bench.go(SCRIPT)
         stop = Stop()
         loop = threading.Thread(target=runner.run, args=(stop,), name="loop")

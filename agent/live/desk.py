@@ -1,6 +1,5 @@
 """Answers viewers' requests, in their threads. Only orders reach the loop, through a queue."""
 
-import logging
 import math
 import sqlite3
 from collections.abc import Callable, Iterator, Mapping
@@ -27,8 +26,6 @@ _WAVE_S, _SPECTRUM_S = 4.0, 16.0
 _WAVE_POINTS = 800
 _SPECTRUM_TOP_HZ = 60.0  # takes in mains hum
 
-log = logging.getLogger(__name__)
-
 
 class Desk:
     """`actions` describes what `inject` can do to a simulated rig."""
@@ -43,12 +40,8 @@ class Desk:
 
     @contextmanager
     def open(self) -> Iterator[None]:
-        """Without a socket the PLC must still be served, so a failure here is only logged."""
         server = ControlServer(self._runner.config.data_dir, self.answer)
-        try:
-            server.start()
-        except OSError as error:
-            log.warning("viewers cannot attach, as the control socket failed: %s", error.strerror)
+        server.start()
         try:
             yield
         finally:

@@ -65,6 +65,11 @@ class Runner(ExitStack):
             self.push(stack.pop_all())
         return self
 
+    @property
+    def resumes_s(self) -> float:
+        """What `run` sets the clock to: just before the next step."""
+        return self._now_s + self.config.step_s - _POLL_LEAD * min(self.config.step_s, 1.0)
+
     def order(self, order: Order) -> Future[Outcome]:
         """From any thread. An order that is cancelled in time is not carried out."""
         future: Future[Outcome] = Future()
@@ -73,8 +78,7 @@ class Runner(ExitStack):
 
     def run(self, stop: Stop) -> None:
         """Step in real time until told to stop, going on from the last step."""
-        step_s = self.config.step_s
-        self.clock.set(self._now_s + step_s - min(_POLL_LEAD * step_s, 0.25))
+        self.clock.set(self.resumes_s)
         self._start_unix_s = None
         self.devices.start()
         try:

@@ -189,6 +189,13 @@ def test_any_request_gets_an_answer(tmp_path):
         ask()
 
 
+def test_the_socket_appears_once_it_can_be_made(tmp_path):
+    (tmp_path / "control.sock").mkdir()
+    with running(ControlServer(tmp_path, lambda *_: "done")):
+        (tmp_path / "control.sock").rmdir()
+        eventually((tmp_path / "control.sock").is_socket)
+
+
 def test_the_log_does_not_repeat_itself_and_says_what_it_left_out():
     clock = FakeClock()
     repeats = Repeats(clock)
