@@ -25,7 +25,9 @@ MASS, FLOW, RATE, NOISE, MEAN = range(5)
 STEADY_BANDS = np.geomspace(0.005, 1.2, 16)
 CURVING_BANDS = np.geomspace(0.05, 1.0, 8)
 LOUDNESS = np.array([4.0, 16.0, 64.0])  # added variance, in units of the usual one
-SLOTS = 21  # moments at which passing members were born
+LOUD_STEP = 2.0  # every other step is loud too, since the feed screw changes speed with the load
+BIRTH_S = 5.0
+SLOTS = 12  # moments at which passing members were born
 
 STEADY = slice(0, len(STEADY_BANDS))
 CURVING = slice(STEADY.stop, STEADY.stop + len(CURVING_BANDS))
@@ -35,19 +37,21 @@ MEMBERS = LOUD.stop + 3 * SLOTS
 ONES = np.ones(MEMBERS)  # a dot product is quicker than a sum
 
 # How rare each thing is taken to be. Evidence soon outweighs these, so they need not be exact.
-STEP_EVERY_S, TOGGLE_EVERY_S, JUMP_EVERY_S, LOUD_EVERY_S = 4e3, 1e4, 2e5, 3e4
-STEP_SHARES = (0.4,) * 6 + (3.0,)  # the sizes supposed by turns, beside the usual flow
+JUMP_EVERY_S, LOUD_EVERY_S = 2e5, 5e4
+# For steps and toggles it is learned: the count of those seen, and one more, over the time.
+FIRST_EVERY_S, COUNTED_S = 3e3, 3e4
+STEP_SHARES = (0.4,) * 5 + (3.0,)  # the sizes supposed by turns, beside the usual flow
 STOPPED_SHARE, RESUMED_SHARE = 0.001, 0.05  # how near a toggle comes to none, or the usual flow
 JUMP_SDS = 8.0
-LOUD_FADE = 0.05
+LOUD_FADE = 0.1
 LOUD_SURPRISE = 3.0  # by which lasting loudness becomes the usual noise
 
 # The habit is the lasting members' long-run weights. Most feeders are steady, so it starts there.
 FIRST_HABIT = 1 / (1 + np.concatenate([STEADY_BANDS, 2 * CURVING_BANDS]) / 0.1) ** 2
-HABIT_UPDATES, FIRST_HABIT_UPDATES, HABIT_FLOOR = 700.0, 30.0, 0.001
-SWITCH_UPDATES = 1000.0  # how long one kind of wander is taken to last
-NOISE_LEVEL_UPDATES = 70.0
-UPKEEP_EVERY = 6  # slow things are done only on each such update, to save time
+HABIT_BIRTHS, FIRST_HABIT_BIRTHS, HABIT_FLOOR = 350.0, 15.0, 0.001
+SWITCH_BIRTHS = 500.0  # how long one kind of wander is taken to last
+NOISE_LEVEL_BIRTHS = 35.0
+UPKEEP_EVERY = 4  # slow things are done only at each such birth, to save time
 RATE_LASTS_S = 100.0
 DUST = 1e-12
 
@@ -65,7 +69,8 @@ class Bank:
         self._weights = np.zeros(MEMBERS)
         self._habit = FIRST_HABIT / FIRST_HABIT.sum()
         self._born_s = [-math.inf] * SLOTS
-        self._updates = 0
+        self._births = 0
+        self._steps = self._toggles = self._counted_s = 0.0
         self._move = np.eye(5)
 
         self._wander = np.zeros((2, MEMBERS))  # of the flow and of its rate, for unit noise
@@ -73,6 +78,7 @@ class Bank:
         self._drive = np.zeros((2, MEMBERS))  # the same in kilograms and seconds
         self._loudness = np.zeros(MEMBERS)
         self._loudness[LOUD] = LOUDNESS
+        self._loudness[LOUD.stop : LOUD.stop + SLOTS : 2] = LOUD_STEP
         has = np.ones((5, MEMBERS))
         has[RATE] = self._wander[1] > 0
         self._has_state = has[:, None] * has[:4]
@@ -91,6 +97,7 @@ class Bank:
         self._members[:] = start[:, :, None]
         self._weights[:] = 0.0
         self._weights[LASTING] = self._habit
+        self._born_s = [min(born_s, time_s - BIRTH_S) for born_s in self._born_s]
         self._scale_wander()
         self._summarise()
 
@@ -117,15 +124,23 @@ class Bank:
 
     def renew(self, usual_kg_s: float, running: bool) -> None:
         """Call after each update: retires the oldest passing members, and supposes new ones."""
-        slot = self._updates % SLOTS
+        slot = self._births % SLOTS
         since_s = min(self.time_s - self._born_s[slot - 1], 20 * self.pace_s)
+        if since_s < BIRTH_S:
+            return
         self._born_s[slot] = self.time_s
-        self._updates += 1
+        self._births += 1
         step, toggle, jump = range(LOUD.stop + slot, MEMBERS, SLOTS)
         members, weights, mixture = self._members, self._weights, self._collapse()
 
-        retired = sum(weights[step::SLOTS].tolist())
-        if self._updates % UPKEEP_EVERY == 0:
+        old_step, old_toggle, old_jump = weights[step::SLOTS].tolist()
+        retired, kept = old_step + old_toggle + old_jump, math.exp(-since_s / COUNTED_S)
+        self._steps, self._toggles = (
+            kept * self._steps + old_step,
+            kept * self._toggles + old_toggle,
+        )
+        self._counted_s = kept * self._counted_s + since_s
+        if self._births % UPKEEP_EVERY == 0:
             self._upkeep(mixture, retired, running)
         elif retired > 0.01:
             self._feed_lasting(mixture, retired)
@@ -138,14 +153,17 @@ class Bank:
         members[MEAN, FLOW, toggle] = 0.0 if running else usual_kg_s
         nearness = STOPPED_SHARE if running else RESUMED_SHARE
         members[FLOW, FLOW, toggle] = (nearness * usual_kg_s) ** 2
-        weights[step], weights[toggle] = since_s / STEP_EVERY_S, since_s / TOGGLE_EVERY_S
+        chance = since_s / (FIRST_EVERY_S + self._counted_s)
+        weights[step], weights[toggle] = chance * (1 + self._steps), chance * (1 + self._toggles)
         weights[jump] = since_s / JUMP_EVERY_S
         weights[LOUD] += since_s / LOUD_EVERY_S
 
     def step_onset_s(self) -> float:
         """When the flow most likely stepped, supposing that it did in the last minute."""
         by_slot = self._weights[LOUD.stop : -SLOTS].reshape(2, -1).sum(axis=0)
-        return max(self._born_s[int(by_slot.argmax())], self.time_s - SLOTS * self.pace_s)
+        return max(
+            self._born_s[int(by_slot.argmax())], self.time_s - SLOTS * (BIRTH_S + self.pace_s)
+        )
 
     @property
     def band_rad_s(self) -> float:
@@ -201,9 +219,9 @@ class Bank:
     def _upkeep(self, mixture: Floats, retired: float, running: bool) -> None:
         faded = self._weights[LOUD] * (UPKEEP_EVERY * LOUD_FADE)
         self._weights[LOUD] -= faded
-        self._feed_lasting(mixture, retired + faded.sum() + UPKEEP_EVERY / SWITCH_UPDATES)
+        self._feed_lasting(mixture, retired + faded.sum() + UPKEEP_EVERY / SWITCH_BIRTHS)
         if running:
-            gain = UPKEEP_EVERY / min(HABIT_UPDATES, self._updates + FIRST_HABIT_UPDATES)
+            gain = UPKEEP_EVERY / min(HABIT_BIRTHS, self._births + FIRST_HABIT_BIRTHS)
             lasting = self._weights[LASTING] + HABIT_FLOOR
             self._habit += gain * (lasting - self._habit * lasting.sum())
         self._scale_wander()
@@ -213,7 +231,7 @@ class Bank:
         noise = self.noise
         level = max(noise.fresh.kg2 / (1 - noise.memory) ** 2, noise.rounding_kg2)
         known = min(max(self._noise_level_kg2 or level, level / 10), level * 10)
-        level = known * (level / known) ** (UPKEEP_EVERY / NOISE_LEVEL_UPDATES)
+        level = known * (level / known) ** (UPKEEP_EVERY / NOISE_LEVEL_BIRTHS)
         self._noise_level_kg2, steady = level, self._habit[STEADY]
         usual_band = math.exp(steady.dot(np.log(STEADY_BANDS)) / steady.sum())
         self._wander[0, LOUD.start :] = usual_band**4

@@ -14,6 +14,8 @@ from detectors.massflow.auto.warmup import WarmUp
 from detectors.massflow.base import SECONDS_PER_HOUR, Estimate, Estimator, Stage, Update
 from detectors.results import Finding, Quality
 
+SD_PER_MEAN_ERROR = 1.2  # the bank gives its members' mean error, which is below their rms
+
 # Rounding a steady fall makes tones of its own, and so does an uneven flow. A screw shakes more.
 FALSE_TONE_STEPS = 0.35  # of the display
 FALSE_TONE_S = 0.1  # of the flow
@@ -122,7 +124,7 @@ class AutoEstimator(Estimator):
             reading_kg,
             mass_kg,
             tracker.flow_kg_s * SECONDS_PER_HOUR,
-            tracker.flow_sd_kg_s * SECONDS_PER_HOUR,
+            SD_PER_MEAN_ERROR * tracker.flow_sd_kg_s * SECONDS_PER_HOUR,
             tracker.total.kg,
             tracker.stage,
             quality,

@@ -32,8 +32,9 @@ WILD_S = 60.0  # scatter worth so much of the flow is a fault or a person, never
 
 FAST_FLOWS = 3.0  # a fall this many times the usual flow may be a scoop
 OTHER_FLOW_SDS, OTHER_FLOW_SHARE = 3.5, 0.1
+RISING_SDS = 2.5
 GLIDE_MARGIN = 1.3
-ON_LINE_SHARE = 0.7
+ON_LINE_SHARE = 0.6
 FEWEST_POINTS, FEWEST_RESTLESS, MOST_POINTS = 3, 8, 64
 
 
@@ -123,7 +124,7 @@ class Excursion:
         """The line that the mass now follows, once that is sure."""
         if self.pouring:
             line = self._after_pour() or self._restless_line(self._top.time_s, usual_kg_s)
-            return line if line and line.flow_kg_s > -2 * self._flow_sd(line) else None
+            return line if line and not self._rises(line) else None
         for span_s in (GAP_S, KINK_S, STEP_S, ODD_FLOW_S):
             line = self._line_over(span_s)
             if line and span_s >= self._span_needed(line, usual_kg_s):
@@ -150,9 +151,14 @@ class Excursion:
     def _flow_sd(self, line: Line) -> float:
         return max(self.noise_kg, line.scatter_kg) / line.leverage_s
 
+    def _rises(self, line: Line) -> bool:
+        span_s = line.inliers[-1].time_s - line.inliers[0].time_s
+        beyond_gate = max(self.gate_kg / 2, 2 * line.scatter_kg) / span_s
+        return -line.flow_kg_s > min(RISING_SDS * self._flow_sd(line), beyond_gate)
+
     def _span_needed(self, line: Line, usual_kg_s: float) -> float:
         may_be_lean = self.risen_kg > self.gate_kg and self.age_s < LEAN_S
-        if may_be_lean or line.flow_kg_s < -3 * self._flow_sd(line):
+        if may_be_lean or self._rises(line):
             return math.inf
         if not self.flow_differs(line):
             return GAP_S if self.gap_s else STEP_S

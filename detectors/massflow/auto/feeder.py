@@ -15,8 +15,10 @@ FIRST_VERDICT_S = 240.0  # on a rig that never gets there
 FIRST_STOP_S = 15.0  # a second look, should something have misled the warm-up
 FLOWING_SDS, STIRRING_SDS, STOPPED_SDS, STILL_SDS = 4.0, 3.0, 2.0, 1.5
 STOPPED_SHARE = 0.35  # of the usual flow, which a stopped one is surely below
-CERTAIN_SHARE = 0.15  # the same, for declaring it
+CERTAIN_SHARE = 0.3  # the same, for declaring it
+PLAIN_SDS = 2.5  # a change this large is declared even while the new flow is in doubt
 DWELL_S = 5.0
+FALL_DWELL_S = 11.0  # a fall may yet turn out to be a stop
 RISING_DWELL_S = 60.0  # a rising mass is more likely a slow pour than a stop
 POUR_LAG_S = 15.0  # a stop this long before a pour began was a real one
 
@@ -92,16 +94,18 @@ class Feeder:
 
     def _burning(self, flow: float, sd: float, dt_s: float) -> Finding | None:
         usual, time_s = self.usual, self._time_s
-        if flow < STOPPED_SDS * sd and flow + 2 * sd < STOPPED_SHARE * usual.kg_s:
+        if flow < STOPPED_SDS * sd and flow + 2 * sd < STOPPED_SHARE * usual.before_fall(time_s):
             onset_s = self._suspect_for(RISING_DWELL_S if flow < -STOPPED_SDS * sd else DWELL_S)
             if onset_s is not None:
                 self._enter(Stage.STOPPED)
+                usual.kg_s = usual.before_fall(time_s)
                 self._standstill = Standstill(self._screws, onset_s, usual.kg_s)
         elif usual.is_settling(time_s) and flow > FLOWING_SDS * sd:
             usual.kg_s = flow
         elif usual.is_far_from(flow, sd):
-            onset_s = self._suspect_for(DWELL_S)
-            if onset_s is not None and not self.in_doubt and flow > FLOWING_SDS * sd:
+            onset_s = self._suspect_for(FALL_DWELL_S if flow < usual.kg_s else DWELL_S)
+            plain = not self.in_doubt or abs(flow - usual.kg_s) > PLAIN_SDS * sd
+            if onset_s is not None and plain and flow > FLOWING_SDS * sd:
                 return self._change(onset_s, wording.kg_h(usual.kg_s), flow, sd)
         else:
             self._suspect = None

@@ -135,8 +135,12 @@ class Shake:
         # Take it out of the history, or the next search would find it again.
         rows[:, COURSE if rows is long else LEFT] -= wave(rows[:, TIME], rad_s, phasor)
         first_s, last_s = rows[[0, -1], TIME].tolist()
-        if any(abs(tone.rad_s - rad_s) < math.tau / (last_s - first_s) for tone in self.tones):
+        width_rad_s = math.tau / (last_s - first_s)
+        near = [tone for tone in self.tones if abs(tone.rad_s - rad_s) < width_rad_s]
+        if any(abs(tone.phasor) > abs(phasor) for tone in near):
             return None
+        # A weaker tone so near was caught at the wrong speed, and would keep the right one out.
+        self.tones = [tone for tone in self.tones if tone not in near]
         new = Tone(rad_s, phasor * cmath.rect(1.0, rad_s * (self._time_s - last_s)), self._time_s)
         self.tones[MOST_TONES - 1 :] = [new]
         return new

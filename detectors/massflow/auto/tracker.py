@@ -33,6 +33,7 @@ ROUGH_MASS = 0.02  # what a mass is worth, in updates, when it is to be measured
 LOST_SHAKE_SHARE = 0.25  # of the shake's variance, which is not cancelled through an excursion
 SLOW_POUR_BATCHES, SLOW_RISE_GATES = 30, 1.5
 SLOW_POUR_GATES = 7.0  # a pour that has risen less when it is declared is a slow one
+SAGGED_SHARE = 0.9
 EMPTY_SHARE = 0.02  # of the fullest
 
 
@@ -202,10 +203,12 @@ class Tracker:
         excursion.pouring = excursion.lasting = True
         left = excursion.left
         self._report(excursion.onset_s, "refill_start", f"at {wording.kg(left.kg)}")
-        if excursion.risen_kg < SLOW_POUR_GATES * excursion.gate_kg:
-            # The bank may have taken its first seconds for a falling flow.
+        slow = excursion.risen_kg < SLOW_POUR_GATES * excursion.gate_kg
+        if slow or excursion.flow_kg_s < SAGGED_SHARE * self.feeder.usual.kg_s:
+            # The bank may have taken the pour's first seconds for a falling flow.
             excursion.flow_kg_s = flow_kg_s = self.feeder.carry_on(excursion.onset_s)
-            self.bank.restart(left, 1.0, flow_kg_s, (MOST_WANDER * flow_kg_s) ** 2, left.time_s)
+            sd_kg_s = flow_kg_s * (MOST_WANDER if slow else 1 - SAGGED_SHARE)
+            self.bank.restart(left, 1.0, flow_kg_s, sd_kg_s**2, left.time_s)
             self.total.forget_gain()
 
     def _report(self, onset_s: float, kind: str, detail: str) -> None:
