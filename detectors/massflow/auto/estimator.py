@@ -18,7 +18,7 @@ SD_PER_MEAN_ERROR = 1.2  # the bank gives its members' mean error, which is belo
 
 # Rounding a steady fall makes tones of its own, and so does an uneven flow. A screw shakes more.
 FALSE_TONE_STEPS = 0.35  # of the display
-FALSE_TONE_S = 0.1  # of the flow
+FALSE_TONE_S = 0.25  # of the flow
 
 
 class AutoEstimator(Estimator):

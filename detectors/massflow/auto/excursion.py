@@ -28,7 +28,8 @@ ODD_FLOW_S = 15.0
 LEAN_S = 25.0
 RESTLESS_S = 30.0  # the scatter of a line this long is taken for the new noise
 PATIENCE_S = 120.0  # by then it need not be straight
-WILD_S = 60.0  # scatter worth so much of the flow is a fault or a person, never the new noise
+WILD_S = 60.0  # scatter worth so much of the flow is a fault or a person, not the new noise
+WILD_PATIENCE_S = 3600.0
 
 FAST_FLOWS = 3.0  # a fall this many times the usual flow may be a scoop
 OTHER_FLOW_SDS, OTHER_FLOW_SHARE = 3.5, 0.1
@@ -186,7 +187,9 @@ class Excursion:
         line = fit_line(points, self.gate_kg, widen=True)
         if line is None or line.inliers[-1] is not points[-1]:
             return None
-        if usual_kg_s and line.scatter_kg > max(WILD_S * usual_kg_s, self.gate_kg):
+        flow_kg_s = max(usual_kg_s, line.flow_kg_s - 2 * OTHER_FLOW_SDS * self._flow_sd(line))
+        wild = usual_kg_s > 0 and line.scatter_kg > max(WILD_S * flow_kg_s, self.gate_kg)
+        if wild and waited_s < WILD_PATIENCE_S:
             return None
         return line if waited_s > PATIENCE_S or is_straight(line) else None
 

@@ -17,6 +17,7 @@ FLOWING_SDS, STIRRING_SDS, STOPPED_SDS, STILL_SDS = 4.0, 3.0, 2.0, 1.5
 STOPPED_SHARE = 0.35  # of the usual flow, which a stopped one is surely below
 CERTAIN_SHARE = 0.3  # the same, for declaring it
 PLAIN_SDS = 2.5  # a change this large is declared even while the new flow is in doubt
+TRICKLE_GATES = 3.0  # so much lost is a flow, however ill it is known
 DWELL_S = 5.0
 FALL_DWELL_S = 11.0  # a fall may yet turn out to be a stop
 RISING_DWELL_S = 60.0  # a rising mass is more likely a slow pour than a stop
@@ -123,7 +124,10 @@ class Feeder:
 
     def _standing(self, flow: float, sd: float, gate_kg: float, empty: bool) -> Finding | None:
         mass_kg, usual_kg_s = self._bank.mass_kg, self.usual.kg_s
-        if flow > FLOWING_SDS * sd and self._stood_at_kg - mass_kg > gate_kg / 2:
+        lost_gates = (self._stood_at_kg - mass_kg) / gate_kg
+        if (flow > FLOWING_SDS * sd and lost_gates > 0.5) or (
+            flow > sd and lost_gates > TRICKLE_GATES
+        ):
             return self._change(self._bank.step_onset_s(), "no flow", flow, sd)
         self._stood_at_kg = max(self._stood_at_kg, mass_kg - gate_kg / 4)
         least_kg_s = max(STOPPED_SHARE * usual_kg_s, sd) if usual_kg_s else STIRRING_SDS * sd

@@ -10,7 +10,7 @@ NOISE_SDS = 3.6  # loses 3 good points in 10,000
 SHAKEN_SDS = 2.5  # of noise and shake together: room for a screw that changes its speed
 DISPLAY_STEPS = 1.2
 
-FIRST_PEAK_GATES = 20.0  # how large peaks are taken to be before any has been seen
+FIRST_PEAK_GATES = 35.0  # how large peaks are taken to be before any has been seen
 PEAK_MARGIN, PEAK_KEPT = 1.5, 0.995
 CLEAR_PEAK_GATES = 3.0
 RINGING = 0.25  # a peak of which more is left a point later has been smoothed

@@ -6,9 +6,9 @@ import numpy as np
 
 from detectors.results import Floats
 
-# The columns: the reading's swing around the mass; what the known tones left of that; and the
-# reading less those tones and the mass's jumps, which owes nothing to the flow estimate.
-TIME, SWING, LEFT, COURSE = range(4)
+# The columns: the reading less the mass's jumps; what the expected mass and the known tones left
+# of the reading; and the first less those tones. Only the second depends on the flow estimate.
+TIME, SHAKEN, LEFT, COURSE = range(4)
 ROWS = 3200
 ROW_S = 0.19  # faster readings are averaged, so screws are seen at their true speed up to 2.5 Hz
 
@@ -23,11 +23,12 @@ class History:
 
     def add(self, *row: float) -> None:
         time_s, part = row[TIME], self._part
-        if part and time_s - part[0][TIME] > ROW_S:  # cut short by a peak or a gap
+        if part and time_s - part[-1][TIME] > ROW_S:  # cut short by a peak or a gap
             part.clear()
             self._row_s = time_s
         if time_s - self._row_s < ROW_S:
-            part[len(part) % ROWS :] = [row]
+            if len(part) < ROWS:  # reached only if time stands still
+                part.append(row)
             return
         if part:
             row = tuple(sum(column) / (len(part) + 1) for column in zip(row, *part, strict=True))

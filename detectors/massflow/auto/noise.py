@@ -3,7 +3,7 @@
 SLOW_COUNT = 80  # knows a variance to 16 %
 FAST_COUNT = 8
 QUIETER = 0.1  # the fast mean falls this far below the slow one only if the noise has dropped
-MOST_OF_BEND = 1.15
+LEAST_OF_BEND, MOST_OF_BEND = 0.3, 1.15
 MOST_SURPRISE = 12.0  # so that no one value moves the variance much
 MEMORY_COUNT = 200
 MOST_MEMORY = 0.8
@@ -53,6 +53,10 @@ class Noise:
         """The fresh part, which the display's rounding keeps from being less than its own."""
         return max(self.fresh.kg2, self.rounding_kg2)
 
+    def raise_to(self, kg2: float) -> None:
+        self.fresh.raise_to(kg2)
+        self._bend.raise_to(kg2)
+
     def learn(self, surprise: float, miss_kg: float, before_kg: float) -> None:
         """Take a miss, squared and standardised and as it is, and the noise just before it."""
         floored_kg2 = self.floored_kg2
@@ -60,8 +64,11 @@ class Noise:
         # A filter that lags misses smoothly, which second differences hardly see.
         older, old = self._misses
         self._misses = old, miss_kg
-        self._bend.learn(min((miss_kg - 2 * old + older) ** 2 / 6, MOST_SURPRISE * floored_kg2))
-        self.fresh.kg2 = min(self.fresh.kg2, MOST_OF_BEND * self._bend.kg2)
+        bend = self._bend
+        bend.learn(
+            min((miss_kg - 2 * old + older) ** 2 / 6, MOST_SURPRISE * max(bend.kg2, floored_kg2))
+        )
+        self.fresh.kg2 = min(max(self.fresh.kg2, LEAST_OF_BEND * bend.kg2), MOST_OF_BEND * bend.kg2)
         correlation = miss_kg * before_kg * (1 - self.memory**2) / floored_kg2
         memory = self.memory + min(correlation, 2.0) / MEMORY_COUNT
         self.memory = min(max(memory, 0.0), MOST_MEMORY)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from detectors.massflow.auto.history import SWING, TIME
+from detectors.massflow.auto.history import SHAKEN, TIME
 from detectors.massflow.auto.shake import Shake, Tone
 from detectors.massflow.auto.spectrum import amplitudes
 from detectors.results import Finding, Floats
@@ -20,7 +20,7 @@ FOLLOW_GAIN = 0.1
 SUCCESSOR_S = 15.0  # a new tone must have lasted this long
 WAIT_S = 110.0  # for a lost screw to turn up at another speed
 CLEAR_SDS, SURE_SDS = 2.7, 4.0
-MEASURABLE = 0.4  # a screw whose shake has a larger relative error has no say
+MEASURABLE = 0.6  # a screw whose shake has a larger relative error has no say
 
 
 @dataclass
@@ -28,6 +28,7 @@ class Screw:
     hz: float
     amplitude_kg: float
     seen_s: float
+    changed_s: float = -math.inf
 
 
 def _same(one_hz: float, other_hz: float) -> bool:
@@ -76,19 +77,18 @@ class Screws:
         if not self._known or len(rows) < 3:
             return False, not self._known
         shares, errors = self._measure(self._known, rows)
-        there = shares > GONE_SHARE
-        gone = ~there & (errors < MEASURABLE)
+        there = (shares > GONE_SHARE) & (shares < 1 / GONE_SHARE)  # more is something else
+        gone = (shares < GONE_SHARE) & (errors < MEASURABLE)
         if gone.any():
             return False, bool((gone & (1 - shares > SURE_SDS * errors)).any())
         return bool(there.any()), bool((there & (shares > SURE_SDS * errors)).all())
 
     def _measure(self, screws: list[Screw], rows: Floats) -> tuple[Floats, Floats]:
         """The screws' shake in these rows, as shares of what it was, with standard errors."""
-        found_kg, errors = amplitudes(
-            rows[:, TIME], rows[:, SWING], [math.tau * s.hz for s in screws]
-        )
+        speeds = [math.tau * screw.hz for screw in screws]
+        found_kg, errors = amplitudes(rows[:, TIME], rows[:, SHAKEN], speeds, self._noise_kg)
         known_kg = np.array([screw.amplitude_kg for screw in screws])
-        return found_kg / known_kg, errors * self._noise_kg / known_kg
+        return found_kg / known_kg, errors / known_kg
 
     def _fundamentals(self, noise_kg: float, least_kg: float, interval_s: float) -> list[Tone]:
         tones = self._shake.tones
@@ -113,13 +113,14 @@ class Screws:
         heirs = [
             tone
             for tone in new
-            if time_s - tone.born_s >= SUCCESSOR_S and tone.strength_kg > screw.amplitude_kg / 2
+            if screw.changed_s < tone.born_s <= time_s - SUCCESSOR_S
+            and tone.strength_kg > screw.amplitude_kg / 2
         ]
         if heirs:
             heir = min(heirs, key=lambda tone: abs(tone.strength_kg - screw.amplitude_kg))
             detail = f"a screw went from {60 * screw.hz:.1f} to {60 * heir.hz:.1f} rpm"
             onset_s = min(screw.seen_s, heir.born_s)
-            screw.hz, screw.seen_s = heir.hz, time_s
+            screw.hz, screw.seen_s, screw.changed_s = heir.hz, time_s, heir.born_s
             return Finding(onset_s, time_s, "screw_change", detail)
         if time_s - screw.seen_s < WAIT_S:
             return None

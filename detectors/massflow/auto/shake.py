@@ -72,7 +72,8 @@ class Shake:
         """Take what was left unexplained in the latest reading, and the mass without its jumps."""
         for tone in self.tones:
             tone.phasor += tone.gain * error_kg
-        self.history.add(self._time_s, error_kg + self._kg, error_kg, error_kg + course_kg)
+        course_kg += error_kg
+        self.history.add(self._time_s, course_kg + self._kg, error_kg, course_kg)
         self._readings += 1
         if self._time_s - self._reviewed_s >= REVIEW_S and self._readings >= REVIEW_READINGS:
             self.review_due = True

@@ -90,12 +90,16 @@ def wave(times_s: Floats, rad_s: float, phasor: complex) -> Floats:
     return abs(phasor) * np.cos(rad_s * (times_s - float(times_s[-1])) + cmath.phase(phasor))
 
 
-def amplitudes(times_s: Floats, kgs: Floats, rad_s: Sequence[float]) -> tuple[Floats, Floats]:
-    """The amplitudes of tones of known speeds, and their standard errors for unit noise."""
+def amplitudes(
+    times_s: Floats, kgs: Floats, rad_s: Sequence[float], noise_kg: float
+) -> tuple[Floats, Floats]:
+    """The amplitudes of tones of known speeds, and their errors for at least this much noise."""
     seconds = times_s - times_s.mean()
     angles = np.outer(seconds, rad_s)
     design = np.column_stack([np.cos(angles), np.sin(angles), np.ones_like(seconds), seconds])
     inverse = np.linalg.inv(design.T @ design + 1e-6 * np.eye(design.shape[1]))
-    parts = (inverse @ (design.T @ kgs))[:-2].reshape(2, -1)
-    variances = np.diag(inverse)[:-2].reshape(2, -1)
-    return np.hypot(*parts), np.sqrt(np.abs(variances).mean(axis=0))
+    fitted = inverse @ (design.T @ kgs)
+    left = kgs - design @ fitted
+    noise_kg2 = max(noise_kg**2, left.dot(left) / max(len(kgs) - len(fitted), 1))
+    variances = noise_kg2 * np.abs(np.diag(inverse)[:-2]).reshape(2, -1).mean(axis=0)
+    return np.hypot(*fitted[:-2].reshape(2, -1)), np.sqrt(variances)

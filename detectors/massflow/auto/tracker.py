@@ -29,7 +29,7 @@ CARRIED_GAP_S = 300.0  # for no longer is fuel counted that the mass does not vo
 WANDER_PER_ROOT_S, MOST_WANDER = 0.002, 0.05  # of the flow, while it cannot be seen
 UNSEEN_STEP_SHARE = 0.5
 LEAST_STEP_S = 30.0  # steps are supposed that would cross the gate in this time, at least
-ROUGH_MASS = 0.02  # what a mass is worth, in updates, when it is to be measured afresh
+ROUGH_MASS = 0.002  # what a mass is worth, in updates, when it is to be measured afresh
 LOST_SHAKE_SHARE = 0.25  # of the shake's variance, which is not cancelled through an excursion
 SLOW_POUR_BATCHES, SLOW_RISE_GATES = 30, 1.5
 SLOW_POUR_GATES = 7.0  # a pour that has risen less when it is declared is a slow one
@@ -219,7 +219,7 @@ class Tracker:
         bank, start_s = self.bank, line.inliers[0].time_s
         if line.scatter_kg > excursion.gate_kg / 2:
             self.gate.scatter.raise_to(line.scatter_kg**2)
-            bank.noise.fresh.raise_to(line.scatter_kg**2)
+            bank.noise.raise_to(line.scatter_kg**2)
             excursion.gate_kg = self.gate.kg
         cause, jump_kg, detail = judge(excursion, line, self.feeder.usual.kg_s)
         self._announce(excursion, cause, start_s, detail)
@@ -235,7 +235,10 @@ class Tracker:
         if differs or (cause is Cause.FLOW and abs(jump_kg) > excursion.gate_kg / 2):
             variance += (line.flow_kg_s - flow_kg_s) ** 2 + (UNSEEN_STEP_SHARE * flow_kg_s) ** 2
         glided = cause is Cause.FLOW and not excursion.gap_s and excursion.glides_to(line)
-        self._replay([*excursion.points] if glided else line.inliers, flow_kg_s * factor, variance)
+        # The line's first point may hold the last of what went before, just inside the gate.
+        self._replay(
+            [*excursion.points] if glided else line.inliers[1:], flow_kg_s * factor, variance
+        )
 
         lost_kg = before.kg - bank.mass_kg
         if cause is not Cause.FLOW:

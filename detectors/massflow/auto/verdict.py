@@ -36,8 +36,10 @@ def judge(excursion: Excursion, line: Line, usual_kg_s: float) -> Verdict:
     if excursion.pouring or (level_kg - left.kg > REFILL_GATES * gate_kg and not zeroed):
         added = wording.kg(jump_kg) if jump_kg > near_kg else "nothing"
         return Verdict(Cause.REFILL, jump_kg, f"{added} added in {start_s - onset_s:.0f} s")
-    glided = excursion.flow_differs(line) and excursion.glides_to(line)
-    if excursion.beyond_peaks and abs(jump_kg) < near_kg and not glided:
+    meets = not excursion.gap_s and excursion.meets_old_line(line)
+    if excursion.flow_differs(line) and (meets or excursion.glides_to(line)):
+        return Verdict(Cause.FLOW, jump_kg)
+    if excursion.beyond_peaks and abs(jump_kg) < near_kg:
         way = "pressed down" if excursion.farthest_kg > 0 else "lifted"
         detail = f"{way} by up to {wording.kg(excursion.farthest_kg)} and let go"
         return Verdict(Cause.PUSH, jump_kg, detail)
@@ -45,7 +47,7 @@ def judge(excursion: Excursion, line: Line, usual_kg_s: float) -> Verdict:
         most_kg = MOST_GAP_FLOWS * usual_kg_s * (start_s - left.time_s)
         if -gate_kg < left.kg - level_kg < most_kg + gate_kg:
             return Verdict(Cause.FLOW, jump_kg)
-    if glided or (not excursion.gap_s and excursion.meets_old_line(line)):
+    if meets:
         return Verdict(Cause.FLOW, jump_kg)
     if zeroed:
         return Verdict(Cause.TARE, jump_kg, f"the scale was zeroed at {wording.kg(jump_kg)}")
