@@ -1,7 +1,7 @@
 """Turns two seconds of bed pressure into the few numbers that pressure `auto` watches."""
 
 import math
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -32,7 +32,9 @@ class Bands:
         self._log_hz = np.log(np.arange(1, self._bins + 1) * bin_hz)
         groups = self._bins // GROUP
         self._group_starts = GROUP * np.arange(groups)  # the last takes any bins left over
-        ranges = list(combinations([*(edge for edge in EDGES if edge < groups), groups], 2))
+        edges = [*(edge for edge in EDGES if edge < groups), groups]
+        ranges = list(combinations(edges, 2))
+        self.octaves = [FIRST_BAND + ranges.index(pair) for pair in pairwise(edges)]
         edges_hz = np.append(self._group_starts, self._bins) * bin_hz
         self.names = [f"{edges_hz[a]:.2g} to {edges_hz[b]:.2g} Hz" for a, b in ranges]
         places = np.arange(groups)

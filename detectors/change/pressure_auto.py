@@ -18,7 +18,7 @@ LEAST_LEVEL_STEP = 0.7  # of the fluctuation's standard deviation, so that a ste
 LEVEL_CAUTION, LEVEL_PATIENCE = 1.1, 12
 AMPLITUDE_MEMORY = 30  # frames
 CLEAR_SDS = 3.0  # a feature that moved this far is named in the finding
-AMPLITUDE_FAVOUR = 7.0  # in χ²: a change of amplitude alone is the simpler account
+AMPLITUDE_FAVOUR = 19.0  # a χ² that five octaves rarely reach when they do move together
 BLIND_HOPS = 10  # gaps that allow no frame in this many seconds of samples make it not ready
 
 
@@ -120,12 +120,12 @@ class PressureAuto(Detector):
         clear = [f for f in words if clarity[f] > CLEAR_SDS or f == shift.feature]
         if clear:
             return "; ".join(words[f] for f in sorted(clear, key=lambda f: -clarity[f]))
-        # Only a band is clear. Did all the others move with it, or did the amplitude stay?
-        widest = self._bands.widest
-        size = sizes[widest if clarity[widest] > CLEAR_SDS else shift.feature]
-        lag = (size - sizes[AMPLITUDE]) / shift.sds[AMPLITUDE]
-        if lag**2 + clarity[FREQUENCY] ** 2 < clarity[AMPLITUDE] ** 2 + AMPLITUDE_FAVOUR:
-            return f"amplitude {_in_words(size)}"
+        # Only a band is clear. Did all the octaves move together?
+        widest, octaves = self._bands.widest, self._bands.octaves
+        unevenness = (((sizes[octaves] - sizes[widest]) / shift.sds[octaves]) ** 2).sum()
+        if unevenness + clarity[FREQUENCY] ** 2 < clarity[AMPLITUDE] ** 2 + AMPLITUDE_FAVOUR:
+            surest = widest if clarity[widest] > CLEAR_SDS else shift.feature
+            return f"amplitude {_in_words(sizes[surest])}"
         band = self._bands.names[shift.feature - FIRST_BAND]
         return f"spectrum changed: {band} {_in_words(sizes[shift.feature])}"
 
