@@ -4,7 +4,7 @@ import math
 
 DUST = 1e-10  # differences below this share of the reading come from floating point
 FINEST = 1e-7  # no scale resolves more than a 24-bit converter
-COARSEST = 0.02  # a larger step is more likely a tare, until it has been seen twice running
+COARSEST = 0.05  # a larger step is more likely a tare, until it has been seen twice running
 LONGEST_RUN = 20.0  # batches on one step of the display; beyond this the hopper is standing
 
 

@@ -25,6 +25,8 @@ POUR_LAG_S = 15.0  # a stop this long before a pour began was a real one
 
 # The flow may be jumping when its standard deviation is this large, and larger than of late.
 DOUBT_SHARE, DOUBT_FACTOR, CALM_S = 0.08, 2.0, 120.0
+SETTLING_SHARE = 0.03  # stricter just after a change, when the shake has changed too
+USELESS_SHARE = 0.2  # no flow is good that is known worse than this
 
 
 class Feeder:
@@ -51,6 +53,8 @@ class Feeder:
         if self.stage is Stage.BURNING:
             self._burned_s, self.in_doubt = self._time_s, self._is_jumping(flow, sd)
             finding = self._burning(flow, sd, dt_s)
+            # A member may be sure and wrong for a few seconds, so a far flow must first last.
+            self.in_doubt |= self._suspect is not None
         elif self.stage is Stage.UNKNOWN:
             self._starting(flow, sd)
         else:
@@ -83,7 +87,10 @@ class Feeder:
         self._burned_s, self.in_doubt = self._time_s, self._is_jumping(flow, sd)
 
     def _is_jumping(self, flow: float, sd: float) -> bool:
-        return sd > max(DOUBT_SHARE * max(flow, self.usual.kg_s), DOUBT_FACTOR * self._calm_sd_kg_s)
+        scale_kg_s = max(flow, self.usual.kg_s)
+        share = SETTLING_SHARE if self.usual.is_settling(self._time_s) else DOUBT_SHARE
+        least_kg_s = max(share * scale_kg_s, DOUBT_FACTOR * self._calm_sd_kg_s)
+        return sd > min(least_kg_s, USELESS_SHARE * scale_kg_s)
 
     def _starting(self, flow: float, sd: float) -> None:
         age_s = self._time_s - self._first_s

@@ -47,6 +47,7 @@ class Screws:
         self._shake = shake
         self._known: list[Screw] = []
         self._noise_kg = 0.0
+        self._changed_s = -math.inf
 
     def review(
         self, time_s: float, noise_kg: float, least_kg: float, interval_s: float, running: bool
@@ -65,7 +66,9 @@ class Screws:
         new = [tone for tone in tones if not any(_same(s.hz, tone.hz) for s in self._known)]
         for screw in self._known:
             if screw.seen_s < time_s and (finding := self._explain_loss(screw, new, time_s)):
-                return [finding]
+                # A new speed may be caught wrongly at first. Putting that right is no news.
+                news, self._changed_s = time_s > self._changed_s + WAIT_S, time_s
+                return [finding] if news else []
         for tone in new:
             if time_s - tone.born_s > ESTABLISHED_S:
                 self._known.append(Screw(tone.hz, tone.strength_kg, time_s))
