@@ -89,7 +89,7 @@ def test_a_lost_daq_or_unit_is_one_alarm_for_all_its_values(make_loop):
 
 
 def test_detectors_run_side_by_side_on_samples_features_and_several_channels(make_loop):
-    both = '{ method = "martingale", inputs = ["sd", "b.sd"] }'
+    both = '{ method = "martingale", threshold = 5, floor = 0.1, inputs = ["sd", "b.sd"] }'
     on_sd = '{ method = "auto", name = "on-sd", inputs = ["sd"] }'
     watched = f'{{ name = "a", detectors = ["auto", {on_sd}, {both}] }}'
     loop, bed = make_loop(daq(watched, '{ name = "b", detectors = [] }')), Bed(RATE_HZ, seed=3)
@@ -125,7 +125,7 @@ def test_a_signal_has_limits_and_a_detector(make_loop):
 def test_a_detector_on_the_residual_finds_a_scale_that_gets_noisy(make_loop):
     loop = make_loop(SCALE + 'method = "window-50"\ndetectors = ["shewhart"]')
     noise = np.random.default_rng(0)
-    for sd_kg in (0.002, 0.02):
+    for sd_kg in (0.002, 0.004):
         loop.run(
             900,
             lambda loop, sd=sd_kg: Inputs(
