@@ -53,6 +53,8 @@ SWITCH_BIRTHS = 500.0  # how long one kind of wander is taken to last
 NOISE_LEVEL_BIRTHS = 35.0
 UPKEEP_EVERY = 4  # slow things are done only at each such birth, to save time
 RATE_LASTS_S = 100.0
+# Misses are weighed by Student's t. A normal law would give 0 to all members when all miss badly.
+TAILS, MOST_SURPRISE = 40.0, 1e12
 DUST = 1e-12
 
 
@@ -114,10 +116,12 @@ class Bank:
         spreads += self._loudness * floored_kg2 + (1.01 * floored_kg2 - noise.fresh.kg2)
         members -= shared[:, None] * (shared[:4] / spreads)
 
-        surprises = np.minimum(misses * misses / spreads, 400.0)  # so that no weight underflows
-        miss_kg = -float(misses.dot(self._weights))
-        weights = self._weights * np.exp(-0.5 * surprises) / np.sqrt(spreads)
+        surprises = np.minimum(misses * misses / spreads, MOST_SURPRISE)
+        weights = (
+            self._weights * np.exp(-(TAILS + 1) / 2 * np.log(TAILS + surprises)) / np.sqrt(spreads)
+        )
         self._weights = weights = weights / weights.dot(ONES)
+        miss_kg = -float(misses.dot(weights))
         loud = sum(weights[LOUD].tolist())
         noise.learn(float(surprises.dot(weights)) + LOUD_SURPRISE * loud, miss_kg, self._noise_kg)
         self._summarise()

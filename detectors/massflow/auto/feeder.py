@@ -34,7 +34,7 @@ class Feeder:
         self.usual = UsualFlow()
         self._bank, self._screws = bank, screws
         self._time_s = self._first_s = self._seen_s = bank.time_s
-        self._burned_s = -math.inf
+        self._burned_s = self._resumed_s = -math.inf
         self._calm_sd_kg_s = math.inf
         self._enter(Stage.STOPPED if still else Stage.UNKNOWN)
 
@@ -54,7 +54,7 @@ class Feeder:
             self._burned_s, self.in_doubt = self._time_s, self._is_jumping(flow, sd)
             finding = self._burning(flow, sd, dt_s)
             # A member may be sure and wrong for a few seconds, so a far flow must first last.
-            self.in_doubt |= self._suspect is not None
+            self.in_doubt |= self._suspect is not None or self._time_s <= self._resumed_s + DWELL_S
         elif self.stage is Stage.UNKNOWN:
             self._starting(flow, sd)
         else:
@@ -135,16 +135,18 @@ class Feeder:
         if (flow > FLOWING_SDS * sd and lost_gates > 0.5) or (
             flow > sd and lost_gates > TRICKLE_GATES
         ):
-            return self._change(self._bank.step_onset_s(), "no flow", flow, sd)
+            finding = self._change(self._bank.step_onset_s(), "no flow", flow, sd)
+            self._resumed_s, self.in_doubt = self._time_s, True
+            return finding
         self._stood_at_kg = max(self._stood_at_kg, mass_kg - gate_kg / 4)
         least_kg_s = max(STOPPED_SHARE * usual_kg_s, sd) if usual_kg_s else STIRRING_SDS * sd
         self.in_doubt = flow > least_kg_s
         if self._standstill is None:  # it has stood from the start
             return None
         certain = abs(flow) + 2 * sd < CERTAIN_SHARE * usual_kg_s
-        finding = self._standstill.listen(self._time_s, self._seen_s, certain, empty)
+        verdict = self._standstill.listen(self._time_s, self._seen_s, certain, empty)
         self.stage = Stage.BLOCKED if self._standstill.blocked else Stage.STOPPED
-        return finding
+        return verdict
 
     def _change(self, onset_s: float, before: str, flow: float, sd: float) -> Finding:
         self._run_at(flow, sd)
