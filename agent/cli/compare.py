@@ -16,8 +16,10 @@ from agent.compare.scale_tables import scale_summary, scale_tables
 from agent.compare.table import Table, paragraph
 from agent.compare.weights import TruthColumns, load_weights
 from agent.errors import InputError
+from agent.outputs import check_target
 from agent.replay.picks import Pick, Role
 from agent.reports.compare import change_page, scale_page
+from agent.reports.page import require_matplotlib
 from detectors.change import methods as change_methods
 from detectors.massflow import methods as flow_methods
 from drivers.recording import ReadOptions, Recording
@@ -72,7 +74,8 @@ def compare(
     pick = request.pick_column(recording, asked, unit)
     truth = TruthColumns(true_mass, true_flow, true_refill, true_peak)
     if report:
-        request.check_report(report, file)
+        check_target("--report", report, [file])
+        require_matplotlib()
     if pick.role == "scale":
         request.refuse({"--changes": changes, "--within": within}, "--pressure and --signal")
         _compare_scale(recording, pick, method or [], truth, delay or 0.0, delays, report)

@@ -13,7 +13,7 @@ from agent.cli.stored import From, Last, To, open_stored, parse_seconds, shortfa
 from agent.export.caveats import local_time
 from agent.export.plan import Request, plan
 from agent.export.sheet import Sheet, Written, write_sheet
-from agent.export.target import check_target, rig_files, whole_file
+from agent.outputs import check_target, rig_files, whole_file
 from agent.store.reader import Span
 from agent.wording import duration, printable
 

@@ -12,8 +12,8 @@ from agent.cli.common import new_app, progress_bar
 from agent.cli.reading import with_read_options
 from agent.config.load import load_config
 from agent.config.schema import Config
-from agent.export.target import check_target, rig_files, whole_file
 from agent.loop.settings import FeedSettings
+from agent.outputs import check_target, rig_files
 from agent.replay.files import ReplayFiles
 from agent.replay.picks import Pick, Role, pick_columns, with_method
 from agent.replay.player import play
@@ -101,8 +101,7 @@ def replay(
         print(f"wrote {', '.join(path.name for path in files.paths)} in {out}")
         if steps:
             page = steps.page(f"Replay of {file.name}", [*recording.notes(), *_methods(picks)])
-            with whole_file(page_path) as target:
-                target.write(page.html().encode(errors="replace"))
+            page.write(page_path)
             print(f"wrote {page_path}")
 
 

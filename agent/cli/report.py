@@ -9,7 +9,7 @@ from typer import Option
 from agent.cli.common import ConfigPath, new_app
 from agent.cli.stored import From, Last, To, open_stored, shortfall
 from agent.export.caveats import local_time
-from agent.export.target import check_target, rig_files, whole_file
+from agent.outputs import check_target, rig_files
 from agent.reports.page import require_matplotlib
 from agent.reports.run.build import run_page
 from agent.reports.run.timeaxis import TimeAxis
@@ -47,7 +47,6 @@ def report(
         )
         check_target("--out", out, rig_files(config))
         page = run_page(reader, TimeAxis(span), title)
-    with whole_file(out) as file:
-        file.write(page.html().encode(errors="replace"))
+    page.write(out)
     wrote = f"wrote {out}, from {local_time(span.start_unix_s)} to {local_time(span.end_unix_s)}"
     print(*map(printable, [*notices, wrote]), sep="\n")

@@ -11,6 +11,7 @@ from agent.cli.common import ConfigPath, new_app, progress_bar
 from agent.cli.reading import with_read_options
 from agent.cli.stored import From, Last, To, open_stored
 from agent.errors import InputError
+from agent.outputs import check_target
 from agent.reports.page import require_matplotlib
 from agent.reports.som import som_page
 from agent.som import flags
@@ -100,7 +101,7 @@ def train(
     end: To = None,
 ) -> None:
     """Learn what is normal from a file, or from a time range of the store."""
-    _check_out(out, file, config)
+    check_target("--out", out, [file, config])
     with _open(file, options, config, last, start, end) as source:
         find = source.find
         smooth_rows, smooth_rows_by_column = flags.parse_smoothing(smooth, find)
@@ -152,7 +153,7 @@ def score(
     end: To = None,
 ) -> None:
     """Score each row, from that row and earlier ones only."""
-    _check_out(out, model, file, config)
+    check_target("--out", out, [model, file, config])
     loaded = load_model(model)
     with _open(file, options, config, last, start, end) as source:
         scored = _score(loaded, source, labels, shutdown)
@@ -177,7 +178,7 @@ def report(
     end: To = None,
 ) -> None:
     """Write one HTML page on a model, and on how it scores a file or a range of the store."""
-    _check_out(out, model, file, config)
+    check_target("--out", out, [model, file, config])
     loaded = load_model(model)
     require_matplotlib()
     if not any((file, config, last, start, end)):
@@ -227,16 +228,6 @@ def _rules_as_input_errors() -> Iterator[None]:
         yield
     except ValueError as error:
         raise InputError(str(error)) from error
-
-
-def _check_out(out: Path, *inputs: Path | None) -> None:
-    """Before the work, so that a typing slip costs neither the wait nor an input file."""
-    if out.is_dir():
-        raise InputError(f"--out {out} is a folder; give a file's name")
-    if not out.parent.is_dir():
-        raise InputError(f"--out {out}: there is no folder {out.parent}; make it first")
-    if out.exists() and any(path and path.exists() and out.samefile(path) for path in inputs):
-        raise InputError(f"--out {out} would overwrite an input; give another name")
 
 
 def _tell(notes: Iterable[str], facts: Facts, notices: Iterable[str], out: Path) -> None:

@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from pathlib import Path
 
 from agent.config.schema import Config
 from agent.errors import InputError
 from agent.replay.picks import Pick, Role, pick_columns, weight_unit
-from agent.reports.page import require_matplotlib
 from agent.wording import suggestion
 from drivers.recording import Column, Recording
 
@@ -58,14 +56,6 @@ def refuse(flags: Mapping[str, object], meant_for: str) -> None:
     for flag, value in flags.items():
         if value is not None:
             raise InputError(f"{flag} is for {meant_for}; leave it out")
-
-
-def check_report(report: Path, source: Path) -> None:
-    if report.is_dir() or not report.parent.is_dir():
-        raise InputError(f"--report: {report} is no file in an existing folder; try compare.html")
-    if report.exists() and report.samefile(source):
-        raise InputError("--report would overwrite the recording; give another name")
-    require_matplotlib()
 
 
 def _is_weight(column: Column) -> bool:

@@ -12,10 +12,8 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from agent.errors import AgentError
+from agent.outputs import whole_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -138,20 +136,8 @@ class Page:
         )
 
     def write(self, path: Path) -> None:
-        path.write_text(self.html(), encoding="utf-8", errors="replace")
-
-
-def keep_peaks(values: NDArray[np.float64], stretches: int = 1500) -> NDArray[np.intp]:
-    """The indices worth plotting of a long series: each stretch's lowest, highest and first NaN."""
-    if len(values) <= 2 * stretches:
-        return np.arange(len(values))
-    size = -(-len(values) // stretches)
-    rows = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
-    gaps = np.isnan(rows)
-    lowest = np.where(gaps, np.inf, rows).argmin(axis=1)
-    highest = np.where(gaps, -np.inf, rows).argmax(axis=1)
-    found = np.array([lowest, highest, gaps.argmax(axis=1)]) + size * np.arange(len(rows))
-    return np.unique(np.minimum(np.append(found, len(values) - 1), len(values) - 1))
+        with whole_file(path) as file:
+            file.write(self.html().encode(errors="replace"))
 
 
 def _tag(name: str, content: object, style: str = "") -> str:

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from agent.reports.page import BLUE, GREEN, GREY, ORANGE, RED, Page, keep_peaks
+from agent.reports.page import BLUE, GREEN, GREY, ORANGE, RED, Page
+from agent.reports.thinning import keep_peaks
 from agent.som.scores import UNITS_S, Scored
 from agent.wording import printable
 from detectors.som.arrays import Flags, Floats, Ints

@@ -3,11 +3,24 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from agent.reports.page import keep_peaks
 from detectors.results import Floats
 
 _STRETCHES = 1500  # a page-wide figure's pixels
+
+
+def keep_peaks(values: Floats, stretches: int = _STRETCHES) -> NDArray[np.intp]:
+    """The indices worth plotting of a long series: each stretch's lowest, highest and first NaN."""
+    if len(values) <= 2 * stretches:
+        return np.arange(len(values))
+    size = -(-len(values) // stretches)
+    rows = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
+    gaps = np.isnan(rows)
+    lowest = np.where(gaps, np.inf, rows).argmin(axis=1)
+    highest = np.where(gaps, -np.inf, rows).argmax(axis=1)
+    found = np.array([lowest, highest, gaps.argmax(axis=1)]) + size * np.arange(len(rows))
+    return np.unique(np.minimum(np.append(found, len(values) - 1), len(values) - 1))
 
 
 class Thinner:

@@ -1,6 +1,5 @@
 """The model file: one JSON document with a version and a checksum. Loading it runs no code."""
 
-import os
 import zlib
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ import msgspec
 import numpy as np
 
 from agent.errors import InputError
+from agent.outputs import whole_file
 from detectors.som.model import Model
 
 FORMAT = "cfbmon-som"
@@ -33,18 +33,8 @@ def save_model(model: Model, path: Path) -> None:
     """A power cut leaves the old file or the new one, never a part."""
     body = msgspec.json.encode(model, enc_hook=lambda array: array.tolist())
     document = _Document(FORMAT, VERSION, zlib.crc32(body), msgspec.Raw(body))
-    path = Path(path)
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        with draft.open("wb") as file:
-            file.write(msgspec.json.encode(document) + b"\n")
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from error
-    finally:
-        draft.unlink(missing_ok=True)
+    with whole_file(Path(path)) as file:
+        file.write(msgspec.json.encode(document) + b"\n")
 
 
 def load_model(path: Path) -> Model:

@@ -1,5 +1,6 @@
 """A whole table scored row by row, just as the live loop would, and written as CSV."""
 
+import codecs
 import csv
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -10,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from agent.errors import InputError
+from agent.outputs import whole_file
 from agent.som.flags import parse_period
 from agent.som.sources import Source, Table
 from agent.wording import csv_text
@@ -124,8 +126,8 @@ class Scored:
         return notices
 
     def write_csv(self, path: Path) -> None:
-        with path.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file)
+        with whole_file(path) as file:
+            writer = csv.writer(codecs.getwriter("utf-8")(file))
             writer.writerow(HEADER)
             rows = zip(
                 self.table.times_s.tolist(), self.scores, self.no_change.tolist(), strict=True

@@ -96,8 +96,8 @@ def test_a_flat_recording_gives_dashes_and_no_nan(cfbmon, tmp_path, weight_kg):
         ("--signal peak --delay 3", "--delay is for --scale"),
         ("--signal peak --within 3", "needs the true times"),
         ("--signal peak --method adwin --changes 9000", "after the recording's end"),
-        ("--scale reading_kg --report FILE", "overwrite the recording"),
-        ("--scale reading_kg --report FILE/page.html", "existing folder"),
+        ("--scale reading_kg --report FILE", "--report would overwrite"),
+        ("--scale reading_kg --report FILE/page.html", "there is no folder"),
     ],
 )
 def test_bad_usage_names_the_remedy(cfbmon, hopper, flags, words):

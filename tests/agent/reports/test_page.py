@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from agent.errors import AgentError
-from agent.reports.page import Page, keep_peaks
+from agent.reports.page import Page
+from agent.reports.thinning import keep_peaks
 
 MARKUP = '<script>alert("x")</script> & "$\\frac{$"'
 

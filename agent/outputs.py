@@ -24,13 +24,13 @@ def rig_files(config: Path | None) -> list[Path]:
     return [find_config(config), *(rig.data_dir / name for name in names), *models]
 
 
-def check_target(flag: str, path: Path, spared: Iterable[Path]) -> None:
+def check_target(flag: str, path: Path, spared: Iterable[Path | None]) -> None:
     """Call this before the work."""
     if path.is_dir():
         raise InputError(f"{flag} {path} is a folder; give a file's name")
     if not path.parent.is_dir():
         raise InputError(f"{flag} {path}: there is no folder {path.parent}; make it first")
-    if any(_same(path, other) for other in spared) or _is_database(path):
+    if any(other and _same(path, other) for other in spared) or _is_database(path):
         raise InputError(f"{flag} would overwrite {path}, which is needed; give another name")
     if not _is_stream(path) and not os.access(path.resolve().parent, os.W_OK):
         raise InputError(f"{flag} {path}: this user may not write there; choose another folder")
@@ -51,6 +51,10 @@ def whole_file(path: Path) -> Iterator[BinaryIO]:
             file.flush()
             os.fsync(file.fileno())  # it may be on a stick that is pulled at once
         draft.replace(final)
+    except OSError as error:
+        if error.filename in (None, str(draft)) and error.strerror:
+            error.filename = str(path)  # the user never named the draft
+        raise
     finally:
         draft.unlink(missing_ok=True)
 
