@@ -4,7 +4,6 @@ python -m benchmarks.mass_flow_accuracy [--seeds N] [--methods NAME ...] [--dela
 """
 
 import argparse
-import time
 from collections import Counter
 
 import numpy as np
@@ -78,7 +77,6 @@ def percent(shares):
 
 def measure(method, delay_s, recordings):
     """Prints the method's row of flow errors, and returns its row of everything else."""
-    started_s = time.process_time()
     runs = {
         name: [
             (t, run(create_estimator(method, delay_s), t["time_s"], t["reading_kg"])) for t in ts
@@ -86,7 +84,6 @@ def measure(method, delay_s, recordings):
         for name, ts in recordings.items()
     }
     pairs = [pair for name in runs for pair in runs[name]]
-    cost_us = 1e6 * (time.process_time() - started_s) / sum(len(t["time_s"]) for t, _ in pairs)
     row(
         f"`{method}`",
         *(percent([flow_error(*pair) for pair in runs[name]]) for name in runs),
@@ -105,7 +102,6 @@ def measure(method, delay_s, recordings):
         percent([total_error(*pair) for pair in pairs]),
         f"{100 * np.concatenate(covered).mean():.0f}",
         *(f"{counts[k, 'found']}/{counts[k, 'true']}, {counts[k, 'false']}" for k in DEADLINES_S),
-        f"{cost_us:.0f}",
     )
 
 
@@ -123,7 +119,7 @@ def main():
     rows = [measure(method, given.delay, recordings) for method in given.methods]
     print("\nAll scenarios together. Events: found in time / true, then false findings")
     events = (f"`{kind}` in {seconds} s" for kind, seconds in DEADLINES_S.items())
-    header("Method", "Total off, %", "Within 2 sd, %", *events, "µs a reading")
+    header("Method", "Total off, %", "Within 2 sd, %", *events)
     for cells in rows:
         row(*cells)
 
