@@ -3,7 +3,9 @@
 import select
 import socket
 import time
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 import serial
@@ -13,6 +15,7 @@ from drivers.modbus.frames import Frame, FrameError, Refusal, RefusedError, Requ
 from drivers.modbus.link import ClientLink
 from drivers.serial_port import PORT_ERRORS, describe_port_error, open_port
 
+_MOST_REHEARSALS = 3
 _SHOWN_BYTES = 12
 _KEPT_BYTES = 1024  # of a line that never stops babbling
 
@@ -33,6 +36,14 @@ class BusError(Exception):
         self.failure = failure
 
 
+@dataclass
+class _Doubt:
+    """Why an RTU unit's next reply may belong to an earlier request."""
+
+    failures: int = 0  # in a row
+    unanswered: set[bytes] = field(default_factory=set)
+
+
 class Bus:
     """Connects when first used and again after any failure, and never retries a timeout.
 
@@ -45,7 +56,7 @@ class Bus:
         self._line: socket.socket | serial.Serial | None = None
         self._transaction_id = 0
         self._idle_since_s = 0.0
-        self._unanswered: dict[int, bytes] = {}  # by unit: a request whose reply may still come
+        self._doubts: defaultdict[int, _Doubt] = defaultdict(_Doubt)  # by unit
 
     def read(
         self, link: ClientLink, function: int, address: int, count: int, *, patient: bool = True
@@ -69,7 +80,7 @@ class Bus:
                 message = f"the gateway gets no reply from unit {link.unit_id}; check its wiring"
                 raise BusError(Failure.SILENT, message) from error
             span = f"function {request.function} at {request.address}, {request.size} registers"
-            message = f"refused {span} ({error}); check the profile, the address and unit_id"
+            message = f"refused {span} ({error}); check the addresses and unit_id"
             raise BusError(Failure.REFUSED, message) from error
         except FrameError as error:
             self._drop_connection(link)
@@ -81,8 +92,6 @@ class Bus:
         except PORT_ERRORS as error:
             self.close()
             raise BusError(Failure.UNREACHABLE, _describe(link, error)) from error
-        finally:
-            self._idle_since_s = time.monotonic()
 
     def _drop_connection(self, link: ClientLink) -> None:
         """A half-open connection looks alive for ever, and may yet deliver a stale reply."""
@@ -90,13 +99,9 @@ class Bus:
             self.close()
 
     def _exchange(self, link: ClientLink, request: Request, patient: bool) -> bytes:
-        rest_s = self._idle_since_s + max(link.pause_s, link.frame_gap_s) - time.monotonic()
-        if rest_s > 0:
-            time.sleep(rest_s)
-        rtu = bool(link.device or link.rtu_over_tcp)
         reused = self._line is not None and not link.device
         try:
-            if rtu:
+            if link.rtu:
                 return self._exchange_rtu(link, request, patient)
             return self._exchange_tcp(link, request)
         except ConnectionError:
@@ -122,35 +127,55 @@ class Bus:
         raise _no_reply(link, pending)
 
     def _exchange_rtu(self, link: ClientLink, request: Request, patient: bool) -> bytes:
-        """RTU replies carry no request number, so a late one must never meet the next request."""
-        sent = Frame(link.unit_id, 0, request.body()).to_bytes(True)
-        self._send(link, sent)
-        wait_s = link.timeout_s + link.byte_s * (2 * request.size + 17)
-        listen_until_s = self.sent_s + wait_s * (2 if patient else 1)
-        # While another request is unanswered, a reply may be to that one: listen for a second.
-        doubtful = self._unanswered.get(link.unit_id, sent) != sent
+        """RTU replies carry no request number, so a late one must not pass for the next answer.
 
+        A stray reply can answer one request, but not several in a row: after failures the request
+        is rehearsed first. And while another request is unanswered, we listen for a second reply.
+        """
+        sent = Frame(link.unit_id, 0, request.body()).to_bytes(True)
+        if request.function == frames.WRITE:  # its reply says which write it answers
+            return self._ask_rtu(link, sent, request.size, patient, linger=False)
+        doubt = self._doubts[link.unit_id]
+        linger = bool(doubt.unanswered - {sent})
+        try:
+            for _ in range(min(doubt.failures, _MOST_REHEARSALS)):
+                self._ask_rtu(link, sent, request.size, patient, linger=False)
+            body = self._ask_rtu(link, sent, request.size, patient, linger)
+        except BusError:
+            doubt.failures += 1
+            doubt.unanswered.add(sent)
+            raise
+        doubt.failures = 0
+        if linger:
+            doubt.unanswered.clear()
+        return body
+
+    def _ask_rtu(
+        self, link: ClientLink, sent: bytes, size: int, patient: bool, linger: bool
+    ) -> bytes:
+        self._send(link, sent)
+        wait_s = link.timeout_s + link.byte_s * (2 * size + 17)
+        listen_until_s = self.sent_s + wait_s * (2 if patient else 1)
         heard, replies = b"", list[Frame]()
-        while (doubtful or not replies) and (data := self._receive(listen_until_s)):
+        while (linger or not replies) and (data := self._receive(listen_until_s)):
             heard = (heard + data).replace(sent, b"")[-_KEPT_BYTES:]  # two-wire adapters echo
             frame, rest = frames.split_rtu(heard, (link.unit_id,), requests=False)
             while frame:
                 replies.append(frame)
                 self.reply_s, heard = time.monotonic() - self.sent_s, rest
                 frame, rest = frames.split_rtu(heard, (link.unit_id,), requests=False)
-
         if not replies:
-            self._unanswered[link.unit_id] = sent
             raise _no_reply(link, heard)
         if len(replies) > 1 or self.reply_s > wait_s:
             message = f"replies come too late ({self.reply_s * 1000:.0f} ms); raise timeout_s"
             raise BusError(Failure.LATE, message)
-        if doubtful:
-            del self._unanswered[link.unit_id]
         return replies[0].body
 
     def _send(self, link: ClientLink, data: bytes) -> None:
         """Throws away whatever is waiting first: it cannot be the answer."""
+        rest_s = self._idle_since_s + max(link.pause_s, link.frame_gap_s) - time.monotonic()
+        if rest_s > 0:
+            time.sleep(rest_s)
         if self._line is None:
             self._line = _connect(link)
         if isinstance(self._line, socket.socket):
@@ -170,6 +195,7 @@ class Bus:
         data = line.recv(4096) if isinstance(line, socket.socket) else line.read(4096)
         if not data:
             raise ConnectionResetError
+        self._idle_since_s = time.monotonic()
         return data
 
 

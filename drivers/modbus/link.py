@@ -64,5 +64,9 @@ class ClientLink(Link):
         check_range("pause_s", self.pause_s, 0, 1)
 
     @property
+    def rtu(self) -> bool:
+        return bool(self.device or self.rtu_over_tcp)
+
+    @property
     def label(self) -> str:
         return f"{self.place} unit {self.unit_id}"

@@ -87,6 +87,11 @@ class Poller:
 
     def __init__(self, points: Sequence[Point], clock: Clock) -> None:
         self._points, self._clock = points, clock
+        self._units = {
+            unit: [point for point in points if point.link.unit_id == unit]
+            for unit in {point.link.unit_id for point in points}
+        }
+        self._failures: Counter[int] = Counter()  # in a row, by unit
         self._bus = Bus()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="poller", daemon=True)
@@ -131,8 +136,21 @@ class Poller:
             point.due_s += _RETRY_S if backs_off else min(point.poll_s, _RETRY_S)
         else:
             point.due_s += point.poll_s
+        self._let_stragglers_pass(point)
         skipped = math.ceil((self._clock() - point.due_s) / point.poll_s)
         if skipped > 0:
             point.due_s += skipped * point.poll_s
             point.counts["skipped"] += skipped
         return point.failure is None
+
+    def _let_stragglers_pass(self, point: Point) -> None:
+        """A unit with several values that keeps failing is left alone for a while.
+
+        Otherwise its late RTU replies would form a stream, in which one value's could pass for
+        another's.
+        """
+        unit, link = self._units[point.link.unit_id], point.link
+        self._failures[link.unit_id] = self._failures[link.unit_id] + 1 if point.costly else 0
+        if self._failures[link.unit_id] >= 2 and len(unit) > 1 and link.rtu:
+            for other in unit:
+                other.due_s = self._clock() + _RETRY_S

@@ -1,8 +1,15 @@
 import time
+from collections import deque
+from contextlib import closing
+
+import pytest
 
 from drivers.inbox import Inbox
+from drivers.modbus.link import ClientLink
 from drivers.modbus.poller import Point, Poller
 from drivers.modbus.profiles import PROFILES, Profile
+from drivers.modbus.responder import RtuResponder
+from drivers.simulated.pty import Pty
 from drivers.simulated.scale import SimulatedScale
 from drivers.simulated.station import SerialStation, TcpStation
 from tests.support import eventually, link_to, own_address, running
@@ -28,6 +35,25 @@ def test_fault_06_a_dead_unit_leaves_the_bus_to_the_others_and_is_found_again(tm
         {2},
         {3},
     ]
+
+
+@pytest.mark.parametrize("late_s", [0.48, 0.6])
+def test_fault_01_a_stream_of_late_replies_never_swaps_two_values_of_a_unit(tmp_path, late_s):
+    """Each reply is delayed on its own, as by a gateway that buffers."""
+    responder, waiting = RtuResponder((1,), lambda _, request: own_address(request)), deque()
+    with closing(Pty(tmp_path / "tty")) as line:
+        link = ClientLink(device=str(line.link), timeout_s=0.2, baud=115200)
+        points = [Point(link, Profile(address=n, type="int16"), 0.3) for n in (1, 10)]
+        with running(Poller(points, time.monotonic)):
+            slow_until_s = time.monotonic() + 3
+            while not all(point.counts["replies"] > 1 for point in points):
+                now_s = time.monotonic()
+                assert now_s < slow_until_s + 30
+                if reply := responder.hear(line.read(0.005)):
+                    waiting.append((now_s + late_s * (now_s < slow_until_s), reply))
+                while waiting and waiting[0][0] <= now_s:
+                    line.write(waiting.popleft()[1])
+    assert [{reading.value for reading in point.inbox.drain()} for point in points] == [{1}, {10}]
 
 
 def test_readings_carry_their_time_and_the_devices_fault():
