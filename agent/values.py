@@ -115,6 +115,7 @@ class ScaleState(_WatchedState, frozen=True, kw_only=True):
     time_to_empty_s: float | None
     noise_kg: float
     screws_hz: tuple[float, ...]
+    twin: bool = False  # an earlier line reads the same scale, so a sum would count it twice
     test_left_s: float  # of a loop check; while it lasts `flow_kg_h` is the test value
 
 

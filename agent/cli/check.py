@@ -41,4 +41,6 @@ def check(
         print(*status_lines(status), sep="\n")
         failed = [name for name, link in status.links.items() if not link.up]
     if failed:
-        raise AgentError(f"not working: {', '.join(failed)}; `cfbmon probe` helps to find out why")
+        devices = any(name in rig.polled or name in rig.daqs for name in failed)
+        remedy = "`cfbmon probe` helps with a device" if devices else "see above"
+        raise AgentError(f"not working: {', '.join(failed)}; {remedy}")

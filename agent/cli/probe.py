@@ -69,7 +69,7 @@ def probe(
     may_be_daq = link.device and not (weight or registers or unit_id or parity)
     if daq and not may_be_daq:
         raise InputError("--daq takes a serial port, and of the other flags only --baud")
-    listens = may_be_daq and (daq or not find_units(tries[:1], lambda _: None).answering)
+    listens = may_be_daq and (daq or not _settles_it(tries[0]))
     if not (listens and _probe_daq(link.place, baud, certain=daq)):
         _probe_scales(_answering(tries), shown, spans, unit)
 
@@ -90,6 +90,12 @@ def _span(flag: str, text: str, most: int) -> range:
     if not 0 <= ends[0] <= ends[-1] <= most:
         raise InputError(f"{flag} {text} is no range; give one such as 1-10, within 0-{most}")
     return range(ends[0], ends[-1] + 1)
+
+
+def _settles_it(link: ClientLink) -> bool:
+    """Whether one Modbus request already tells that there is no DAQ to listen for."""
+    answering, error = find_units([link], lambda _: None)
+    return bool(answering) or (error is not None and error.failure is Failure.UNREACHABLE)
 
 
 def _probe_daq(device: str, baud: int | None, certain: bool) -> bool:
@@ -130,6 +136,10 @@ def _probe_scales(
             elif coding := examiner.identify(weight, spans):
                 sections.append(scale_section(f"line{len(sections) + 1}", link, coding, unit))
     if sections:
-        print("\nPaste into rig.toml, then run `cfbmon check`:", *sections, sep="\n\n")
+        print(
+            "\nPaste into rig.toml, under a name of its own, then run `cfbmon check`:",
+            *sections,
+            sep="\n\n",
+        )
     elif weight:
         raise AgentError("the weight was not found")

@@ -20,9 +20,11 @@ from agent.wording import suggestion
 def assemble(config: Config) -> Monitor:
     """Raises `InputError` for what only shows once the parts meet, such as an unknown input."""
     channels: list[Channel] = []
+    twins = config.twins
     for name, scale in config.scales.items():
         with _detectors_of(f"scales.{name}"):
-            channels.append(FeedChannel(_polled_source(config, name), scale))
+            source = _polled_source(config, name)
+            channels.append(FeedChannel(source, scale, twin=name in twins))
     for daq_name, daq in config.daqs.items():
         for index, channel in enumerate(daq.channels):
             source = Source(channel.name, daq_name, daq_name, Freshness())

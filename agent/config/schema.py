@@ -1,6 +1,7 @@
 """The configuration's sections. Each field is a key; docs/configuration.md explains them."""
 
 import dataclasses
+import os
 import re
 from collections import Counter
 from dataclasses import dataclass, field
@@ -54,7 +55,7 @@ class Polled(ClientLink):
         given["factor"] = unit_factor * self.factor / 10 ** (self.decimals or 0)
         given["offset"] = unit_factor * self.offset
         if self.profile == "custom":
-            for key in {"address", "type"} - set(given):
+            for key in sorted({"address", "type"} - set(given)):
                 named = ", ".join(PROFILES)
                 raise ValueError(f"{key}: missing; give address and type, or a profile ({named})")
             return Profile(**given)
@@ -164,7 +165,7 @@ class Config:
     def __post_init__(self) -> None:
         check_range("step_s", self.step_s, 0.1, 4)  # a longer step would delay the commits
         check_range("alarm_grace_s", self.alarm_grace_s, 0)
-        for kind in self.alarms.keys() - ALARMS:
+        for kind in sorted(self.alarms.keys() - ALARMS):
             raise ValueError(f"alarms.{kind}: there is no such alarm; {suggestion(kind, ALARMS)}")
         for kind in self.alarms.keys() & MOMENTARY_ALARMS:
             if self.alarms[kind].on_delay_s:
@@ -184,6 +185,17 @@ class Config:
             "pressures": [channel.name for daq in self.daqs.values() for channel in daq.channels],
             "signals": list(self.signals),
             "soms": list(self.soms),
+        }
+
+    @property
+    def twins(self) -> dict[str, str]:
+        """Each scale that reads the very registers of an earlier one, with a warning."""
+        firsts: dict[tuple[object, ...], str] = {}
+        remedy = "so the sum of all lines is invalid; check its host and unit_id"
+        return {
+            name: f"it reads the same scale as {first}, {remedy}"
+            for name, scale in self.scales.items()
+            if (first := firsts.setdefault((scale.label, scale.coding().address), name)) != name
         }
 
     @property
@@ -213,16 +225,18 @@ class Config:
     def _check_ports(self) -> None:
         lines: dict[str, tuple[object, ...]] = {}
         for name, link in self.polled.items():
-            line = (link.baud, link.parity, link.stop_bits)
-            if link.device and lines.setdefault(link.device, line) != line:
-                group = "scales" if name in self.scales else "signals"
-                remedy = "give them the same baud, parity and stop_bits"
-                raise ValueError(
-                    f"{group}.{name}.device: other units share {link.device}; {remedy}"
-                )
+            line = (link.device, link.baud, link.parity, link.stop_bits)
+            if link.device and lines.setdefault(os.path.realpath(link.device), line) != line:
+                key = f"{'scales' if name in self.scales else 'signals'}.{name}.device"
+                remedy = "give them the same device, baud, parity and stop_bits"
+                raise ValueError(f"{key}: other units share {link.device}; {remedy}")
         others = {f"daqs.{name}": daq.device for name, daq in self.daqs.items()}
         others |= {f"plc.{k}": v.device for k, v in vars(self.plc).items() if v and v.device}
-        users = Counter([*lines, *others.values()])
+        users = Counter([*lines, *map(os.path.realpath, others.values())])
         for key, device in others.items():
-            if users[device] > 1:
+            if users[os.path.realpath(device)] > 1:
                 raise ValueError(f"{key}.device: {device} is used twice; it needs its own port")
+        for name, scale in self.scales.items():
+            if self.plc.push and self.plc.push.label == scale.label:
+                remedy = "give the PLC's host, port and unit_id"
+                raise ValueError(f"plc.push: this would write into the scale {name}; {remedy}")

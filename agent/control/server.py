@@ -31,44 +31,50 @@ class ControlServer:
         self._listener = socket.socket(socket.AF_UNIX)
         self._places = threading.Semaphore(MAX_VIEWERS)
         self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._accept, name="control", daemon=True)
         self._decoder = msgspec.json.Decoder(Request)
 
     def start(self) -> None:
         """The PLC must be served even on a read-only disk, so a failure is only tried again."""
-        problem = self._listen()
-        if problem:
-            log.warning("viewers cannot attach until the control socket can be made: %s", problem)
-        threading.Thread(target=self._accept, args=(problem,), name="control", daemon=True).start()
+        try:
+            self._listen()
+        except OSError as error:
+            log.warning("viewers cannot attach until the control socket can be made: %s", error)
+        self._thread.start()
 
     def stop(self) -> None:
         self._stopping.set()
         with contextlib.suppress(OSError):
-            self._path.unlink()
-        with contextlib.suppress(OSError):
             self._listener.shutdown(socket.SHUT_RDWR)
+        self._thread.join(2 * _RETRY_S)
         self._listener.close()
+        with contextlib.suppress(OSError):
+            self._path.unlink()
 
-    def _listen(self) -> OSError | None:
-        try:
-            self._path.unlink(missing_ok=True)  # left by an agent that was killed
-            with socket_address(self._path.parent) as address:
-                self._listener.bind(address)
-            self._path.chmod(0o660)  # before it listens, so that no outsider can slip in
-            self._listener.listen(64)
-        except OSError as error:
-            return error
-        return None
+    def _listen(self) -> None:
+        self._listener.close()
+        self._listener = socket.socket(socket.AF_UNIX)
+        self._path.unlink(missing_ok=True)  # left by an agent that was killed
+        with socket_address(self._path.parent) as address:
+            self._listener.bind(address)
+        self._path.chmod(0o660)  # before it listens, so that no outsider can slip in
+        self._listener.listen(64)
+        self._listener.settimeout(_RETRY_S)
 
-    def _accept(self, problem: OSError | None) -> None:
-        while problem and not self._stopping.wait(_RETRY_S):
-            problem = self._listen()
-        with contextlib.suppress(OSError):  # how `stop` ends this
-            while True:
+    def _accept(self) -> None:
+        while not self._stopping.is_set():
+            try:
                 connection, _ = self._listener.accept()
-                if self._places.acquire(blocking=False):
-                    threading.Thread(target=self._serve, args=(connection,), daemon=True).start()
-                else:
-                    connection.close()
+            except OSError as error:
+                idle = isinstance(error, TimeoutError) and self._path.exists()
+                if not idle and not self._stopping.wait(_RETRY_S):
+                    with contextlib.suppress(OSError):
+                        self._listen()
+                continue
+            if self._places.acquire(blocking=False):
+                threading.Thread(target=self._serve, args=(connection,), daemon=True).start()
+            else:
+                connection.close()
 
     def _serve(self, connection: socket.socket) -> None:
         try:

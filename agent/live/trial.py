@@ -37,6 +37,8 @@ def try_devices(config: Config) -> Iterator[Verdict]:
     for name, polled in config.polled.items():
         unit = "kg" if name in config.scales else config.signals[name].unit
         yield _try_point(name, Point(polled, polled.coding()), unit)
+    for name, warning in config.twins.items():
+        yield Verdict(name, False, warning)
     for name, daq in config.daqs.items():
         yield from _try_daq(name, daq)
     if config.plc.server:

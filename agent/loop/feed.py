@@ -19,10 +19,10 @@ _NOTHING_YET = Estimate(-math.inf, 0, 0, 0, 0, 0, Stage.UNKNOWN, Quality.WARMING
 
 
 class FeedChannel(Channel):
-    def __init__(self, source: Source, settings: FeedSettings) -> None:
+    def __init__(self, source: Source, settings: FeedSettings, *, twin: bool = False) -> None:
         super().__init__(source, Watches(source.name, settings.detectors, "signal_change", None))
         self.total = Total()
-        self._settings = settings
+        self._settings, self._twin = settings, twin
         self._estimator = create_estimator(settings.method, settings.delay_s)
         self._latest = _NOTHING_YET
         self._noise_kg = 0.0
@@ -87,6 +87,7 @@ class FeedChannel(Channel):
             time_to_empty_s=self._time_to_empty_s(),
             noise_kg=float(self._noise_kg),
             screws_hz=tuple(map(float, self._screws_hz)),
+            twin=self._twin,
             test_left_s=self._test_until_s - now_s if testing else 0.0,
         )
 

@@ -80,7 +80,7 @@ def _agent(snapshot: Snapshot, running: bool) -> dict[str, Any]:
 
 def _all_lines(scales: Sequence[ScaleState]) -> dict[str, Any]:
     flow_kg_h = sum(scale.flow_kg_h for scale in scales)
-    qualities = (scale.quality for scale in scales)
+    qualities = (Quality.INVALID if scale.twin else scale.quality for scale in scales)
     return {
         "flow_kg_h": flow_kg_h,
         "flow_g_h": 1000 * flow_kg_h,

@@ -1,6 +1,7 @@
 """The store of a live run: a thread between the loop and the disk, which may fail or hang."""
 
 import contextlib
+import logging
 import sqlite3
 import threading
 from collections.abc import Sequence
@@ -28,6 +29,8 @@ _CAUSES = {
     sqlite3.SQLITE_BUSY: "another program holds the database locked",
     sqlite3.SQLITE_IOERR: "the disk cannot be written",
 }
+
+log = logging.getLogger(__name__)
 
 
 class StoreWriter:
@@ -65,6 +68,9 @@ class StoreWriter:
         self._stopping = True
         self._wake.set()
         self._thread.join(_STOP_WAIT_S)
+        if self._backlog.weight or self._thread.is_alive():
+            cause = self._failure or "the disk does not answer"
+            log.warning("the latest rows and totals are lost: %s", cause)
 
     @property
     def saved(self) -> dict[str, Any] | None:
@@ -132,6 +138,9 @@ class StoreWriter:
 
     def _write_backlog(self) -> None:
         self._busy_since_s = self._clock()
+        if self._recorder and not self.path.exists():  # writes would go to a file with no name
+            self._close()
+            self._show_damage("the database was removed, and a new one is begun")
         recorder = self._recorder or self._open()
         if damage := self._found_damage:
             raise damage
@@ -161,6 +170,7 @@ class StoreWriter:
         if self._saved is None:
             self._saved = saved
         existed = self.path.exists()
+        self.path.parent.mkdir(parents=True, exist_ok=True)
         self._recorder = Recorder(self.path, self._step_s, self._channels)
         if existed:
             # A small file is checked before anything is added to it; a large one meanwhile.
@@ -180,8 +190,11 @@ class StoreWriter:
         self._close()
         aside = file.set_aside(self.path)
         totals = "; the totals start from 0" if self._saved is None else ""
-        self._damage = f"the database was damaged and is kept as {aside.name}{totals}"
-        self._damage_until_s, self._found_damage = self._clock() + _DAMAGE_SHOWN_S, None
+        self._show_damage(f"the database was damaged and is kept as {aside.name}{totals}")
+        self._found_damage = None
+
+    def _show_damage(self, words: str) -> None:
+        self._damage, self._damage_until_s = words, self._clock() + _DAMAGE_SHOWN_S
 
     def _close(self) -> None:
         recorder, self._recorder = self._recorder, None

@@ -51,6 +51,16 @@ def test_the_sum_has_the_quality_of_the_worst_line(snapshot):
         assert (image[128], image[28]) == (code, code)
 
 
+def test_a_scale_that_is_configured_twice_makes_the_sum_invalid(tmp_path):
+    config = configure(tmp_path, SCALE + SCALE.replace("line1", "line2"))
+    monitor = assemble(config)
+    for t in range(1, 31):
+        step = monitor.step(t, Inputs({name: [Reading(t, 50 - t / 500)] for name in config.scales}))
+    image = build_image(step.snapshot, "ABCD")
+    assert (image[108], image[128], image[28]) == (1, 1, 0)
+    assert "the same scale as line1" in config.twins["line2"]
+
+
 @pytest.mark.parametrize("value", [math.nan, math.inf, -1e300])
 def test_no_register_is_ever_nan_or_out_of_range(snapshot, value):
     line = structs.replace(snapshot.scales[0], flow_kg_h=value, age_s=1e9)

@@ -81,6 +81,8 @@ def test_every_setting_that_the_example_offers_is_valid(tmp_path):
         (SCALE + "[alarms.bed_change]\non_delay_s = 5", "it would never be raised"),
         ('data_dir = ""\n' + SCALE, 'data_dir: "" will not do; give a path'),
         ("```toml\n" + SCALE, "remove this line"),
+        (SCALE + '[plc.push]\nhost = "127.0.0.1"\nport = 9', "would write into the scale line1"),
+        (SERIAL + SERIAL.replace("line1", "b").replace("/bus", "/../dev/bus"), "the same device"),
         ("", "there is nothing to watch"),
     ],
 )

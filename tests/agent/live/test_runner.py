@@ -175,6 +175,15 @@ def test_viewers_are_answered_beside_frozen_ones_on_a_path_too_long_for_a_socket
         client.status()
 
 
+def test_a_data_folder_that_is_removed_raises_an_alarm_and_is_made_again(tmp_path):
+    with live_agent(tmp_path) as agent:
+        agent.client.command(messages.Note("before"))
+        agent.client.data_dir.rename(tmp_path / "gone")
+        eventually(lambda: agent.read(11) & 1 << 13)
+        eventually((agent.client.data_dir / "control.sock").exists)
+        eventually(lambda: any("removed" in event.detail for event in agent.client.journal()))
+
+
 def test_any_request_gets_an_answer(tmp_path):
     @given(
         st.binary(max_size=60) | st.sampled_from([b'{"type":"Note"}', b"[" * 9999, b"1" * 20_000])

@@ -139,7 +139,7 @@ def test_after_a_kill_the_total_neither_falls_nor_misses_the_outage(make_loop):
     old = make_loop(SCALE)
     old.run(100)
     state = old.monitor.save(old.now_s)
-    shown_kg = old.run(20).scales[0].total_kg  # the disk hangs meanwhile
+    shown_kg = old.run(20).scales[0].total_kg  # killed before the next save
     new = restarted(make_loop, old, state, 30)
     totals = [shown_kg]
     for _ in range(100):

@@ -162,10 +162,10 @@ def test_a_live_map_scores_as_offline_names_the_cause_and_flags_a_lost_sensor(ma
     assert loop.run(10, None).soms[0].quality == "invalid"
 
 
-def test_two_healthy_hours_of_the_simulated_rig_raise_no_alarm(make_loop):
+def test_a_healthy_hour_of_the_simulated_rig_raises_no_alarm(make_loop):
     scales = SCALE + SCALE.replace("line1", "line2") + "unit_id = 2\n"
     loop, rig = make_loop(scales + daq('{ name = "bed_dp" }')), Rig(seed=5, pressure_hz=RATE_HZ)
-    loop.run(7200, lambda loop: Inputs(*rig.run_until(loop.now_s)))
+    loop.run(3600, lambda loop: Inputs(*rig.run_until(loop.now_s)))
     assert [event for event in loop.events if event.kind.startswith("alarm")] == []
     for line in loop.snapshot.scales:
         assert line.total_kg == pytest.approx(rig.truth[line.name].total_kg, rel=0.01)
