@@ -11,7 +11,7 @@ from typer.core import TyperCommand
 from agent.cli.common import new_app, progress_bar
 from agent.cli.reading import with_read_options
 from agent.config.load import load_config
-from agent.config.schema import Config
+from agent.config.schema import MAX_STEP_S, Config
 from agent.loop.settings import FeedSettings
 from agent.outputs import check_target, rig_files
 from agent.replay.files import ReplayFiles
@@ -72,7 +72,8 @@ def replay(
     """Run the loop over a recording, and write estimates.csv, events.csv and alarms.csv."""
     if report is not None:
         require_matplotlib()
-    rig = load_config(config) if config else Config()
+    # Estimates and events come from the samples alone, so without pressure a long step is cheaper.
+    rig = load_config(config) if config else Config() if pressure else Config(step_s=MAX_STEP_S)
     recording = Recording(file, options)
     asked: dict[Role, list[str]] = {
         "scale": scale or [],

@@ -21,6 +21,8 @@ from drivers.plc.push import PushSettings
 from drivers.plc.server import ServerSettings
 from drivers.settings import check_range
 
+MAX_STEP_S = 4.0  # a longer step would delay the commits
+
 _NAME = re.compile(r"\w[\w -]{0,39}")  # no dot or slash, which join a name to a quantity
 
 
@@ -163,7 +165,7 @@ class Config:
     alarms: dict[str, AlarmConfig] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        check_range("step_s", self.step_s, 0.1, 4)  # a longer step would delay the commits
+        check_range("step_s", self.step_s, 0.1, MAX_STEP_S)
         check_range("alarm_grace_s", self.alarm_grace_s, 0)
         for kind in sorted(self.alarms.keys() - ALARMS):
             raise ValueError(f"alarms.{kind}: there is no such alarm; {suggestion(kind, ALARMS)}")

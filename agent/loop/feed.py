@@ -15,6 +15,9 @@ from agent.wording import duration, figure
 from detectors.massflow.base import SECONDS_PER_HOUR, Estimate, Update
 from detectors.massflow.methods import create_estimator
 
+_OVERSHOOT_S = 60.0  # the estimate runs on for a while after the hopper has run empty
+_RESTART_S = 120.0  # for an empty hopper to be refilled and its flow to show again
+_NOISE_MARGIN = 4
 _NOTHING_YET = Estimate(-math.inf, 0, 0, 0, 0, 0, Stage.UNKNOWN, Quality.WARMING, outlier=False)
 
 
@@ -32,6 +35,7 @@ class FeedChannel(Channel):
         )
         self._mass_limits = Limits(settings.low_kg, None)
         self._time_limits = Limits(settings.empty_warning_s, None, settings.empty_warning_s / 4)
+        self._nearly_empty_kg = self._empty_s = -math.inf
         self._upset_since_s: float | None = None
         self._test_flow_kg_h = self._test_until_s = 0.0
 
@@ -115,26 +119,37 @@ class FeedChannel(Channel):
             residual_kg = estimate.reading_kg - estimate.mass_kg
             self.watches.take_samples(np.array([estimate.time_s]), np.array([residual_kg]), out)
 
-    def _time_to_empty_s(self) -> float | None:
-        """Unknown without a clear flow, or below empty, where the scale's zero must be off."""
+    def _seconds_left(self) -> float | None:
+        """Negative below empty, and unknown without a clear flow."""
         latest = self._latest
-        fuel_kg = latest.mass_kg - self._settings.empty_kg
-        flowing = latest.flow_kg_h > 2 * latest.flow_sd_kg_h
-        if self.quality in USABLE and flowing and fuel_kg >= 0:
-            return fuel_kg / latest.flow_kg_h * SECONDS_PER_HOUR
+        if self.quality in USABLE and latest.flow_kg_h > 2 * latest.flow_sd_kg_h:
+            return (latest.mass_kg - self._settings.empty_kg) / latest.flow_kg_h * SECONDS_PER_HOUR
         return None
+
+    def _time_to_empty_s(self) -> float | None:
+        """Also unknown well below empty, where the scale's zero must be off."""
+        left_s = self._seconds_left()
+        return None if left_s is None or left_s < -_OVERSHOOT_S else max(left_s, 0.0)
 
     def _find_conditions(self, now_s: float, out: Output) -> None:
         latest, present = self._latest, out.conditions.present
-        if latest.stage is Stage.BLOCKED:
-            present["blockage", self.name] = "no flow"
-        else:
-            self._judge(self._flow_limits, "flow", latest.flow_kg_h, "kg/h", out)
+        margin_kg = _NOISE_MARGIN * self._noise_kg
+        if (left_s := self._seconds_left()) is not None:
+            soon = left_s >= -_OVERSHOOT_S and self._time_limits.judge(max(left_s, 0.0))
+            level_kg = max(latest.mass_kg, self._settings.empty_kg) + margin_kg
+            self._nearly_empty_kg = level_kg if soon else -math.inf
+        # The warning outlasts the flow, which stops when the hopper has run empty.
+        if nearly_empty := latest.mass_kg <= self._nearly_empty_kg:
+            left = "no flow" if left_s is None else f"{duration(max(left_s, 0.0))} left"
+            present["running_empty", self.name] = left
         if self._mass_limits.judge(latest.mass_kg):
             present["hopper_low", self.name] = f"{figure(latest.mass_kg)} kg"
-        left_s = self._time_to_empty_s()
-        if left_s is not None and self._time_limits.judge(left_s):
-            present["running_empty", self.name] = f"{duration(left_s)} left"
+        if nearly_empty and latest.mass_kg <= self._settings.empty_kg + margin_kg:
+            self._empty_s = now_s
+        if latest.stage is not Stage.BLOCKED:
+            self._judge(self._flow_limits, "flow", latest.flow_kg_h, "kg/h", out)
+        elif now_s - self._empty_s > _RESTART_S:
+            present["blockage", self.name] = "no flow"
 
         if latest.stage not in (Stage.REFILLING, Stage.DISTURBED):
             self._upset_since_s = None

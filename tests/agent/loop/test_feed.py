@@ -4,6 +4,7 @@ from agent.control.messages import LoopCheck, Note, Relearn, ResetTotal
 from agent.loop.step import Inputs
 from detectors.massflow.auto import AutoEstimator
 from drivers.readings import Reading
+from drivers.simulated.hopper import Hopper, HopperSettings
 from tests.support import SCALE
 
 TWO_SCALES = SCALE + SCALE.replace("line1", "line2") + "unit_id = 2\n"
@@ -62,6 +63,21 @@ def test_each_limit_has_its_alarm(make_loop, setting, alarm):
     loop = make_loop(SCALE + setting)
     loop.run(90)
     assert loop.alarms() == [(alarm, "line1", "unacknowledged")]
+
+
+def test_a_hopper_that_has_run_empty_keeps_its_warning_and_is_no_blockage(make_loop):
+    def with_tare(loop):
+        return Inputs({"line1": [Reading(loop.now_s, 20 + hopper.advance(1).reading_kg)]})
+
+    hopper = Hopper(HopperSettings(start_kg=1.5, refill_below_kg=None), seed=1)
+    loop = make_loop(SCALE + "empty_kg = 20")
+    assert loop.run(1100, with_tare).scales[0].flow_kg_h == hopper.mass_kg == 0
+    assert [(event.detector, event.kind) for event in loop.events if "alarm" in event.kind] == [
+        ("running_empty", "alarm_raised")
+    ]
+    hopper.refill(5, 20)
+    loop.run(120, with_tare)
+    assert loop.alarms() == [("running_empty", "line1", "returned")]
 
 
 def test_a_refill_is_held_and_an_overlong_one_is_an_alarm(make_loop):
