@@ -59,7 +59,7 @@ def _with_status_lines(folder: Path, seed: int, seconds: float, stop: Stop) -> N
     with running_demo(folder, seed) as (desk, config):
         server = config.plc.server
         print(f"A simulated rig. Its PLC registers are on {server and server.place}.")
-        start_s = time.monotonic()
+        start_s = time.monotonic() + 0.2  # clear of the steps, or a line could show the same one
         for second in itertools.count():
             print(f"{second:4} s | {status_line(desk.status())}", flush=True)
             if second + 1 > seconds or stop.wait(start_s + second + 1 - time.monotonic()):
