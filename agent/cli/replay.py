@@ -1,5 +1,6 @@
 """`cfbmon replay`."""
 
+import gc
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -82,6 +83,7 @@ def replay(
     }
     picks = [with_method(p, method or [], delay) for p in pick_columns(recording, asked, unit, rig)]
     summary = Summary(picks)
+    gc.freeze()  # or the collector would walk through all imports again and again
     page_path = Path(report) if report else out / "report.html"
     with ExitStack() as stack:
         files = stack.enter_context(ReplayFiles(out, picks, file))
