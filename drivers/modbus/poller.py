@@ -127,20 +127,19 @@ class Poller:
                     point.due_s = min(point.due_s, self._clock())
 
     def _poll(self, point: Point) -> bool:
+        period_s = point.poll_s
         try:
             point.inbox.put(point.poll(self._bus, self._clock))
         except BusError:
             # Asking again soon also keeps the promised recovery when polls are rare.
             shared = any(p.failure is None for p in self._points)
             backs_off = shared and point.timeouts_in_a_row >= 2
-            point.due_s += _RETRY_S if backs_off else min(point.poll_s, _RETRY_S)
-        else:
-            point.due_s += point.poll_s
+            period_s = _RETRY_S if backs_off else min(period_s, _RETRY_S)
+        periods = max(math.ceil((self._clock() - point.due_s) / period_s), 1)
+        point.due_s += periods * period_s
+        if periods > 1:
+            point.counts["skipped"] += periods - 1
         self._let_stragglers_pass(point)
-        skipped = math.ceil((self._clock() - point.due_s) / point.poll_s)
-        if skipped > 0:
-            point.due_s += skipped * point.poll_s
-            point.counts["skipped"] += skipped
         return point.failure is None
 
     def _let_stragglers_pass(self, point: Point) -> None:
