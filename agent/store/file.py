@@ -4,7 +4,7 @@ import itertools
 import os
 import sqlite3
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -82,8 +82,12 @@ def set_aside(path: Path) -> Path:
 
 
 def size_mb(path: Path) -> float:
-    files = (Path(f"{path}{suffix}") for suffix in ("", *_COMPANIONS))
-    return sum(file.stat().st_size for file in files if file.exists()) / 1e6
+    """Without pathlib, which interns each new name: at every commit, that regrows a large table."""
+    size = 0
+    for suffix in ("", *_COMPANIONS):
+        with suppress(FileNotFoundError):
+            size += os.stat(f"{path}{suffix}").st_size  # noqa: PTH116
+    return size / 1e6
 
 
 def _tables(connection: sqlite3.Connection) -> set[str]:
