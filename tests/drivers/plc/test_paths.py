@@ -97,9 +97,6 @@ def test_malformed_cut_slow_and_deaf_clients_do_not_hold_up_the_plc(serve):
     plc, malformed, cut, slow, deaf = (connect() for _ in range(5))
     malformed.sendall(b"GET / HTTP/1.1\r\n\r\n")
     cut.sendall(request[:9])
-    deaf.settimeout(1)
-    with suppress(OSError):  # it asks and never reads, until the server lets it go
-        deaf.sendall(Frame(1, 1, Request(3, 0, 125).body()).to_bytes(rtu=False) * 5000)
     for byte in request:
         slow.sendall(bytes([byte]))
         assert is_served(plc)
@@ -108,6 +105,10 @@ def test_malformed_cut_slow_and_deaf_clients_do_not_hold_up_the_plc(serve):
     clock.now_s = 10
     assert is_served(cut)
     assert (server.health().counts["malformed"], server.health().counts["cut"]) == (1, 1)
+    deaf.settimeout(1)
+    with suppress(OSError):  # it asks and never reads, until the server lets it go
+        deaf.sendall(Frame(1, 1, Request(3, 0, 125).body()).to_bytes(rtu=False) * 5000)
+    assert is_served(plc)
 
 
 def test_the_rtu_server_waits_for_its_port_and_answers_only_its_own_unit(tmp_path):
