@@ -15,7 +15,6 @@ from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU
 from pymodbus.pdu import register_message as messages
 
 MAX_READ = 125
-MAX_WRITE = 123
 WRITE = 16
 _MAX_RTU_FRAME = 256
 _TCP_HEADER = 6
