@@ -1,9 +1,9 @@
 """The interface that every mass-flow method has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from detectors.results import Finding, Quality
 
@@ -42,6 +42,30 @@ class Update(NamedTuple):
     findings: Sequence[Finding] = ()
 
 
+class FeedFactor(NamedTuple):
+    """What the screw delivers for one unit of its speed."""
+
+    kg_h: float
+    sd_kg_h: float
+    quality: Quality
+
+
+class Fault(StrEnum):
+    """A standing trouble that the stage does not tell."""
+
+    FROZEN = "frozen"  # the reading stands far stiller than this scale usually does
+    SPEED = "speed"  # the speed is lost, or the scale contradicts it; the weight alone is used
+    BRIDGING = "bridging"  # the feed factor has fallen far while the screw turns
+
+
+class Rig(NamedTuple):
+    """What an engineer may say outright. Whatever is left out is learned."""
+
+    min_refill_kg: float | None = None  # a smaller rise is no refill
+    max_flow_kg_h: float | None = None  # a faster fall is no flow
+    detect_frozen: bool = True
+
+
 class Estimator(ABC):
     """Turns readings into exactly one estimate each, in order.
 
@@ -53,6 +77,22 @@ class Estimator(ABC):
     def update(self, time_s: float, reading_kg: float) -> Update:
         """Take a finite reading. Times never fall, but may repeat, be uneven or have gaps."""
 
+    def update_speed(self, time_s: float, speed: float | None) -> None:  # noqa: B027
+        """Take the feed screw's speed, in any unit, or None while it is unknown.
+
+        It holds until the next one. Give it before the reading of the same time.
+        """
+
+    def update_refill(self, time_s: float, refilling: bool | None) -> None:  # noqa: B027
+        """Take the state of a refill contact, or None while it is unknown. It holds likewise."""
+
+    def save(self) -> dict[str, Any]:
+        """What is worth keeping across a restart, as plain data."""
+        return {}
+
+    def restore(self, saved: Mapping[str, Any], outage_s: float | None) -> None:  # noqa: B027
+        """Start from what `save` gave, `outage_s` ago; None if that is unknown."""
+
     def flush(self) -> Update:
         """Give the estimates that a delay still holds back, at the end of a recording."""
         return Update(())
@@ -61,6 +101,21 @@ class Estimator(ABC):
     def screws_hz(self) -> tuple[float, ...]:
         """The speeds of the screws that shake the scale, for a method that tracks them."""
         return ()
+
+    @property
+    def feed_factor(self) -> FeedFactor | None:
+        """For a method that uses the speed, once it has had one."""
+        return None
+
+    @property
+    def response_s(self) -> float | None:
+        """How long the flow takes to follow a change that no speed tells, if that is known."""
+        return None
+
+    @property
+    def faults(self) -> Mapping[Fault, str]:
+        """Those that stand now, each with plain words for an operator."""
+        return {}
 
     @property
     @abstractmethod

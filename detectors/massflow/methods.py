@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from detectors.massflow.auto import AutoEstimator
-from detectors.massflow.base import Estimator
+from detectors.massflow.base import Estimator, Rig
 from detectors.massflow.published.adwin import Adwin
 from detectors.massflow.published.estimator import PublishedEstimator
 from detectors.massflow.published.lag_difference import LagDifference
@@ -34,10 +34,13 @@ METHODS: dict[str, Callable[[float], Estimator]] = {
 }
 
 
-def create_estimator(name: str, delay_s: float = 0.0) -> Estimator:
-    """A fresh estimator whose rows may each wait `delay_s` for later readings."""
+def create_estimator(name: str, delay_s: float = 0.0, rig: Rig | None = None) -> Estimator:
+    """A fresh estimator whose rows may each wait `delay_s` for later readings.
+
+    Only `auto` uses `rig`.
+    """
     if name not in METHODS:
         raise ValueError(f"method: there is no {name!r}; choose from {', '.join(METHODS)}")
     if not 0 <= delay_s <= MAX_DELAY_S:
         raise ValueError(f"delay_s: must be from 0 to {MAX_DELAY_S:g} s, not {delay_s:g}")
-    return METHODS[name](delay_s)
+    return AutoEstimator(delay_s, rig) if name == "auto" else METHODS[name](delay_s)

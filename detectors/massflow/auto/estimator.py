@@ -11,7 +11,7 @@ from detectors.massflow.auto.screws import Screws
 from detectors.massflow.auto.shake import Shake
 from detectors.massflow.auto.tracker import Tracker
 from detectors.massflow.auto.warmup import WarmUp
-from detectors.massflow.base import SECONDS_PER_HOUR, Estimate, Estimator, Stage, Update
+from detectors.massflow.base import SECONDS_PER_HOUR, Estimate, Estimator, Rig, Stage, Update
 from detectors.results import Finding, Quality
 
 SD_PER_MEAN_ERROR = 1.2  # the bank gives its members' mean error, which is below their rms
@@ -31,7 +31,7 @@ class AutoEstimator(Estimator):
     (7.2, 'burning', 'good')
     """
 
-    def __init__(self, delay_s: float = 0.0) -> None:
+    def __init__(self, delay_s: float = 0.0, rig: Rig | None = None) -> None:
         self._delay = Delay(delay_s) if delay_s > 0 else None
         self._display, self._pool, self._shake = Display(), Pool(), Shake()
         self._screws = Screws(self._shake)

@@ -1,0 +1,72 @@
+"""Tells a reading that has frozen from one that is merely calm or coarse."""
+
+import math
+
+_ROUNDING = 4e-7  # of the value: differences below this come from float32, not from the display
+_MEMORY = 60  # changes of the reading
+_LEAST_CHANGES = 8
+# Rounding a smooth signal bends it by at most two steps. Noise bends it more, and to and fro.
+_BEND_STEPS = 2.5
+_NOISY_SHARE = 0.25  # white noise of one step gives 0.38, and much more noise gives 0.73
+_SLOWEST_REFRESH_S = 30.0  # a value that usually stands longer is a set-point, not a measurement
+# Noise repeats a value for a geometric number of readings, so this is passed once in 10^8 times.
+_MEANS, _DEVIATIONS = 4.0, 15.0
+_LEAST_STILL_S = 5.0
+
+
+class Stillness:
+    """Learns the display's step, and for how many readings the value usually stands.
+
+    >>> stillness = Stillness()
+    >>> for second, grams in enumerate([3, -4, 5, 0, 6, -2, 1, -5, 4, -3, 2, 7] + [7] * 6):
+    ...     stillness.update(second, grams)
+    >>> stillness.step, stillness.noisy, stillness.frozen, stillness.still_s
+    (1, True, True, 6)
+    """
+
+    def __init__(self) -> None:
+        self.step = 0.0  # the least change that the display can show; 0 until it has moved
+        self.noisy = False  # it moves more than rounding explains, so it should never stand
+        self.frozen = False  # it is noisy, and has stood far longer than it usually does
+        self.repeats = 0  # of the present value
+        self.still_s = 0.0
+        self._value = math.nan
+        self._since_s = self._change = self._bend = 0.0
+        self._changes = 0
+        self._bent_share = self._run_s = self._run_variance = 0.0
+        self._run = 1.0  # readings with one value
+
+    def update(self, time_s: float, value: float) -> None:
+        if value == self._value:
+            self.repeats += 1
+            self.still_s = time_s - self._since_s
+            usual = _MEANS * self._run + _DEVIATIONS * math.sqrt(self._run_variance)
+            self.frozen = self.noisy and self.repeats >= usual and self.still_s >= _LEAST_STILL_S
+            return
+        if self._value == self._value:
+            self._learn(value - self._value, _ROUNDING * abs(value))
+        self._value, self._since_s = value, time_s
+        self.repeats, self.still_s, self.frozen = 0, 0.0, False
+
+    def _learn(self, change: float, rounding: float) -> None:
+        bend, step = change - self._change, self.step
+        for size in (abs(change), abs(bend)):
+            if size > rounding and (size < 0.9 * step or not step):
+                self.step = step = size
+        bent = bend * self._bend < 0 and abs(bend) > max(_BEND_STEPS * step, rounding)
+        self._change, self._bend = change, bend
+        if self.frozen or not self._changes:  # the first run began before we listened
+            self._changes = self._changes or 1
+            return
+        gain = 1 / min(self._changes, _MEMORY)
+        self._changes += 1
+        self._bent_share += gain * (bent - self._bent_share)
+        self._run_s += gain * (self.still_s - self._run_s)
+        excess = self.repeats + 1 - self._run
+        self._run += gain * excess
+        self._run_variance = (1 - gain) * (self._run_variance + gain * excess * excess)
+        self.noisy = (
+            self._changes > _LEAST_CHANGES
+            and self._bent_share > _NOISY_SHARE
+            and self._run_s < _SLOWEST_REFRESH_S
+        )
