@@ -49,10 +49,12 @@ class Stillness:
         self.repeats, self.still_s, self.frozen = 0, 0.0, False
 
     def _learn(self, change: float, rounding: float) -> None:
-        bend, step = change - self._change, self.step
-        for size in (abs(change), abs(bend)):
-            if size > rounding and (size < 0.9 * step or not step):
-                self.step = step = size
+        size, step = abs(change), self.step
+        if not step:
+            step = size if size > rounding else 0.0
+        elif (rest := abs(math.remainder(size, step))) > rounding * (1 + size / step):
+            step = rest  # one turn of Euclid's algorithm
+        self.step, bend = step, change - self._change
         bent = bend * self._bend < 0 and abs(bend) > max(_BEND_STEPS * step, rounding)
         self._change, self._bend = change, bend
         if self.frozen or not self._changes:  # the first run began before we listened

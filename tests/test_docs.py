@@ -34,7 +34,7 @@ def test_each_key_is_in_the_manual():
     sections = [*filter(dataclasses.is_dataclass, vars(schema).values()), ServerSettings]
     keys = {field.name for section in sections for field in dataclasses.fields(section)}
     keys -= {"also", "advice", "at_once", "bit", "dependent", "message"}  # of code, not of the file
-    text = page("configuration") + page("daqs")
+    text = "".join(PAGES.values())
     assert [key for key in keys if not re.search(rf"[`\[. ]{key}( =|[`\].])", text)] == []
 
 
