@@ -3,7 +3,8 @@
 From Maslov's (2012) cold model: added particles make the fluctuation jump and then grow to three
 times its size, with little change in the mean. Everything else is our assumption: bubbles as a
 band of noise around one frequency, broadband turbulence, slow wander of level, size and frequency,
-sensor noise, mains hum, and the odd electrical spike.
+sensor noise, mains hum, the odd electrical spike, and how all these follow the air flow and
+agglomeration.
 """
 
 import math
@@ -18,7 +19,13 @@ TURBULENCE_HZ = 10.0  # where its spectrum starts to fall
 BUBBLE_CYCLES = 0.4  # how long the bubbles keep their rhythm
 HUM_HZ = 50.02
 SPIKE_SIZES = 10.0
-STEADY = ((0.0, 1.0), (1.0, 1.0))  # a ramp: two times, and the size's gain at each
+STEADY = ((0.0, 1.0), (1.0, 1.0))  # a ramp: two times, and the factor at each
+BUBBLING_LOAD = 0.3  # of the nominal air flow; below it the bed lies still
+SIZE_POWER = 0.8  # the fluctuation grows as this power of the air beyond that
+PACE_POWER = 0.4  # and the frequency as this power of the air flow
+CARRIED_OUT = 0.15  # the mean falls by this share for each nominal air flow more
+
+Ramp = tuple[tuple[float, float], tuple[float, float]]
 
 
 class _Wander:
@@ -86,18 +93,26 @@ class Bed:
             for memory_s in (rhythm_s, rhythm_s, eddy_s, 80, 100, 200)
         )
         self._count, self._angle = 0, 0.0
-        self._ramp, self._pace_factor, self._offset_pa = STEADY, 1.0, 0.0
+        self._load: Ramp = STEADY
+        self.recover()
 
     @property
     def time_s(self) -> float:
         """The time of the next sample."""
         return self._count / self.rate_hz
 
+    @property
+    def load(self) -> float:
+        """The air flow now, as a share of the nominal one."""
+        return float(np.interp(self.time_s, *self._load))
+
+    def set_load(self, share: float, seconds: float = 10.0) -> None:
+        """Ramp the air flow to a share of the nominal one."""
+        self._load = ((self.time_s, self.time_s + seconds), (self.load, share))
+
     def scale(self, jump: float, final: float | None = None, seconds: float = 1.0) -> None:
         """Multiply the fluctuation by `jump` at once, and by `final` after `seconds`."""
-        now = float(np.interp(self.time_s, *self._ramp))
-        gains = (now * jump, now * (jump if final is None else final))
-        self._ramp = ((self.time_s, self.time_s + seconds), gains)
+        self._size_ramp = self._scaled(self._size_ramp, jump, final, seconds)
 
     def add_particles(self) -> None:
         self.scale(1.5, 3.0, seconds=60)
@@ -105,15 +120,22 @@ class Bed:
     def defluidize(self, seconds: float = 90.0) -> None:
         self.scale(1.0, 0.35, seconds)
 
+    def agglomerate(self, seconds: float = 7200.0) -> None:
+        """The particles grow, and the bubbles slowly become weaker and fewer."""
+        self.scale(1.0, 0.4, seconds)
+        self._pace_ramp = self._scaled(self._pace_ramp, 1.0, 0.75, seconds)
+
     def shift_spectrum(self, factor: float = 1.5) -> None:
-        self._pace_factor *= factor
+        self._pace_ramp = self._scaled(self._pace_ramp, factor)
 
     def step_level(self, pa: float = 120.0) -> None:
         self._offset_pa += pa
 
     def recover(self) -> None:
-        """Return to the healthy bed at once."""
-        self._ramp, self._pace_factor, self._offset_pa = STEADY, 1.0, 0.0
+        """Return to the healthy bed at once. The air flow stays as it is."""
+        self._size_ramp: Ramp = STEADY
+        self._pace_ramp: Ramp = STEADY
+        self._offset_pa = 0.0
 
     def samples(self, count: int) -> Floats:
         """The next readings, in pascals."""
@@ -121,12 +143,16 @@ class Bed:
             return np.empty(0)
         times_s = (self._count + np.arange(count)) / self.rate_hz
         self._count += count
-        size_pa = self._size_pa * np.interp(times_s, *self._ramp)
+        load = np.interp(times_s, *self._load)
+        excess = np.maximum(load - BUBBLING_LOAD, 0) / (1 - BUBBLING_LOAD)
+        size_pa = self._size_pa * np.interp(times_s, *self._size_ramp) * excess**SIZE_POWER
         size_pa *= np.exp(self._wander * self._size.take(count))
-        wave = math.sqrt(1 - TURBULENCE**2) * self._bubbles(count)
+        pace = np.interp(times_s, *self._pace_ramp) * load**PACE_POWER
+        wave = math.sqrt(1 - TURBULENCE**2) * self._bubbles(pace)
         wave += TURBULENCE * self._eddies.take(count)
 
-        pressure_pa = self._mean_pa + self._offset_pa + size_pa * wave
+        lifted = np.minimum(load / BUBBLING_LOAD, 1) * (1 - CARRIED_OUT * (load - 1))
+        pressure_pa = self._mean_pa * lifted + self._offset_pa + size_pa * wave
         pressure_pa += self._level_wander_pa * self._level.take(count)
         hum = np.sin(math.tau * HUM_HZ * times_s)
         pressure_pa += self._noise_pa * (self._noise.standard_normal(count) + hum)
@@ -136,8 +162,16 @@ class Bed:
         step_pa = self._resolution_pa
         return np.asarray(np.round(pressure_pa / step_pa) * step_pa if step_pa else pressure_pa)
 
-    def _bubbles(self, count: int) -> Floats:
-        hz = self._bubble_hz * self._pace_factor * np.exp(self._wander / 2 * self._pace.take(count))
+    def _scaled(
+        self, ramp: Ramp, jump: float, final: float | None = None, seconds: float = 1.0
+    ) -> Ramp:
+        now = float(np.interp(self.time_s, *ramp))
+        factors = (now * jump, now * (jump if final is None else final))
+        return (self.time_s, self.time_s + seconds), factors
+
+    def _bubbles(self, pace: Floats) -> Floats:
+        count = len(pace)
+        hz = self._bubble_hz * pace * np.exp(self._wander / 2 * self._pace.take(count))
         angles = self._angle + np.cumsum(math.tau * hz / self.rate_hz)
         self._angle = float(angles[-1] % math.tau)
         cosine, sine = self._cosine.take_smooth(count), self._sine.take_smooth(count)

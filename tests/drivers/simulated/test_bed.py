@@ -43,3 +43,26 @@ def test_an_event_changes_one_thing_and_recovery_undoes_it(event, size, hz, step
         assert values.std() / 40 == pytest.approx(expected[0], rel=0.08)
         assert peak_hz(values) == pytest.approx(expected[1], abs=0.3)
         assert values.mean() == pytest.approx(1500 + expected[2], abs=3)
+
+
+def test_the_bed_follows_its_air_flow_and_lies_still_without_it():
+    bed = Bed(100, spikes_per_minute=0, level_wander_pa=0, wander=0)
+    seen = {}
+    for load in (0.7, 1.3, 0.0):
+        bed.set_load(load, seconds=10)
+        bed.samples(1000)
+        assert bed.load == pytest.approx(load)
+        seen[load] = bed.samples(30_000)
+    assert seen[0.7].std() < 30 < 50 < seen[1.3].std()
+    assert peak_hz(seen[0.7]) < peak_hz(seen[1.3])
+    assert seen[0.0].std() < 3
+    assert seen[0.0].mean() == pytest.approx(0, abs=1)
+
+
+def test_agglomeration_takes_its_time():
+    bed = Bed(100, spikes_per_minute=0, level_wander_pa=0, wander=0)
+    bed.agglomerate(seconds=1000)
+    early, _, late = bed.samples(10_000), bed.samples(90_000), bed.samples(30_000)
+    assert early.std() == pytest.approx(40, rel=0.12)
+    assert late.std() == pytest.approx(16, rel=0.1)
+    assert peak_hz(late) == pytest.approx(0.75 * 2.6, abs=0.3)
