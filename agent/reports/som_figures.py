@@ -10,7 +10,8 @@ from agent.reports.page import BLUE, GREEN, GREY, ORANGE, RED, Page
 from agent.reports.thinning import keep_peaks
 from agent.som.scores import UNITS_S, Scored
 from agent.wording import printable
-from detectors.som.arrays import Flags, Floats, Ints
+from detectors.results import Floats
+from detectors.som.arrays import Flags, Ints
 from detectors.som.delay_line import Input
 from detectors.som.forecaster import Forecaster
 from detectors.som.grid import Grid

@@ -15,7 +15,8 @@ from agent.outputs import whole_file
 from agent.som.flags import parse_period
 from agent.som.sources import Source, Table
 from agent.wording import csv_text
-from detectors.som.arrays import Flags, Floats, Ints
+from detectors.results import Floats
+from detectors.som.arrays import Flags, Ints
 from detectors.som.forecaster import Trial, judge
 from detectors.som.model import Model
 from detectors.som.scoring import Score, Scorer

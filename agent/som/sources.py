@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 from agent.errors import InputError
 from agent.store.reader import Span, StoreReader
 from agent.wording import suggestion
-from detectors.som.arrays import Floats
+from detectors.results import Floats
 from drivers.recording import ReadOptions, Recording
 
 _SAWTOOTH = ("mass_kg", "total_kg")  # they tell the time since a refill, not the process's state

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from detectors.results import Floats as Floats  # released here too
+
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 

@@ -6,7 +6,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from detectors.som.arrays import Floats, Ints, require
+from detectors.results import Floats
+from detectors.som.arrays import Ints, require
 from detectors.som.settings import MAX_LAG_ROWS, MAX_SPAN_ROWS
 from detectors.som.steps import Steps
 

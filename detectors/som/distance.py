@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from detectors.som.arrays import Floats, Ints, alike_rows, zero_filled
+from detectors.results import Floats
+from detectors.som.arrays import Ints, alike_rows, zero_filled
 from detectors.som.grid import Grid
 
 _MAX_CAUSES = 5

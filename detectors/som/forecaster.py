@@ -7,7 +7,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from detectors.som.arrays import Flags, Floats, Ints, require, spread_evenly
+from detectors.results import Floats
+from detectors.som.arrays import Flags, Ints, require, spread_evenly
 from detectors.som.delay_line import DelayLine, Input
 from detectors.som.forecast import Limit, LocalModels, fit_local_models
 from detectors.som.preparation import Scaling, bridge_steps, usual_spacing

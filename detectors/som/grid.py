@@ -13,7 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from detectors.som.arrays import Floats, Ints, mean_of_known, require, spread_evenly, zero_filled
+from detectors.results import Floats
+from detectors.som.arrays import Ints, mean_of_known, require, spread_evenly, zero_filled
 
 _NODES_PER_ROOT_ROW = 5
 _MAX_NODES = 400  # keeps a live step short, and the map whole on a terminal

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from detectors.som.arrays import Floats, require
+from detectors.results import Floats
+from detectors.som.arrays import require
 from detectors.som.forecaster import Forecaster
 from detectors.som.monitor import Monitor
 from detectors.som.preparation import Scaling

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from detectors.results import Floats
 from detectors.som import thresholds
-from detectors.som.arrays import Flags, Floats, Ints, require, spread_evenly
+from detectors.som.arrays import Flags, Ints, require, spread_evenly
 from detectors.som.delay_line import DelayLine, Input
 from detectors.som.distance import Matcher
 from detectors.som.grid import Grid, choose_shape, train_grid

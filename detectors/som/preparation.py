@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from detectors.som.arrays import Flags, Floats, require
+from detectors.results import Floats
+from detectors.som.arrays import Flags, require
 from detectors.som.steps import Steps
 
 _MAX_SDS = 1e6  # a wild value stays wild, but its square stays finite

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.som.arrays import Flags, Floats
+from detectors.results import Floats
+from detectors.som.arrays import Flags
 from detectors.som.delay_line import DelayLine
 from detectors.som.distance import Matcher
 from detectors.som.forecaster import Forecaster

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from detectors.som.arrays import Floats, Ints, mean_of_known, zero_filled
+from detectors.results import Floats
+from detectors.som.arrays import Ints, mean_of_known, zero_filled
 from detectors.som.delay_line import Input
 from detectors.som.settings import Selection
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from detectors.som.arrays import Flags, Floats
+from detectors.results import Floats
+from detectors.som.arrays import Flags
 
 _LEVEL_SDS = 2.0  # Hiirsalmi (2001) calls a flow under its mean less two deviations a shutdown
 

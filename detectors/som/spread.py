@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from detectors.som.arrays import Floats, mean_of_known, second_moments, zero_filled
+from detectors.results import Floats
+from detectors.som.arrays import mean_of_known, second_moments, zero_filled
 
 _MIN_SD = 0.01  # of an input's own deviation: exact copies of a column must not divide by zero
 # Of the data's own spread, in each direction: nodes are sparse at the edges and between states.

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.som.arrays import Flags, Floats, Ints, zero_filled
+from detectors.results import Floats
+from detectors.som.arrays import Flags, Ints, zero_filled
 
 GAP_INTERVALS = 10  # after a longer silence, the rows before it say little about the present
 

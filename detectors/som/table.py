@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.som.arrays import Flags, Floats
+from detectors.results import Floats
+from detectors.som.arrays import Flags
 from detectors.som.settings import TrainSettings
 from detectors.som.shutdowns import Shutdowns
 

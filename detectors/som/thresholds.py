@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from detectors.som.arrays import Flags, Floats, require
+from detectors.results import Floats
+from detectors.som.arrays import Flags, require
 
 _CURVE_POINTS = 120
 _QUIET_S = 30 * 86_400  # by default, aim at one false alarm in this long

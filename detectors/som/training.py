@@ -18,7 +18,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.som.arrays import Flags, Floats, mean_of_known, spread_evenly
+from detectors.results import Floats
+from detectors.som.arrays import Flags, mean_of_known, spread_evenly
 from detectors.som.delay_line import DelayLine, Input
 from detectors.som.forecaster import Forecaster, History, fit_forecaster
 from detectors.som.model import Model
