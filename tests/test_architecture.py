@@ -15,7 +15,12 @@ ALLOWED = {
     "tui": {
         *("tui", "msgspec", "numpy", "rich", "textual", "textual_hires_canvas", "textual_plot"),
         *("agent.control.client", "agent.control.messages", "agent.values", "agent.wording"),
+        "agent.forward.state",
     },
+}
+ALSO_IN_FOLDER = {
+    "simulated": {"scipy"},
+    "forward": {"aiohttp", "apprise", "paho", "prometheus_client", "textual_serve"},
 }
 IMPURE = {"asyncio", "io", "os", "pathlib", "socket", "sqlite3", "subprocess", "threading", "time"}
 
@@ -32,7 +37,7 @@ def permitted(name, path, package):
     root = name.partition(".")[0]
     if root in sys.stdlib_module_names:
         return not (package == "detectors" and root in IMPURE)
-    allowed = ALLOWED[package] | ({"scipy"} if path.parent.name == "simulated" else set())
+    allowed = ALLOWED[package] | ALSO_IN_FOLDER.get(path.parent.name, set())
     return any(f"{name}.".startswith(f"{prefix}.") for prefix in allowed)
 
 
