@@ -5,6 +5,8 @@ import math
 import re
 from collections.abc import Iterable
 
+RPM_PER_HZ = 60.0
+
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
@@ -19,14 +21,25 @@ def figure(value: float, digits: int = 4) -> str:
 
 
 def duration(seconds: float) -> str:
-    """Such as 45 s, 12 min, 3 h 05 min or 4 d 2 h."""
+    """Such as 0.25 s, 45 s, 12 min, 3 h 05 min or 4 d 2 h."""
     minutes = round(seconds / 60)
+    if abs(seconds) < 10:
+        return f"{round(seconds, 4):z.2g} s"
     if seconds < 120:
         return f"{seconds:.0f} s"
     if minutes < 120:
         return f"{minutes} min"
     hours, minutes = divmod(minutes, 60)
     return f"{hours} h {minutes:02} min" if hours < 48 else f"{hours // 24} d {hours % 24} h"
+
+
+def screws(screws_hz: Iterable[float]) -> str:
+    """The speeds of feed screws, which people always read in revolutions a minute."""
+    return f"{', '.join(f'{RPM_PER_HZ * hz:.1f}' for hz in screws_hz)} rpm"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:z.0f} %"
 
 
 def printable(text: str) -> str:

@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import importlib.util
 import io
 import os
 import sys
@@ -16,6 +17,9 @@ COMMANDS = {
     "run": "Run the agent",
     "tui": "Watch a running agent in the terminal",
     "status": "Print the state of a running agent",
+    "reload": "Make the running agent take the changed configuration",
+    "calibrate": "Check a scale against a known weight, or the total against a catch test",
+    "reference": "Learn the healthy bed, now or from a stored time",
     "registers": "Print the register map for the PLC",
     "simulate": "Run only the simulated devices",
     "replay": "Run the loop over a recording",
@@ -23,7 +27,10 @@ COMMANDS = {
     "som": "Train, score and report on a self-organizing map",
     "export": "Write stored data as CSV",
     "report": "Write a stored run as one HTML page",
+    "forward": "Send data and alarms to MQTT, Prometheus and people",
+    "web": "Serve the UI to a browser, read-only",
 }
+COMMANDS = {n: s for n, s in COMMANDS.items() if importlib.util.find_spec(f"agent.cli.{n}")}
 
 
 def main(arguments: list[str] | None = None) -> int:

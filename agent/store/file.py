@@ -1,5 +1,6 @@
 """The database file: opening it without harm, and setting it aside when it is damaged."""
 
+import functools
 import itertools
 import os
 import sqlite3
@@ -33,6 +34,36 @@ def connect_read_only(path: Path, *, alone: bool = False) -> sqlite3.Connection:
         connection.close()
         raise
     return connection
+
+
+def show_as_current_format(connection: sqlite3.Connection) -> None:
+    """Lets a file of an older format be read without migrating it: what it lacks is NULL.
+
+    Views in memory take the place of its tables, for this connection alone.
+    """
+    if connection.execute("PRAGMA user_version").fetchone()[0] == FORMAT_VERSION:
+        return
+    connection.execute("PRAGMA temp_store = MEMORY")
+    for table, current in _current_columns().items():
+        stored = _columns(connection, table)
+        if lacking := [f'NULL AS "{column}"' for column in current if column not in stored]:
+            kept = ["rowid AS rowid"] * (table == "channels") + ["*"]
+            rows = f"SELECT {', '.join(kept + lacking)} FROM main.{table}"
+            nothing = f"SELECT {', '.join(lacking)} WHERE 0"
+            connection.execute(f"CREATE TEMP VIEW {table} AS {rows if stored else nothing}")
+
+
+@functools.cache
+def _current_columns() -> dict[str, list[str]]:
+    with closing(sqlite3.connect(":memory:")) as connection:
+        database = Database(connection, execute_plugins=False)
+        migrations.apply(database)
+        tables = (name for name in database.table_names() if "sqlite" not in name)
+        return {table: _columns(connection, table) for table in tables}
+
+
+def _columns(connection: sqlite3.Connection, table: str) -> list[str]:
+    return [row[1] for row in connection.execute(f"PRAGMA main.table_xinfo({table})")]
 
 
 def read_state(path: Path) -> dict[str, Any]:

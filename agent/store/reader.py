@@ -14,7 +14,7 @@ import numpy as np
 
 from agent.control.messages import Trend
 from agent.errors import AgentError, InputError
-from agent.store.file import connect_read_only
+from agent.store.file import connect_read_only, show_as_current_format
 from agent.store.quantities import QUANTITIES, Quantity
 from agent.store.recorder import ChannelInfo
 from agent.values import Event
@@ -72,6 +72,7 @@ class StoreReader:
         if not path.is_file():
             raise InputError(f"there is no database at {path}; has the agent run yet?")
         self._connection = connect_read_only(path)
+        show_as_current_format(self._connection)
         self.runs: list[Run] = []  # the oldest first
         latest_unix_s = math.inf
         for run in self._query(
