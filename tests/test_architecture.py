@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-AGENT_LIBRARIES = {"matplotlib", "msgspec", "numpy", "scipy", "sqlite_utils", "typer"}
+AGENT_LIBRARIES = {"matplotlib", "msgspec", "numpy", "openpyxl", "scipy", "sqlite_utils", "typer"}
 ALLOWED = {
     "detectors": {"detectors", "numpy", "scipy"},
     "drivers": {"drivers", "numpy", "openpyxl", "pymodbus", "serial"},
@@ -15,7 +15,7 @@ ALLOWED = {
     "tui": {
         *("tui", "msgspec", "numpy", "rich", "textual", "textual_hires_canvas", "textual_plot"),
         *("agent.control.client", "agent.control.messages", "agent.values", "agent.wording"),
-        "agent.forward.state",
+        *("agent.control.archive", "agent.forward.state"),
     },
 }
 ALSO_IN_FOLDER = {
