@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Clock = Callable[[], float]
+Floats = NDArray[np.float64]
 
 
 class Reading(NamedTuple):
@@ -21,8 +22,8 @@ class Reading(NamedTuple):
 class Block(NamedTuple):
     """Consecutive samples of one pressure channel, in engineering units."""
 
-    times_s: NDArray[np.float64]  # rising, also from one block to the next
-    values: NDArray[np.float64]
+    times_s: Floats  # rising, also from one block to the next
+    values: Floats
     after_gap: bool = False  # samples were lost just before this block
     fault: str = ""  # why these samples cannot be trusted, if they cannot
 

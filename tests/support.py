@@ -1,8 +1,14 @@
 """Helpers for tests that meet real sockets, ptys and threads."""
 
+import os
+import re
+import shutil
 import socket
+import subprocess
 import time
 from contextlib import contextmanager
+
+import pytest
 
 from agent.config.load import load_config
 from drivers.modbus.link import ClientLink
@@ -18,6 +24,22 @@ def eventually(condition, timeout_s=20.0):
         assert time.monotonic() < deadline_s, "it did not come true in time"
         time.sleep(0.02)
     return value
+
+
+def needs(program, package=None):
+    """The path of a system program. Without it the test is skipped, but never under .ci/run."""
+    if path := shutil.which(program, path=f"{os.environ['PATH']}:/usr/sbin"):
+        return path
+    ending = pytest.fail if os.environ.get("CFBMON_CI") else pytest.skip
+    return ending(f"{program} is missing: apt-get install {package or program}")
+
+
+def mbpoll(options, target):
+    """The values that libmodbus's own client reads, or else all that it printed."""
+    command = [needs("mbpoll"), "-0", "-1", "-o", "5", *options.split(), *target.split()]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    values = [float(value) for value in re.findall(r"\]: \t(\S+)", done.stdout)]
+    return values or done.stdout + done.stderr
 
 
 def free_port():

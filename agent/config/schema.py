@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import re
+import socket
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,13 +18,16 @@ from drivers.daq.settings import DaqChannel, DaqSettings
 from drivers.modbus.link import ClientLink
 from drivers.modbus.profiles import PROFILES, Flag, Profile
 from drivers.modbus.words import NumberType, WordOrder
+from drivers.plc import written
 from drivers.plc.push import PushSettings
 from drivers.plc.server import ServerSettings
-from drivers.settings import check_range
+from drivers.settings import check_range, only
 
 MAX_STEP_S = 4.0  # a longer step would delay the commits
 
 _NAME = re.compile(r"\w[\w -]{0,39}")  # no dot or slash, which join a name to a quantity
+_MISSES_TO_SILENT = 3
+_WRITTEN_KEYS = ("poll_s", "timeout_s", "decimals", "factor", "offset")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +47,7 @@ class Polled(ClientLink):
     faults: tuple[Flag, ...] | None = None
 
     def __post_init__(self) -> None:
-        super().__post_init__()
+        self._check_link()
         check_range("poll_s", self.poll_s, 0.01, 600)
         check_range("address", self.address or 0, 0, 65534)
         check_range("decimals", self.decimals or 0, 0, 9)
@@ -51,16 +55,17 @@ class Polled(ClientLink):
             raise ValueError("factor: 0 would make every value the same; leave it out for 1")
         self.coding()
 
+    def _check_link(self) -> None:
+        ClientLink.__post_init__(self)
+
     def coding(self, unit_factor: float = 1.0) -> Profile:
         keys = ("function", "address", "type", "word_order", "sign", "faults")
         given = {key: value for key in keys if (value := getattr(self, key)) is not None}
-        given["factor"] = unit_factor * self.factor / 10 ** (self.decimals or 0)
-        given["offset"] = unit_factor * self.offset
         if self.profile == "custom":
             for key in sorted({"address", "type"} - set(given)):
                 named = ", ".join(PROFILES)
                 raise ValueError(f"{key}: missing; give address and type, or a profile ({named})")
-            return Profile(**given)
+            return self._scaled(Profile(**given), unit_factor)
         if self.profile not in PROFILES:
             remedy = suggestion(self.profile, [*PROFILES, "custom"])
             raise ValueError(f"profile: there is no {self.profile!r}; {remedy}")
@@ -68,7 +73,16 @@ class Polled(ClientLink):
         if self.decimals is None and profile.type != "float32":
             remedy = "give the number of decimals on the scale's display"
             raise ValueError(f"decimals: missing, and this scale does not send it; {remedy}")
-        return profile
+        return self._scaled(profile, unit_factor)
+
+    def _scaled(self, profile: Profile, unit_factor: float) -> Profile:
+        """Our factor and offset come on top of the profile's own."""
+        factor = self.factor / 10 ** (self.decimals or 0)
+        return dataclasses.replace(
+            profile,
+            factor=unit_factor * factor * profile.factor,
+            offset=unit_factor * (self.factor * profile.offset + self.offset),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,10 +101,34 @@ class ScaleConfig(Polled, FeedSettings):
 @dataclass(frozen=True, kw_only=True)
 class SignalConfig(Polled, ValueSettings):
     unit: str = ""
+    source: Literal["modbus", "plc"] = "modbus"  # we poll a device, or the PLC writes it to us
 
     def __post_init__(self) -> None:
         Polled.__post_init__(self)
         ValueSettings.__post_init__(self)
+
+    @property
+    def label(self) -> str:
+        return "PLC" if self.source == "plc" else super().label
+
+    @property
+    def silence_s(self) -> float:
+        return _MISSES_TO_SILENT * self.poll_s + self.timeout_s
+
+    def coding(self, unit_factor: float = 1.0) -> Profile:
+        if self.source == "plc":  # `Config.written_coding` gives it its place
+            return self._scaled(Profile(address=0, type="float32"), unit_factor)
+        return super().coding(unit_factor)
+
+    def _check_link(self) -> None:
+        if self.source != "plc":
+            super()._check_link()
+            return
+        check_range("timeout_s", self.timeout_s, 0.01, 10)
+        for key in dataclasses.fields(Polled):
+            if key.name not in _WRITTEN_KEYS and getattr(self, key.name) != key.default:
+                reason = "the PLC writes this signal as a float32, in plc.server's word_order"
+                raise ValueError(f"{key.name}: {reason}; remove this key")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,6 +191,7 @@ class AlarmConfig:
 
 @dataclass(frozen=True, kw_only=True)
 class Config:
+    name: str = field(default_factory=socket.gethostname)  # of the rig
     data_dir: Path = Path("data")
     step_s: float = 1.0
     alarm_grace_s: float = 10.0
@@ -165,6 +204,8 @@ class Config:
     alarms: dict[str, AlarmConfig] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        if not (self.name.strip() and self.name.isprintable() and len(self.name) <= 64):
+            raise ValueError('name: give the rig a name of up to 64 characters, such as "pilot1"')
         check_range("step_s", self.step_s, 0.1, MAX_STEP_S)
         check_range("alarm_grace_s", self.alarm_grace_s, 0)
         for kind in sorted(self.alarms.keys() - ALARMS):
@@ -174,10 +215,37 @@ class Config:
                 raise ValueError(f"alarms.{kind}.on_delay_s: it would never be raised; remove this")
         self._check_names()
         self._check_ports()
+        self._check_written()
 
     @property
     def polled(self) -> dict[str, Polled]:
+        """All that give a reading every `poll_s`, whether we ask for it or the PLC writes it."""
         return {**self.scales, **self.signals}
+
+    @property
+    def written_signals(self) -> list[str]:
+        """Those that the PLC writes, in the order of their registers."""
+        return [name for name, signal in self.signals.items() if signal.source == "plc"]
+
+    def written_coding(self, name: str) -> Profile:
+        return dataclasses.replace(
+            self.signals[name].coding(),
+            address=written.FIRST_ADDRESS + written.WIDTH * self.written_signals.index(name),
+            word_order=self.plc.server.word_order if self.plc.server else "ABCD",
+        )
+
+    @property
+    def sources(self) -> dict[str, object]:
+        """For each channel, a value that is equal exactly when it is read in the same way."""
+        sources: dict[str, object] = {
+            name: (polled.label, polled.coding(), polled.poll_s)
+            for name, polled in self.polled.items()
+        }
+        for daq in self.daqs.values():
+            for place, channel in zip(daq.positions, daq.channels, strict=True):
+                wiring = only(DaqChannel, channel)
+                sources[channel.name] = daq.device, daq.protocol, daq.rate_hz, place, wiring
+        return sources
 
     @property
     def channel_names(self) -> dict[str, list[str]]:
@@ -223,6 +291,16 @@ class Config:
                 if name in seen:
                     raise ValueError(f"{key}: the name {name!r} is used twice; change one")
                 seen.add(name)
+
+    def _check_written(self) -> None:
+        server = self.plc.server
+        for name in self.written_signals:
+            if server is None:
+                raise ValueError(f"signals.{name}.source: the PLC needs a [plc.server] to write to")
+            if not (server.device or server.local or server.allowed_clients):
+                remedy = 'give the PLC\'s address, as in allowed_clients = ["192.168.0.10"]'
+                problem = f"missing, so anyone on the network could write {name}"
+                raise ValueError(f"plc.server.allowed_clients: {problem}; {remedy}")
 
     def _check_ports(self) -> None:
         lines: dict[str, tuple[object, ...]] = {}

@@ -7,6 +7,7 @@ from agent.config.schema import Config
 from agent.loop.step import Inputs
 from drivers.daq.reader import DaqReader
 from drivers.modbus.poller import Point, Poller
+from drivers.plc.written import WrittenValue
 from drivers.readings import Clock, LinkHealth
 
 log = logging.getLogger(__name__)
@@ -16,7 +17,13 @@ class Devices:
     """A device that is absent delays nothing: its thread keeps trying."""
 
     def __init__(self, config: Config, clock: Clock) -> None:
-        self._points = {name: Point(p, p.coding(), p.poll_s) for name, p in config.polled.items()}
+        self.written = {
+            name: WrittenValue(config.written_coding(name), s.poll_s, s.silence_s, clock)
+            for name, s in config.signals.items()
+            if s.source == "plc"
+        }
+        asked = {name: p for name, p in config.polled.items() if name not in self.written}
+        self._points = {name: Point(p, p.coding(), p.poll_s) for name, p in asked.items()}
         buses: defaultdict[str, list[Point]] = defaultdict(list)
         for point in self._points.values():
             buses[point.link.place].append(point)
@@ -34,14 +41,16 @@ class Devices:
             driver.stop()
 
     def links(self) -> dict[str, LinkHealth]:
-        sources: dict[str, Point | DaqReader] = {**self._points, **self._readers}
+        sources: dict[str, Point | WrittenValue | DaqReader]
+        sources = {**self._points, **self.written, **self._readers}
         return {name: source.health() for name, source in sources.items()}
 
     def gather(self) -> Inputs:
         """All that has come since the last call."""
         links = self.links()
         inputs = Inputs(
-            readings={name: point.inbox.drain() for name, point in self._points.items()},
+            readings={name: point.inbox.drain() for name, point in self._points.items()}
+            | {name: value.drain() for name, value in self.written.items()},
             blocks={k: v for reader in self._readers.values() for k, v in reader.drain().items()},
             link_problems={name: link.problem for name, link in links.items() if link.problem},
         )

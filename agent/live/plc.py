@@ -17,6 +17,7 @@ from agent.wording import duration
 from drivers.modbus.words import WordOrder
 from drivers.plc.push import Pusher
 from drivers.plc.server import Image, RtuPlcServer, ServerSettings, TcpPlcServer
+from drivers.plc.written import WrittenValue
 from drivers.readings import Clock
 
 SERVER, PUSH = "plc.server", "plc.push"
@@ -36,7 +37,7 @@ class _Published(NamedTuple):
 class Plc:
     """Binds its port at once, and raises `AgentError` if it cannot. Publish before starting."""
 
-    def __init__(self, config: Config, clock: Clock) -> None:
+    def __init__(self, config: Config, clock: Clock, written: Sequence[WrittenValue] = ()) -> None:
         self._clock, self._settings = clock, config.plc
         self._valid_s = _STALLED_AFTER_STEPS * config.step_s
         self._orders = {path.word_order for path in (config.plc.server, config.plc.push) if path}
@@ -46,6 +47,7 @@ class Plc:
         if server := config.plc.server:
             image = functools.partial(self.image, server.word_order)
             self._paths[SERVER] = self._server = open_server(server, image, clock)
+            self._server.written = written
         if push := config.plc.push:
             image = functools.partial(self.image, push.word_order)
             spans = push_spans(config.channel_names, push.blocks)

@@ -58,7 +58,7 @@ class Runner(ExitStack):
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             stack.enter_context(lock_folder(self.config.data_dir))
-            self.plc = Plc(self.config, self.clock)
+            self.plc = Plc(self.config, self.clock, list(self.devices.written.values()))
             stack.callback(self.plc.stop)
             self.store.start()
             stack.callback(self.store.stop)

@@ -35,6 +35,10 @@ class Verdict(NamedTuple):
 
 def try_devices(config: Config) -> Iterator[Verdict]:
     for name, polled in config.polled.items():
+        if name in config.written_signals:
+            address = config.written_coding(name).address
+            yield Verdict(name, True, f"not tried: the PLC is to write it to register {address}")
+            continue
         unit = "kg" if name in config.scales else config.signals[name].unit
         yield _try_point(name, Point(polled, polled.coding()), unit)
     for name, warning in config.twins.items():
@@ -105,7 +109,7 @@ def _try_server(server: ServerSettings) -> Verdict:
         return Verdict("plc.server", False, str(error).removeprefix("plc.server "))
     except PORT_ERRORS as error:
         return Verdict("plc.server", False, describe_port_error(server.place, error))
-    local = server.place.startswith("127.")
+    local = server.local and not server.device
     hint = '; only this computer can connect, so set host = "0.0.0.0" for a PLC' if local else ""
     return Verdict("plc.server", True, f"{server.place} is free{hint}")
 

@@ -3,12 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from drivers.daq.link import Link
-
-Floats = NDArray[np.float64]
+from drivers.readings import Floats as Floats
 
 
 class Run(NamedTuple):

@@ -1,4 +1,4 @@
-"""Serves the registers to a PLC that polls them, over TCP or RTU. Nothing can be written."""
+"""Serves the registers to a PLC that polls them, over TCP or RTU."""
 
 import ipaddress
 import select
@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 from drivers.modbus.frames import Request
 from drivers.modbus.link import Link
-from drivers.modbus.responder import RtuResponder, read_only
+from drivers.modbus.responder import RtuResponder
 from drivers.modbus.tcp_server import Peer, TcpServer
 from drivers.modbus.words import WordOrder
+from drivers.plc.written import WrittenValue, answer
 from drivers.readings import Clock, LinkHealth
 from drivers.serial_port import PORT_ERRORS, describe_port_error, open_port
 from drivers.settings import check_range
@@ -44,6 +45,14 @@ class ServerSettings(Link):
         return self.host or "127.0.0.1", self.port
 
     @property
+    def local(self) -> bool:
+        """Whether only this computer can connect."""
+        try:
+            return ipaddress.ip_address(self.bind_address[0]).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+    @property
     def place(self) -> str:
         return self.device or "{}:{}".format(*self.bind_address)
 
@@ -52,10 +61,11 @@ class TcpPlcServer:
     """Raises `OSError` if the address cannot be had."""
 
     def __init__(self, settings: ServerSettings, image: Image, clock: Clock) -> None:
+        self.written: Sequence[WrittenValue] = ()
         self._place = settings.place
         self._server = TcpServer(
             settings.bind_address,
-            lambda _, request: read_only(request, image()),
+            lambda _, request: answer(request, image(), self.written),
             clock,
             settings.allowed_clients,
             settings.max_clients,
@@ -74,6 +84,7 @@ class RtuPlcServer:
 
     def __init__(self, settings: ServerSettings, image: Image, clock: Clock) -> None:
         self._settings, self._image, self._clock = settings, image, clock
+        self.written: Sequence[WrittenValue] = ()
         self._master: Peer | None = None
         self._open = False
         self._problem: tuple[str, float | None] = ("", None)
@@ -123,4 +134,4 @@ class RtuPlcServer:
     def _answer(self, _: int, request: Request) -> Sequence[int]:
         requests = self._master.requests if self._master else 0
         self._master = Peer("serial master", requests + 1, self._clock())
-        return read_only(request, self._image())
+        return answer(request, self._image(), self.written)

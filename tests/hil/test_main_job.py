@@ -15,16 +15,7 @@ import pytest
 from drivers.modbus import words
 from drivers.simulated.pty import Pty
 from drivers.simulated.station import SerialStation
-from tests.support import eventually, free_port, running
-
-
-def mbpoll(options, target):
-    done = subprocess.run(
-        ["mbpoll", "-0", "-1", "-o", "5", *options.split(), *target.split()],
-        capture_output=True,
-        text=True,
-    )
-    return [float(value) for value in re.findall(r"\]:\s+(\S+)", done.stdout)] or done.stderr
+from tests.support import eventually, free_port, mbpoll, running
 
 
 def test_mbpoll_reads_the_flows_the_plc_gets_the_block_and_a_pulled_link_recovers(plant):

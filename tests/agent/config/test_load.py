@@ -14,6 +14,7 @@ DAQ = (
     '[daqs.riser]\ndevice = "tty"\nrate_hz = 5000\nchannels = [{ name = "bed_dp", unit = "Pa" }]\n'
 )
 SERIAL = SCALE.replace('host = "127.0.0.1"', 'device = "/dev/bus"')
+WRITTEN = '[signals.speed]\nsource = "plc"\n'
 EXAMPLE = files("agent.config").joinpath("example.toml").read_text()
 
 
@@ -83,6 +84,11 @@ def test_every_setting_that_the_example_offers_is_valid(tmp_path):
         ("```toml\n" + SCALE, "remove this line"),
         (SCALE + '[plc.push]\nhost = "127.0.0.1"\nport = 9', "would write into the scale line1"),
         (SERIAL + SERIAL.replace("line1", "b").replace("/bus", "/../dev/bus"), "the same device"),
+        (WRITTEN, "signals.speed.source: the PLC needs a [plc.server]"),
+        (WRITTEN + '[plc.server]\nhost = "0.0.0.0"', "plc.server.allowed_clients: missing"),
+        (WRITTEN + '[plc.server]\nhost = "pi.lab"', "plc.server.allowed_clients: missing"),
+        (WRITTEN + "address = 4000\n[plc.server]", "signals.speed.address: the PLC writes"),
+        ('name = " "\n' + SCALE, "name: give the rig a name"),
         ("", "there is nothing to watch"),
     ],
 )
