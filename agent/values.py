@@ -4,6 +4,7 @@ from enum import StrEnum
 
 from msgspec import Struct
 
+from detectors.bed import Condition
 from detectors.massflow.base import Stage
 from detectors.results import Quality
 from drivers.modbus.tcp_server import Peer
@@ -12,6 +13,7 @@ from drivers.readings import LinkHealth
 __all__ = [
     "Alarm",
     "AlarmState",
+    "Condition",
     "DetectorState",
     "Event",
     "LinkHealth",
@@ -117,6 +119,14 @@ class ScaleState(_WatchedState, frozen=True, kw_only=True):
     screws_hz: tuple[float, ...]
     twin: bool = False  # an earlier line reads the same scale, so a sum would count it twice
     test_left_s: float  # of a loop check; while it lasts `flow_kg_h` is the test value
+    fault: str = ""  # why the reading is not believed, if it is not
+    speed_signal: str = ""  # the signal that gives the screw's speed, if there is one
+    speed: float | None = None  # None while it is unknown
+    speed_unit: str = ""
+    feed_factor: float | None = None  # kg/h for one unit of speed
+    feed_factor_sd: float | None = None
+    feed_factor_quality: Quality = Quality.INVALID
+    response_s: float | None = None  # the flow's time to follow a change that no speed tells
 
 
 class PressureState(_WatchedState, frozen=True, kw_only=True):
@@ -126,11 +136,22 @@ class PressureState(_WatchedState, frozen=True, kw_only=True):
     mean_hz: float
     fault: str
     capturing: bool
+    condition: Condition = Condition.UNKNOWN
+    condition_detail: str = ""
+    fluctuation_share: float | None = None  # 1 is as in the healthy bed's reference
+    frequency_share: float | None = None
+    reference_age_s: float | None = None
+    learning_left_s: float | None = None
+    load_signal: str = ""  # the signal that gives the load, if there is one
+    load: float | None = None
+    load_range: tuple[float, float] | None = None  # what the reference covers
+    can_extend: bool = False  # the load is outside that range
 
 
 class SignalState(_WatchedState, frozen=True, kw_only=True):
     unit: str
     value: float
+    fault: str = ""  # why the reading is not believed, if it is not
 
 
 class SomState(_ChannelState, frozen=True, kw_only=True):
@@ -156,6 +177,8 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     signals: list[SignalState]
     soms: list[SomState]
     alarms: list[Alarm]  # all that are not normal, the most urgent first
+    period: str = ""  # the test period that is running, if any
+    period_since_s: float | None = None  # None if it began before this run
 
 
 class StoreState(Struct, frozen=True, kw_only=True):
@@ -178,3 +201,5 @@ class Status(Struct, frozen=True, kw_only=True):
     plc_peers: list[Peer]
     store: StoreState
     actions: dict[str, str]  # in the demo: what `Inject` takes, each with a description
+    rig: str = ""  # its name
+    config_differs: str = ""  # a sentence, while the file differs from what runs

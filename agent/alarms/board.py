@@ -138,7 +138,8 @@ class AlarmBoard:
         return AlarmState.ACKNOWLEDGED if entry.acknowledged else AlarmState.UNACKNOWLEDGED
 
     def _device_alarmed(self, subject: str) -> bool:
-        causes = (("device_lost", self._unknown.get(subject, "")), ("device_fault", subject))
+        device = self._unknown.get(subject, "")
+        causes = (("device_lost", device), ("device_fault", subject), ("rescaled", subject))
         return any(key in self._entries and self._entries[key].active for key in causes)
 
     def _view(self, now_s: float, entry: Entry) -> Alarm:

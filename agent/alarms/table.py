@@ -20,6 +20,8 @@ class AlarmKind:
     enabled: bool = True
 
 
+_CHECK_THE_BED = "Check the air flow and the bed, then the pressure tap."
+
 # fmt: off
 ALARMS = {
     "device_lost": AlarmKind(
@@ -29,13 +31,41 @@ ALARMS = {
         1, HIGH, "Device faulty",
         "Check the sensor and its wiring, and that it is within its range.",
         on_delay_s=4),  # NAMUR NE 43's figure
+    "frozen": AlarmKind(
+        1, HIGH, "Reading frozen",
+        "Look at the instrument's own display. A gateway may repeat its last value.",
+        dependent=True),
+    "rescaled": AlarmKind(
+        1, HIGH, "Decimal point or unit changed",
+        "Set the indicator back, correct the configuration, or run `cfbmon accept`.",
+        on_delay_s=4),
+    "speed_fault": AlarmKind(
+        1, MEDIUM, "Screw speed faulty",
+        "Check the speed's source. Meanwhile the flow comes from the weight alone.",
+        on_delay_s=4, off_delay_s=10, dependent=True),
     "method_failed": AlarmKind(
         2, MEDIUM, "Method failed and was restarted",
         "It is learning again. Export the last minutes and report the fault.",
         off_delay_s=60, at_once=True),
+    "worker_failed": AlarmKind(
+        2, MEDIUM, "Part of the agent failed and restarted",
+        "Report the fault with the traceback in the log.",
+        off_delay_s=60, at_once=True),
+    "bed_fading": AlarmKind(
+        3, HIGH, "Bed fading",
+        "It may be defluidizing: raise the air flow, check temperatures and the tap.",
+        dependent=True),
+    "bed_rising": AlarmKind(
+        3, MEDIUM, "Bed fluctuation rising",
+        "Look for too much air, slugging or added sand. If it is healthy, relearn.",
+        dependent=True),
+    "bed_shifted": AlarmKind(
+        3, MEDIUM, "Bed frequency shifted",
+        "Particles may be growing: sample the bed. If it is healthy, relearn.",
+        dependent=True),
     "bed_change": AlarmKind(
-        3, HIGH, "Bed changed",
-        "Check air flow and bed temperatures: fading fluctuation may be defluidization.",
+        3, LOW, "Bed changed",
+        "Look at the bed's condition, and add a note if the change was intended.",
         off_delay_s=60),
     "signal_change": AlarmKind(
         3, LOW, "Signal changed",
@@ -57,6 +87,22 @@ ALARMS = {
         5, MEDIUM, "Value high",
         "Check the process, then the instrument.",
         on_delay_s=5, dependent=True),
+    "sd_low": AlarmKind(
+        4, MEDIUM, "Fluctuation low", _CHECK_THE_BED,
+        on_delay_s=5, dependent=True),
+    "sd_high": AlarmKind(
+        5, MEDIUM, "Fluctuation high", _CHECK_THE_BED,
+        on_delay_s=5, dependent=True),
+    "mean_hz_low": AlarmKind(
+        4, MEDIUM, "Frequency low", _CHECK_THE_BED,
+        on_delay_s=5, dependent=True),
+    "mean_hz_high": AlarmKind(
+        5, MEDIUM, "Frequency high", _CHECK_THE_BED,
+        on_delay_s=5, dependent=True),
+    "bridging": AlarmKind(
+        6, MEDIUM, "Fuel bridging",
+        "The screw delivers far less than usual. Break the arch before it blocks.",
+        on_delay_s=3, off_delay_s=10, dependent=True),
     "blockage": AlarmKind(
         6, HIGH, "Blockage",
         "The screw turns but no fuel leaves. Clear the hopper's outlet.",
@@ -92,6 +138,10 @@ ALARMS = {
     "overrun": AlarmKind(
         14, LOW, "Loop overrun",
         "Find what loads the computer, or raise step_s."),
+    "memory": AlarmKind(
+        14, MEDIUM, "The agent uses too much memory",
+        "It stops at max_memory_mb, and systemd starts it again. Report the fault.",
+        at_once=True),
     "plc_lost": AlarmKind(
         15, HIGH, "PLC link lost",
         "Check the PLC and its cable. It is not getting the flow.",
@@ -99,5 +149,6 @@ ALARMS = {
 }
 # fmt: on
 
-MOMENTARY_ALARMS = ("method_failed", "bed_change", "signal_change")  # their condition lasts a step
+# Their condition lasts one step.
+MOMENTARY_ALARMS = ("method_failed", "worker_failed", "bed_change", "signal_change")
 DEVICE_ALARMS = ("device_lost", "sample_rate")  # raised once for all the channels of a device

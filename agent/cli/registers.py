@@ -26,6 +26,10 @@ def registers(
         (address, 40001 + address, field.type, owner, field.name, field.meaning)
         for address, owner, field in addressed(rig.channel_names)
     ]
+    for name in rig.written_signals:
+        address = rig.written_coding(name).address
+        rows.append((address, 40001 + address, "float32", name, "written", "The PLC writes it"))
+    rows.sort()
     header = ("address", "4xxxx", "type", "channel", "name", "meaning")
     if as_csv:
         safe = ([csv_text(str(cell)) for cell in row] for row in rows)

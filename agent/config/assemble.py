@@ -26,8 +26,9 @@ def assemble(config: Config) -> Monitor:
             source = _polled_source(config, name)
             channels.append(FeedChannel(source, scale, twin=name in twins))
     for daq_name, daq in config.daqs.items():
+        poll_s = max(1.0, 1 / daq.rate_hz)
         for index, channel in enumerate(daq.channels):
-            source = Source(channel.name, daq_name, daq_name, Freshness())
+            source = Source(channel.name, daq_name, daq_name, Freshness(poll_s, poll_s / 2))
             with _detectors_of(f"daqs.{daq_name}.channels[{index}]"):
                 channels.append(PressureChannel(source, channel, channel.unit, daq.rate_hz))
     for name, signal in config.signals.items():
@@ -39,6 +40,8 @@ def assemble(config: Config) -> Monitor:
 
 def connect(config: Config, channels: Sequence[Channel], soms: Sequence[SomChannel]) -> Monitor:
     monitor = Monitor(channels, soms, AlarmBoard(config.alarm_kinds, config.alarm_grace_s))
+    for name, pressure in monitor.pressures.items():
+        pressure.follow(_signal(monitor, pressure.load_name, f"the load of {name}"))
     wanted = {f"soms.{som.name}.model": som.model.columns for som in soms}
     wanted |= {f"the detectors of {c.name}": tuple(c.watches.inputs) for c in channels}
     values = monitor.values()
@@ -46,6 +49,13 @@ def connect(config: Config, channels: Sequence[Channel], soms: Sequence[SomChann
         for name in (name for name in names if name not in values):
             raise InputError(f"{key}: the rig has no value {name!r}; {suggestion(name, values)}")
     return monitor
+
+
+def _signal(monitor: Monitor, name: str | None, key: str) -> SignalChannel | None:
+    if name is not None and name not in monitor.signals:
+        remedy = suggestion(name, monitor.signals)
+        raise InputError(f"{key}: there is no [signals.{name}]; {remedy}")
+    return None if name is None else monitor.signals[name]
 
 
 def _polled_source(config: Config, name: str) -> Source:

@@ -1,14 +1,17 @@
 """What crosses the control socket: one JSON object a line, each request answered by a `Reply`."""
 
-from typing import Annotated, Generic, TypeVar
+from typing import Annotated, Any, Generic, TypeVar
 
 from msgspec import Meta, Struct
 
 MAX_SHELVE_S = 24 * 3600
 MAX_LOOP_CHECK_S = 600
 MAX_NOTE_LENGTH = 1000
+MAX_PERIOD_NAME_LENGTH = 80
 
 T = TypeVar("T")
+_Text = Annotated[str, Meta(min_length=1, max_length=MAX_NOTE_LENGTH)]
+_PeriodName = Annotated[str, Meta(min_length=1, max_length=MAX_PERIOD_NAME_LENGTH)]
 
 
 class Reply(Struct, Generic[T]):
@@ -39,11 +42,56 @@ class Shelve(_Request, frozen=True):
 
 
 class Note(_Request, frozen=True):
-    text: Annotated[str, Meta(min_length=1, max_length=MAX_NOTE_LENGTH)]
+    text: _Text
+
+
+class Calibration(_Request, frozen=True):
+    """Journals the result of a check of a scale."""
+
+    channel: str
+    text: _Text
 
 
 class Relearn(_Request, frozen=True):
+    """Learns a new baseline, and a bed's reference too. `extend` only adds to that reference."""
+
     channel: str
+    extend: bool = False
+
+
+class SetReference(_Request, frozen=True):
+    """Gives a pressure channel a reference that was learned from stored rows."""
+
+    channel: str
+    reference: dict[str, Any]
+
+
+class Accept(_Request, frozen=True):
+    """Takes a channel's reading as right, after its decimal point or unit has changed."""
+
+    channel: str
+
+
+class StartPeriod(_Request, frozen=True):
+    """Ends the running test period, if there is one, and begins another."""
+
+    name: _PeriodName
+
+
+class StopPeriod(_Request, frozen=True):
+    """Ends the running test period."""
+
+
+class MarkPeriod(_Request, frozen=True):
+    """Names a past stretch. Times are on the loop's clock, so negative in earlier runs."""
+
+    name: _PeriodName
+    start_s: float
+    end_s: float
+
+
+class RemovePeriod(_Request, frozen=True):
+    name: _PeriodName
 
 
 class Capture(_Request, frozen=True):
@@ -60,6 +108,15 @@ class LoopCheck(_Request, frozen=True):
     channel: str
     flow_kg_h: Annotated[float, Meta(ge=0, le=1e6)]
     seconds: Annotated[float, Meta(ge=0, le=MAX_LOOP_CHECK_S)]
+
+
+# These two are carried out beside the loop.
+
+
+class Reload(_Request, frozen=True):
+    """Takes the configuration file as it is now."""
+
+    move_registers: bool = False  # even if that moves what the PLC reads
 
 
 class Inject(_Request, frozen=True):
@@ -82,6 +139,7 @@ class GetTrend(_Request, frozen=True):
     quantities: Annotated[list[str], Meta(min_length=1, max_length=10)]
     seconds: Annotated[float, Meta(gt=0, le=400 * 86400)]
     points: Annotated[int, Meta(ge=1, le=4000)] = 300
+    end_s: float | None = None  # on the loop's clock; None is now
 
 
 class GetJournal(_Request, frozen=True):
@@ -106,9 +164,11 @@ class GetMap(_Request, frozen=True):
     channel: str
 
 
-Command = Acknowledge | Shelve | Note | Relearn | Capture | ResetTotal | LoopCheck
+PeriodCommand = StartPeriod | StopPeriod | MarkPeriod | RemovePeriod
+_ChannelCommand = Relearn | SetReference | Accept | Capture | ResetTotal | LoopCheck | Calibration
+Command = Acknowledge | Shelve | Note | _ChannelCommand | PeriodCommand
 Query = GetStatus | GetTrend | GetJournal | GetWaveform | GetRegisters | GetMap
-Request = Command | Inject | Query
+Request = Command | Reload | Inject | Query
 
 
 class Trend(Struct):

@@ -2,9 +2,11 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
 
 from agent.alarms.limits import Limits
+from agent.errors import InputError
 from agent.loop.freshness import Freshness
 from agent.loop.step import Inputs, Output
 from agent.loop.watch import Watches
@@ -24,6 +26,8 @@ class Source(NamedTuple):
 
 
 class Channel(ABC):
+    role: ClassVar[str] = "channel"
+
     def __init__(self, source: Source, watches: Watches) -> None:
         self.name, self.link, self.device, self.freshness = source
         self.watches = watches
@@ -43,6 +47,20 @@ class Channel(ABC):
 
     def finish(self, out: Output) -> None:  # noqa: B027 (most channels hold nothing back)
         """Give out whatever is still held back."""
+
+    def accept(self) -> str:
+        """Take the reading as right from now on. Returns words for the journal."""
+        if not self.freshness.fault:
+            raise InputError(f"{self.name} has no changed reading to accept")
+        self.restart()
+        return f"reading accepted ({self.freshness.fault})"
+
+    def save(self) -> dict[str, Any]:
+        """What must survive a restart, as plain data."""
+        return {}
+
+    def restore(self, saved: Mapping[str, Any], outage_s: float | None = None) -> None:  # noqa: B027
+        """Take what `save` gave, `outage_s` ago if that is known. A slow disk may make it late."""
 
     def values(self) -> dict[str, float]:
         """The quantities by their full names; NaN while they cannot be trusted."""

@@ -22,6 +22,8 @@ _NOTHING_YET = Estimate(-math.inf, 0, 0, 0, 0, 0, Stage.UNKNOWN, Quality.WARMING
 
 
 class FeedChannel(Channel):
+    role = "scale"
+
     def __init__(self, source: Source, settings: FeedSettings, *, twin: bool = False) -> None:
         super().__init__(source, Watches(source.name, settings.detectors, "signal_change", None))
         self.total = Total()

@@ -12,12 +12,13 @@ from agent.errors import InputError
 from agent.loop.channel import USABLE, Channel
 from agent.loop.feed import FeedChannel
 from agent.loop.orders import obey
+from agent.loop.periods import Periods
 from agent.loop.pressure import PressureChannel
 from agent.loop.signal import SignalChannel
 from agent.loop.som import SomChannel
 from agent.loop.step import Inputs, Output, Step
 from agent.loop.total import SavedTotal
-from agent.values import Quality, Snapshot
+from agent.values import Condition, Quality, Snapshot
 
 HEARTBEAT_WRAP = 32768  # so that a PLC's signed integer never goes negative
 
@@ -36,6 +37,9 @@ class Monitor:
         self.signals = {c.name: c for c in channels if isinstance(c, SignalChannel)}
         self.soms = {som.name: som for som in soms}
         self.board = board
+        self.periods = Periods()
+        # Signals step first, since other channels follow them.
+        self._in_order = sorted(channels, key=lambda channel: channel.name not in self.signals)
         self._watched = [channel for channel in channels if channel.watches]
         self._watches_values = any(channel.watches.inputs for channel in channels)
         self._heartbeat = 0
@@ -43,7 +47,7 @@ class Monitor:
     def step(self, now_s: float, inputs: Inputs, *, last: bool = False) -> Step:
         """`last` also gives out what a delay still holds back."""
         out = Output(inputs.conditions)
-        for channel in self.channels.values():
+        for channel in self._in_order:
             try:
                 channel.step(now_s, inputs, out)
                 if last:
@@ -62,7 +66,9 @@ class Monitor:
         replies = []
         for order in inputs.orders:
             try:
-                replies.append(Reply(obey(order, now_s, self.channels, self.board, out)))
+                replies.append(
+                    Reply(obey(order, now_s, self.channels, self.board, out, self.periods))
+                )
             except InputError as error:
                 replies.append(Reply(error=str(error)))
         out.events += self.board.update(now_s, out.conditions)
@@ -75,18 +81,29 @@ class Monitor:
     def save(self, now_s: float, *, final: bool = False) -> dict[str, Any]:
         """What must survive a restart, as plain data."""
         state: dict[str, object] = {"alarms": self.board.save(now_s)}
+        state["period"] = self.periods.running
+        for name, channel in self.channels.items():
+            state[f"{channel.role}/{name}"] = channel.save()
         state |= {f"total/{n}": feed.total.save(final=final) for n, feed in self.feeds.items()}
         state |= {f"changes/{channel.name}": channel.watches.changes for channel in self._watched}
         return dict(msgspec.to_builtins(state))
 
-    def restore(self, state: Mapping[str, Any], now_s: float, outage_s: float) -> None:
-        """Adds to what has been counted since the start, as a slow disk may make this late."""
-        self.board.restore(msgspec.convert(state.get("alarms", []), list[Entry]), now_s - outage_s)
+    def restore(self, state: Mapping[str, Any], now_s: float, outage_s: float | None) -> None:
+        """Adds to what has been counted since the start, as a slow disk may make this late.
+
+        `outage_s` is None if it is unknown how long ago the state was saved.
+        """
+        alarms = msgspec.convert(state.get("alarms", []), list[Entry])
+        self.board.restore(alarms, now_s - (outage_s or 0.0))
+        self.periods.running = self.periods.running or str(state.get("period", ""))
         for name, channel in self.channels.items():
             channel.watches.changes += state.get(f"changes/{name}", 0)
         for name, feed in self.feeds.items():
             if saved := state.get(f"total/{name}"):
-                feed.total.restore(msgspec.convert(saved, SavedTotal), outage_s)
+                feed.total.restore(msgspec.convert(saved, SavedTotal), outage_s or 0.0)
+        for name, channel in self.channels.items():
+            if saved := state.get(f"{channel.role}/{name}"):
+                channel.restore(saved, outage_s)
 
     def _watch_values(self, now_s: float, unix_s: float | None, out: Output) -> None:
         values = self.values() if self.soms or self._watches_values else {}
@@ -100,7 +117,7 @@ class Monitor:
                 self._restart(som, error, out)
 
     def _restart(self, channel: Channel | SomChannel, error: Exception, out: Output) -> None:
-        log.debug("%s failed", channel.name, exc_info=error)
+        log.error("%s failed: %r", channel.name, error, exc_info=error)
         out.conditions.present["method_failed", channel.name] = repr(error)
         channel.restart()
 
@@ -128,22 +145,31 @@ class Monitor:
             signals=[channel.state(now_s) for channel in self.signals.values()],
             soms=[som.state(now_s) for som in self.soms.values()],
             alarms=self.board.alarms(now_s),
+            period=self.periods.running,
+            period_since_s=self.periods.since_s,
         )
 
 
 def invalidated(snapshot: Snapshot, now_s: float) -> Snapshot:
     """The same numbers once the loop has stopped: all invalid, and older."""
 
-    def aged(states: list[Any]) -> list[Any]:
+    def aged(states: list[Any], **unknown: object) -> list[Any]:
         since_s = now_s - snapshot.time_s
         return [
             msgspec.structs.replace(
                 state,
                 quality=Quality.INVALID,
                 age_s=None if state.age_s is None else state.age_s + since_s,
+                **unknown,
             )
             for state in states
         ]
 
-    groups = ("scales", "pressures", "signals", "soms")
-    return msgspec.structs.replace(snapshot, **{g: aged(getattr(snapshot, g)) for g in groups})
+    no_shares = {"fluctuation_share": None, "frequency_share": None}
+    return msgspec.structs.replace(
+        snapshot,
+        scales=aged(snapshot.scales, feed_factor_quality=Quality.INVALID),
+        pressures=aged(snapshot.pressures, condition=Condition.UNKNOWN, **no_shares),
+        signals=aged(snapshot.signals),
+        soms=aged(snapshot.soms),
+    )

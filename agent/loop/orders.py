@@ -9,6 +9,7 @@ from agent.errors import InputError
 from agent.loop.capture import MARGIN_S
 from agent.loop.channel import Channel
 from agent.loop.feed import FeedChannel
+from agent.loop.periods import Periods
 from agent.loop.pressure import PressureChannel
 from agent.loop.step import Order, Output
 from agent.values import Event
@@ -18,7 +19,12 @@ C = TypeVar("C")
 
 
 def obey(
-    order: Order, now_s: float, channels: Mapping[str, Channel], board: AlarmBoard, out: Output
+    order: Order,
+    now_s: float,
+    channels: Mapping[str, Channel],
+    board: AlarmBoard,
+    out: Output,
+    periods: Periods | None = None,
 ) -> str:
     """Returns what was done, in words. Raises `InputError` if it cannot be done."""
     command, by = order
@@ -27,6 +33,8 @@ def obey(
         out.events.append(Event(now_s, now_s, channel, "", kind, detail, by))
         return f"{channel}: {detail}"
 
+    if isinstance(command, messages.PeriodCommand):
+        return (periods or Periods()).obey(command, now_s, by, out.events)
     match command:
         case messages.Acknowledge(kind, subject):
             events = board.acknowledge(now_s, (kind, subject) if kind else None, by)
@@ -38,13 +46,20 @@ def obey(
         case messages.Note(text):
             journal("", "note", printable(text))
             return "note added"
-        case messages.Relearn(name):
+        case messages.Calibration(name, text):
+            return journal(_feed(channels, name).name, "calibration", printable(text))
+        case messages.Relearn(name, extend):
+            if extend or isinstance(channels.get(name), PressureChannel):
+                return journal(name, "relearn", _pressure(channels, name).relearn(extend))
             watched = {n: channel for n, channel in channels.items() if channel.watches}
             find(watched, name, "channel with detectors").watches.relearn()
             return journal(name, "relearn", "learning a new baseline")
+        case messages.SetReference(name, reference):
+            return journal(name, "relearn", _pressure(channels, name).set_reference(reference))
+        case messages.Accept(name):
+            return journal(name, "accepted", find(channels, name, "channel").accept())
         case messages.Capture(name):
-            pressures = {n: c for n, c in channels.items() if isinstance(c, PressureChannel)}
-            find(pressures, name, "pressure channel").capture.start(now_s, now_s, out)
+            _pressure(channels, name).capture.start(now_s, now_s, out)
             return journal(name, "capture", f"waveform kept for {MARGIN_S:g} s either side")
         case messages.ResetTotal(name):
             total = _feed(channels, name).total
@@ -67,3 +82,8 @@ def find(channels: Mapping[str, C], name: str, what: str) -> C:
 
 def _feed(channels: Mapping[str, Channel], name: str) -> FeedChannel:
     return find({n: c for n, c in channels.items() if isinstance(c, FeedChannel)}, name, "scale")
+
+
+def _pressure(channels: Mapping[str, Channel], name: str) -> PressureChannel:
+    pressures = {n: c for n, c in channels.items() if isinstance(c, PressureChannel)}
+    return find(pressures, name, "pressure channel")

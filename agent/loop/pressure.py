@@ -1,11 +1,14 @@
 """A pressure channel: blocks of samples in, features and bed changes out."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from agent.alarms.limits import Limits
+from agent.errors import InputError
 from agent.loop.capture import Capture
 from agent.loop.channel import USABLE, Channel, Source
-from agent.loop.settings import ValueSettings
+from agent.loop.settings import PressureSettings, ValueSettings
+from agent.loop.signal import SignalChannel
 from agent.loop.step import Inputs, Output, Row
 from agent.loop.watch import Watches
 from agent.values import PressureState, Quality
@@ -16,10 +19,13 @@ _NOTHING_YET = Features._make([0.0] * len(Features._fields))
 
 
 class PressureChannel(Channel):
+    role = "pressure"
+
     def __init__(self, source: Source, settings: ValueSettings, unit: str, rate_hz: float) -> None:
         super().__init__(source, Watches(source.name, settings.detectors, "bed_change", rate_hz))
         self.capture = Capture(self.name)
         self.rate_hz = rate_hz
+        self.load_name = PressureSettings.of(settings).load
         self._unit = unit
         self._limits = Limits(settings.low, settings.high, settings.deadband)
         self._screen, self._tracker = Screen(rate_hz), FeatureTracker(rate_hz)
@@ -50,6 +56,18 @@ class PressureChannel(Channel):
             out.rows.append(Row("pressure", self.name, row))
         if self.quality in USABLE:
             self._judge(self._limits, "value", self._features.mean, self._unit, out)
+
+    def follow(self, load: SignalChannel | None) -> None:
+        self._load = load
+
+    def relearn(self, extend: bool = False) -> str:
+        if extend:
+            raise InputError(f"{self.name} has no reference to extend")
+        self.watches.relearn()
+        return "learning a new baseline"
+
+    def set_reference(self, reference: Mapping[str, Any]) -> str:
+        raise InputError(f"{self.name} takes no reference")
 
     def finish(self, out: Output) -> None:
         self._take(self._screen.flush(), out)

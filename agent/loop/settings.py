@@ -1,13 +1,14 @@
 """The settings of the channels. Their fields are configuration keys."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple, Self
 
+from detectors.massflow.base import Rig
 from detectors.massflow.methods import create_estimator
 from drivers.settings import check_range
-
-KG_PER_UNIT = {"g": 0.001, "kg": 1.0, "t": 1000.0, "lb": 0.45359237}
+from drivers.units import KG_PER_UNIT as KG_PER_UNIT  # released under this module's name
 
 # A method's name, or a table with `method`, an optional `name` and `inputs`, and its settings.
 DetectorEntry = str | dict[str, Any]
@@ -43,6 +44,11 @@ class FeedSettings:
     flow_high_kg_h: float | None = None
     deadband_kg_h: float | None = None
     detectors: tuple[DetectorEntry, ...] = ()  # on the residual
+    speed: str | None = None  # a signal that is proportional to the screw's speed
+    refill: str | None = None  # a signal that is not 0 during a refill
+    min_refill_kg: float | None = None
+    max_flow_kg_h: float | None = None
+    detect_frozen: bool = True
 
     def __post_init__(self) -> None:
         create_estimator(self.method, self.delay_s)
@@ -50,6 +56,15 @@ class FeedSettings:
         check_range("max_refill_s", self.max_refill_s, 1)
         check_range("deadband_kg_h", self.deadband_kg_h or 0, 0)
         _check_order("flow_low_kg_h", self.flow_low_kg_h, self.flow_high_kg_h)
+        for key in ("min_refill_kg", "max_flow_kg_h"):
+            if (value := getattr(self, key)) is not None and not 0 < value < math.inf:
+                raise ValueError(f"{key}: must be above 0, not {value:g}; leave it out to learn it")
+        if self.speed is not None and self.speed == self.refill:
+            raise ValueError(f"refill: {self.refill!r} is the speed already; name another signal")
+
+    @property
+    def rig(self) -> Rig:
+        return Rig(self.min_refill_kg, self.max_flow_kg_h, self.detect_frozen)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +79,38 @@ class ValueSettings:
     def __post_init__(self) -> None:
         check_range("deadband", self.deadband or 0, 0)
         _check_order("low", self.low, self.high)
+
+    @classmethod
+    def of(cls, settings: "ValueSettings") -> Self:
+        """The same settings as this kind, with its defaults for the keys that they lack."""
+        keys = (field.name for field in fields(cls) if hasattr(settings, field.name))
+        return cls(**{key: getattr(settings, key) for key in keys})
+
+
+@dataclass(frozen=True, kw_only=True)
+class SignalSettings(ValueSettings):
+    detect_frozen: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class PressureSettings(ValueSettings):
+    load: str | None = None  # a signal, such as the air flow
+    idle_load: float | None = None  # at or below it there is no gas
+    reference_s: float = 600.0  # how long a healthy bed is learned for
+    fluctuation_tolerance: float = 0.25
+    frequency_tolerance: float = 0.12
+    sd_low: float | None = None
+    sd_high: float | None = None
+    mean_hz_low: float | None = None
+    mean_hz_high: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_range("reference_s", self.reference_s, 30, 86400)
+        check_range("fluctuation_tolerance", self.fluctuation_tolerance, 0.02, 0.9)
+        check_range("frequency_tolerance", self.frequency_tolerance, 0.02, 0.9)
+        _check_order("sd_low", self.sd_low, self.sd_high)
+        _check_order("mean_hz_low", self.mean_hz_low, self.mean_hz_high)
 
 
 def _check_order(key: str, low: float | None, high: float | None) -> None:

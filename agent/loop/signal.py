@@ -7,10 +7,12 @@ from agent.loop.channel import USABLE, Channel, Source
 from agent.loop.settings import ValueSettings
 from agent.loop.step import Inputs, Output, Row
 from agent.loop.watch import Watches
-from agent.values import SignalState
+from agent.values import Quality, SignalState
 
 
 class SignalChannel(Channel):
+    role = "signal"
+
     def __init__(self, source: Source, settings: ValueSettings, unit: str) -> None:
         super().__init__(source, Watches(source.name, settings.detectors, "signal_change", None))
         self._unit = unit
@@ -23,7 +25,8 @@ class SignalChannel(Channel):
                 self.watches.gap()
             self._time_s, self._value = time_s, value
             self.watches.take_samples(np.array([time_s]), np.array([value]), out)
-            out.rows.append(Row("signals", self.name, (time_s, value, float(self.watches.score))))
+            row = (time_s, value, float(self.watches.score), Quality.GOOD)
+            out.rows.append(Row("signals", self.name, row))
         self.quality = self.freshness.quality(now_s)
         if self.quality in USABLE:
             self._judge(self._limits, "value", self._value, self._unit, out)

@@ -11,16 +11,22 @@ from detectors.change.features import Features
 from detectors.massflow.base import Estimate
 from drivers.readings import Block, Reading
 
-# The tables of the store, and of replay's files. Every row starts with its time.
+_SPEED = ("feed_factor", "feed_factor_sd", "feed_factor_quality", "speed", "response_s")
+_BED = ("condition", "fluctuation_share", "frequency_share", "load")
+
+# The tables of the store, and of replay's files. Every row starts with its time. A cell may be
+# None, and a row may leave out such cells at its end.
 COLUMNS: dict[str, tuple[str, ...]] = {
     "readings": ("time_s", "reading_kg", "fault"),
-    "estimates": Estimate._fields,
-    "pressure": ("time_s", *Features._fields, "score", "quality"),
-    "signals": ("time_s", "value", "score"),
+    "estimates": (*Estimate._fields, *_SPEED),
+    "pressure": ("time_s", *Features._fields, "score", "quality", *_BED),
+    "signals": ("time_s", "value", "score", "quality"),
     "scores": ("time_s", "score", "threshold"),
     "som": ("time_s", "error", "abnormal", "node", "cause", "forecast", "exceeds", "certainty"),
     "waveforms": ("time_s", "end_s", "samples"),
 }
+
+Sample = tuple[float, float | None]  # a time and a value; None once the value cannot be trusted
 
 
 class Row(NamedTuple):
@@ -54,6 +60,7 @@ class Output:
     conditions: Conditions
     rows: list[Row] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
+    samples: dict[str, list[Sample]] = field(default_factory=dict)  # by signal; those step first
 
 
 class Step(NamedTuple):

@@ -11,14 +11,24 @@ import msgspec
 from agent.alarms.table import ALARMS, DEVICE_ALARMS
 from agent.loop.monitor import HEARTBEAT_WRAP
 from agent.registers import layout
-from agent.values import Alarm, AlarmState, Priority, Quality, ScaleState, Snapshot, Stage
+from agent.values import (
+    Alarm,
+    AlarmState,
+    Condition,
+    Priority,
+    Quality,
+    ScaleState,
+    Snapshot,
+    Stage,
+)
 from drivers.modbus import words
 from drivers.modbus.words import WordOrder
 
 _LARGEST_INT = 32767
 _WORST_FIRST = (Quality.INVALID, Quality.TEST, Quality.WARMING, Quality.HELD, Quality.GOOD)
-_UNHEALTHY = ("device_lost", "device_fault", "method_failed", "storage", "overrun", "plc_lost")
-_CODES = {str(word): code for kind in (Quality, Stage) for code, word in enumerate(kind)}
+_UNHEALTHY_BITS = (0, 1, 2, 13, 14, 15)  # the alarms of devices, methods, the computer and the link
+_CODED = {"stage": Stage, "condition": Condition}  # any other word is a quality
+_MINUS_1_IF_UNKNOWN = ("time_to_empty_s", "response_s", "fluctuation_share", "frequency_share")
 _RANGES = {
     "uint16": (0, 0xFFFF),
     "int16": (-0x8000, 0x7FFF),
@@ -33,7 +43,7 @@ def build_image(snapshot: Snapshot, order: WordOrder, *, running: bool = True) -
     image = [0] * layout.SIZE
     _fill(image, 0, layout.AGENT, _agent(snapshot, running), order)
     for group, fields in layout.BLOCKS.items():
-        for index, state in enumerate(getattr(snapshot, group)):
+        for index, state in enumerate(getattr(snapshot, layout.channels_of(group))):
             start = layout.STARTS[group] + index * layout.BLOCK
             _fill(image, start, fields, _channel(state, snapshot), order)
     return image
@@ -48,7 +58,10 @@ def _fill(
 ) -> None:
     for offset, number_type, name, _ in fields:
         value, (low, high) = values[name], _RANGES[number_type]
-        value = _CODES[value] if isinstance(value, str) else value
+        if value is None:
+            value = -1 if name in _MINUS_1_IF_UNKNOWN else 0
+        elif isinstance(value, str):
+            value = list(map(str, _CODED.get(name, Quality))).index(value)
         encoded = words.encode(
             0 if math.isnan(value) else min(max(value, low), high), number_type, order
         )
@@ -58,11 +71,12 @@ def _fill(
 def _agent(snapshot: Snapshot, running: bool) -> dict[str, Any]:
     alarms = snapshot.alarms
     active = [alarm for alarm in alarms if alarm.active]
+    unhealthy = any(ALARMS[alarm.kind].bit in _UNHEALTHY_BITS for alarm in active)
     return {
         "map_version": layout.MAP_VERSION,
         "heartbeat": snapshot.heartbeat,
         "order_check": layout.ORDER_CHECK,
-        "health": 1 + any(alarm.kind in _UNHEALTHY for alarm in active) if running else 0,
+        "health": 1 + unhealthy if running else 0,
         "scale_count": len(snapshot.scales),
         "pressure_count": len(snapshot.pressures),
         "signal_count": len(snapshot.signals),
@@ -93,7 +107,7 @@ def _all_lines(scales: Sequence[ScaleState]) -> dict[str, Any]:
 
 def _channel(state: Any, snapshot: Snapshot) -> dict[str, Any]:
     values = msgspec.structs.asdict(state)
-    detectors, left_s = values.get("detectors", ()), values.get("time_to_empty_s")
+    detectors = values.get("detectors", ())
     own = [
         alarm
         for alarm in snapshot.alarms
@@ -103,12 +117,10 @@ def _channel(state: Any, snapshot: Snapshot) -> dict[str, Any]:
         "age_ds": _LARGEST_INT if state.age_s is None else min(10 * state.age_s, _LARGEST_INT),
         "heartbeat": snapshot.heartbeat,
         "flow_g_h": 1000 * values.get("flow_kg_h", 0),
-        "time_to_empty_s": -1 if left_s is None else left_s,
         "changes": values.get("changes", 0) % HEARTBEAT_WRAP,
         "score": max((d.score / d.threshold for d in detectors), default=0),
         "ready": bool(detectors) and all(detector.ready for detector in detectors),
         "has_forecast": values.get("forecast") is not None,
-        "forecast": values.get("forecast") or 0,
         **_bits(own),
     }
 

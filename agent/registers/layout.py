@@ -10,8 +10,8 @@ ORDER_CHECK = 123.456
 MAX_CHANNELS = 32
 MAX_SOMS = 8
 BLOCK = 20  # registers for each channel
-STARTS = {"scales": 100, "pressures": 1000, "signals": 2000, "soms": 3000}
-SIZE = STARTS["soms"] + MAX_SOMS * BLOCK
+STARTS = {"scales": 100, "pressures": 1000, "signals": 2000, "soms": 3000, "feeders": 5000}
+SIZE = STARTS["feeders"] + MAX_CHANNELS * BLOCK
 
 _LARGEST_WRITE = 120  # whole blocks, within Modbus's limit of 123
 
@@ -25,14 +25,16 @@ class Field(NamedTuple):
 
 _QUALITY = "0 invalid, 1 good, 2 held, 3 warming up, 4 test value"
 _STAGE = "0 unknown, 1 burning, 2 refilling, 3 disturbed, 4 stopped, 5 blocked"
+_CONDITION = "0 learning, 1 normal, 2 fading, 3 rising, 4 shifted, 5 idle, 6 unknown"
 _SCORE = "Evidence for a change; 1 is the threshold"
 _CHANGES = "Changes found; wraps at 32767"
 _READY = "1 once all detectors have learned their baseline"
+_HEARTBEAT = Field(19, "uint16", "heartbeat", "A copy of register 1")
 _EVERY_BLOCK = (
     Field(10, "uint16", "age_ds", "Age of the data in tenths of a second; 32767 at most"),
     Field(11, "uint16", "alarm_bits", "Active alarms"),
     Field(18, "uint16", "unacknowledged_bits", "Alarms that wait to be acknowledged"),
-    Field(19, "uint16", "heartbeat", "A copy of register 1"),
+    _HEARTBEAT,
 )
 
 AGENT = (
@@ -80,7 +82,10 @@ BLOCKS = {
         Field(5, "uint16", "changes", _CHANGES),
         Field(6, "float32", "score", _SCORE),
         Field(8, "uint16", "ready", _READY),
+        Field(9, "uint16", "condition", _CONDITION),
         Field(12, "float32", "mean_hz", "Mean frequency of the fluctuation"),
+        Field(14, "float32", "fluctuation_share", "1 is as in the healthy bed; -1 if unknown"),
+        Field(16, "float32", "frequency_share", "1 is as in the healthy bed; -1 if unknown"),
         *_EVERY_BLOCK,
     ),
     "signals": (
@@ -104,27 +109,41 @@ BLOCKS = {
         Field(14, "float32", "certainty", "0 to 1"),
         *_EVERY_BLOCK,
     ),
+    "feeders": (
+        Field(0, "float32", "feed_factor", "kg/h for one unit of speed; 0 if unknown"),
+        Field(2, "float32", "feed_factor_sd", "Its standard deviation"),
+        Field(4, "float32", "speed", "Of the screw, in its signal's unit; 0 if unknown"),
+        Field(6, "uint16", "feed_factor_quality", "0 invalid, 1 good, 2 held, 3 warming up"),
+        Field(8, "float32", "response_s", "Time for the flow to follow a change; -1 if unknown"),
+        _HEARTBEAT,
+    ),
 }
 
 Names = Mapping[str, Sequence[str]]  # the channels of each group, in order
+
+
+def channels_of(group: str) -> str:
+    """The group of channels that has these blocks. Each scale has a feeder's block too."""
+    return "scales" if group == "feeders" else group
 
 
 def addressed(names: Names) -> Iterator[tuple[int, str, Field]]:
     """The address, owner and field of every register in use."""
     yield from ((field.offset, "agent", field) for field in AGENT)
     for group, fields in BLOCKS.items():
-        for index, name in enumerate(names[group]):
+        for index, name in enumerate(names[channels_of(group)]):
             start = STARTS[group] + index * BLOCK
             yield from ((start + field.offset, name, field) for field in sorted(fields))
 
 
-def push_spans(names: Names, groups: Sequence[str]) -> list[range]:
+def push_spans(names: Names, groups: Sequence[str], largest: int = _LARGEST_WRITE) -> list[range]:
     """Writes that cut no block in two. The heartbeat's comes last, once all the rest has come."""
-    ends = {STARTS[group]: STARTS[group] + len(names[group]) * BLOCK for group in groups}
+    ends = {STARTS[g]: STARTS[g] + len(names[channels_of(g)]) * BLOCK for g in groups}
+    size = min(largest, _LARGEST_WRITE) // BLOCK * BLOCK
     ends[0] = ends.pop(STARTS["scales"], STARTS["scales"])
     spans = (
-        range(start, min(start + _LARGEST_WRITE, end))
+        range(start, min(start + size, end))
         for first, end in ends.items()
-        for start in range(first, end, _LARGEST_WRITE)
+        for start in range(first, end, size)
     )
     return sorted(spans, key=lambda span: -span.start)

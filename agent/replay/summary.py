@@ -4,12 +4,16 @@ from collections import Counter
 from collections.abc import Sequence
 
 from agent.errors import InputError
-from agent.loop.step import Step
+from agent.loop.step import COLUMNS, Step
 from agent.replay.picks import Pick
 from agent.values import Event, Quality, ScaleState, Snapshot
 from agent.wording import duration, figure, printable
 
 _SHOWN_CHANGES = 5
+_QUALITY_AT = {
+    t: columns.index("quality") for t, columns in COLUMNS.items() if "quality" in columns
+}
+_OUTLIER_AT = COLUMNS["estimates"].index("outlier")
 
 
 class Summary:
@@ -25,11 +29,10 @@ class Summary:
     def add(self, step: Step) -> None:
         self._snapshot = step.snapshot
         for table, channel, values in step.rows:
-            if table == "estimates":
-                self._rows[channel, values[-2]] += 1
-                self._peaks[channel] += values[-1]
-            elif table in ("pressure", "signals"):
-                self._rows[channel, values[-1] if table == "pressure" else Quality.GOOD] += 1
+            if at := _QUALITY_AT.get(table):
+                self._rows[channel, values[at]] += 1
+                if table == "estimates" and values[_OUTLIER_AT]:
+                    self._peaks[channel] += 1
         for event in step.events:
             self._kinds[event.channel, event.kind] += 1
             if event.kind == "alarm_raised":

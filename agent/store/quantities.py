@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from detectors.bed import Condition
 from detectors.change.features import Features
 
 
@@ -11,8 +12,8 @@ class Quantity(NamedTuple):
     averaged: bool = True  # also kept as minute averages
 
 
-def _usable(column: str) -> str:
-    return f"CASE WHEN quality IN ('good', 'held') THEN {column} END"
+def _usable(column: str, quality: str = "quality") -> str:
+    return f"CASE WHEN {quality} IN ('good', 'held') THEN {column} END"
 
 
 _RESIDUAL = "CASE WHEN quality = 'good' AND NOT outlier THEN reading_kg - mass_kg END"
@@ -27,11 +28,22 @@ QUANTITIES = {
     "residual_kg": Quantity("estimates", _RESIDUAL, averaged=False),
     "peak_kg": Quantity("estimates", "CASE WHEN outlier THEN reading_kg END", averaged=False),
     "held": Quantity("estimates", "quality = 'held'", averaged=False),
+    "feed_factor": Quantity("estimates", _usable("feed_factor", "feed_factor_quality")),
+    "speed": Quantity("estimates", "speed"),
     **{
         name: Quantity("pressure", _usable(name), averaged=not name.startswith("share"))
         for name in Features._fields
     },
-    "value": Quantity("signals", "value"),
+    "fluctuation_share": Quantity("pressure", "fluctuation_share"),
+    "frequency_share": Quantity("pressure", "frequency_share"),
+    "load": Quantity("pressure", "load"),
+    # Each is 0 or 1, so its mean is the share of the time.
+    **{
+        str(condition): Quantity("pressure", f"condition = '{condition}'")
+        for condition in Condition
+        if condition not in (Condition.LEARNING, Condition.UNKNOWN)
+    },
+    "value": Quantity("signals", "CASE WHEN coalesce(quality, 'good') = 'good' THEN value END"),
     "score_ratio": Quantity("scores", "score / threshold"),
     "error": Quantity("som", "error"),
     "forecast": Quantity("som", "forecast", averaged=False),

@@ -4,7 +4,7 @@ from sqlite_utils import Database, Migrations
 
 FILE_NAME = "cfbmon.db"
 APPLICATION_ID = 0x43464221
-FORMAT_VERSION = 1  # the number of migrations
+FORMAT_VERSION = 2  # the number of migrations
 
 migrations = Migrations("cfbmon")
 
@@ -47,3 +47,20 @@ def format_1(db: Database) -> None:
     db.table("state").create({"key": str, "value": str}, pk="key")
     db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
     db.execute("PRAGMA user_version = 1")
+
+
+@migrations()
+def format_2(db: Database) -> None:
+    """The screw's speed, the bed's condition, and what each run was."""
+    added = {
+        "estimates": """feed_factor REAL, feed_factor_sd REAL, feed_factor_quality TEXT,
+            speed REAL, response_s REAL""",
+        "pressure": "condition TEXT, fluctuation_share REAL, frequency_share REAL, load REAL",
+        "signals": "quality TEXT",
+        "runs": "name TEXT, version TEXT, config TEXT, uid TEXT",
+        "channels": "twin INTEGER, input TEXT",
+    }
+    for table, columns in added.items():
+        for column in columns.split(","):
+            db.execute(f"ALTER TABLE {table} ADD COLUMN {column}")
+    db.execute("PRAGMA user_version = 2")

@@ -11,6 +11,8 @@ from agent.config.schema import StoreConfig
 from agent.store.quantities import QUANTITIES
 
 _RAW_TABLES = ("readings", "estimates", "pressure", "signals", "scores", "som", "waveforms")
+# Without its newest event SQLite would use ids again, and receivers take those for repeats.
+_DELETABLE = {"events": "id < (SELECT max(id) FROM events)"}
 _MINUTE_S = 60
 _SETTLED_S = 30  # a delayed estimate has come by then
 _SLICE_S = 600  # deleted at a time, so that no commit waits long behind it
@@ -103,11 +105,12 @@ def _place_before(db: Database, seconds: float) -> Place:
 
 def _delete_slice(db: Database, tables: tuple[str, ...], before: Place) -> bool:
     """Delete the oldest rows of these tables, none from `before` on. False if there were none."""
-    firsts = (f"SELECT run, time_s FROM {table} ORDER BY run, time_s LIMIT 1" for table in tables)
+    sources = [f"{table} WHERE {_DELETABLE.get(table, 'true')}" for table in tables]
+    firsts = (f"SELECT run, time_s FROM {rows} ORDER BY run, time_s LIMIT 1" for rows in sources)
     oldest = min((row for sql in firsts for row in db.execute(sql).fetchall()), default=before)
     if oldest >= before:
         return False
     edge = min(before, (oldest[0], oldest[1] + _SLICE_S))
-    for table in tables:
-        db.execute(f"DELETE FROM {table} WHERE (run, time_s) < (?, ?)", edge)
+    for rows in sources:
+        db.execute(f"DELETE FROM {rows} AND (run, time_s) < (?, ?)", edge)
     return True

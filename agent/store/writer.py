@@ -12,7 +12,7 @@ from agent.config.schema import StoreConfig
 from agent.errors import InputError
 from agent.store import file, upkeep
 from agent.store.backlog import Backlog
-from agent.store.recorder import Batch, ChannelInfo, Recorder
+from agent.store.recorder import Batch, ChannelInfo, Recorder, RunInfo
 from agent.values import StoreState
 from drivers.readings import Clock
 
@@ -43,7 +43,9 @@ class StoreWriter:
         clock: Clock,
     ) -> None:
         self.path = path
-        self._limits, self._step_s, self._channels, self._clock = limits, step_s, channels, clock
+        self._limits, self._step_s, self._clock = limits, step_s, clock
+        self._description: tuple[Sequence[ChannelInfo], RunInfo | None] = channels, None
+        self._described: object = None  # the description that the recorder has been given
         self._backlog = Backlog()
         self._recorder: Recorder | None = None
         self._saved: dict[str, Any] | None = None
@@ -55,6 +57,20 @@ class StoreWriter:
         self._stopping = False
         self._tried, self._wake = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="store", daemon=True)
+
+    def describe(
+        self,
+        limits: StoreConfig,
+        step_s: float,
+        channels: Sequence[ChannelInfo],
+        *,
+        rig: str,
+        version: str,
+        configuration: str,
+    ) -> None:
+        """Before the start, and after each reload. Never waits. A run keeps its first `step_s`."""
+        self._limits, self._step_s = limits, step_s
+        self._description = channels, RunInfo(rig, version, configuration)
 
     def start(self) -> None:
         """Raises `InputError` for a database that must not be touched."""
@@ -144,6 +160,9 @@ class StoreWriter:
         recorder = self._recorder or self._open()
         if damage := self._found_damage:
             raise damage
+        if (description := self._description) is not self._described:
+            recorder.describe(*description)
+            self._described = description
         while taken := self._backlog.take():
             self._busy_since_s, batches = self._clock(), [waiting.batch for waiting in taken]
             try:
@@ -171,7 +190,8 @@ class StoreWriter:
             self._saved = saved
         existed = self.path.exists()
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        self._recorder = Recorder(self.path, self._step_s, self._channels)
+        self._recorder = Recorder(self.path, self._step_s, self._description[0])
+        self._described = None
         if existed:
             # A small file is checked before anything is added to it; a large one meanwhile.
             checker = threading.Thread(target=self._check, name="store-check", daemon=True)

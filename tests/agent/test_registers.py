@@ -41,7 +41,7 @@ def test_the_addresses_are_where_plc_programs_expect_them(snapshot, order):
     assert (number(120), image[128], image[131]) == (3.6, 1, 0)
     assert (number(20), number(24), image[28]) == (10.8, 58.7, 1)
     assert image[10:15] == [1, 1 << 7, 1, 1, 0]
-    assert not any(image[140:])
+    assert not any(image[140:5000])
 
 
 def test_the_sum_has_the_quality_of_the_worst_line(snapshot):

@@ -37,7 +37,8 @@ def test_a_scale_gives_a_row_a_sample_its_refill_and_a_summary(replay, tmp_path,
     estimates, events = rows(tmp_path / "out/estimates.csv"), rows(tmp_path / "out/events.csv")
     assert (status, len(estimates), estimates[0]["time_s"]) == (0, 2599, "0")
     assert ",".join(estimates[0]) == (
-        "time_s,reading_kg,mass_kg,flow_kg_h,flow_sd_kg_h,total_kg,stage,quality,outlier"
+        "time_s,reading_kg,mass_kg,flow_kg_h,flow_sd_kg_h,total_kg,stage,quality,outlier,"
+        "feed_factor,feed_factor_sd,feed_factor_quality,speed,response_s"
     )
     assert float(estimates[-1]["total_kg"]) == pytest.approx(truth["total_kg"][-1], rel=0.01)
     assert ",".join(events[0]) == "time_s,detected_s,channel,detector,kind,detail"
@@ -86,7 +87,12 @@ def test_a_configuration_picks_columns_by_name_and_lends_its_unit_and_limits(rep
     assert float(rows(tmp_path / "out/estimates.csv")[-1]["flow_kg_h"]) == pytest.approx(
         7.2, rel=0.01
     )
-    assert rows(tmp_path / "out/estimates-o2.csv")[5] == {"time_s": "5", "value": "3", "score": "0"}
+    assert rows(tmp_path / "out/estimates-o2.csv")[5] == {
+        "time_s": "5",
+        "value": "3",
+        "score": "0",
+        "quality": "good",
+    }
     assert [row["detector"] for row in rows(tmp_path / "out/alarms.csv")] == ["value_low"]
 
 

@@ -1,0 +1,56 @@
+"""Test periods. The journal holds them all, so the loop knows only the one that is running."""
+
+from typing import assert_never
+
+from agent.control import messages
+from agent.errors import InputError
+from agent.values import Event
+from agent.wording import duration, printable
+
+_CLOCK_SLACK_S = 1.0  # a viewer's "now" may be a little ahead of the step
+
+
+class Periods:
+    def __init__(self) -> None:
+        self.running = ""
+        self.since_s: float | None = None  # None if it began before this run
+
+    def obey(
+        self, command: messages.PeriodCommand, now_s: float, by: str, journal: list[Event]
+    ) -> str:
+        """Returns what was done, in words. Raises `InputError` if it cannot be done."""
+
+        def note(kind: str, name: str, time_s: float = now_s) -> None:
+            journal.append(Event(time_s, now_s, "", "", f"period_{kind}", name, by))
+
+        if isinstance(command, messages.StopPeriod):
+            if not (name := self.running):
+                raise InputError("no period is running")
+            note("stop", name)
+            self.running, self.since_s = "", None
+            return f"period {name} ended"
+        if not (name := printable(command.name).strip()):
+            raise InputError("a period needs a name")
+        if name == self.running and not isinstance(command, messages.RemovePeriod):
+            raise InputError(f"the period {name} is running; stop it first, or give another name")
+        match command:
+            case messages.StartPeriod():
+                ended = f"period {self.running} ended; " if self.running else ""
+                if ended:
+                    note("stop", self.running)
+                note("start", name)
+                self.running, self.since_s = name, now_s
+                return f"{ended}period {name} started"
+            case messages.MarkPeriod(_, start_s, end_s):
+                if not start_s < end_s <= now_s + _CLOCK_SLACK_S:
+                    raise InputError("a period must end after it starts, and not in the future")
+                note("start", name, start_s)
+                note("stop", name, end_s)
+                return f"period {name} marked, {duration(end_s - start_s)} long"
+            case messages.RemovePeriod():
+                note("removed", name)
+                if name == self.running:
+                    self.running, self.since_s = "", None
+                return f"period {name} removed"
+            case _:
+                assert_never(command)
