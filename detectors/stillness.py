@@ -21,7 +21,7 @@ class Stillness:
     >>> for second, grams in enumerate([3, -4, 5, 0, 6, -2, 1, -5, 4, -3, 2, 7] + [7] * 6):
     ...     stillness.update(second, grams)
     >>> stillness.step, stillness.noisy, stillness.frozen, stillness.still_s
-    (1, True, True, 6)
+    (1.0, True, True, 6)
     """
 
     def __init__(self) -> None:
