@@ -3,6 +3,7 @@
 The mass-flow benchmarks and tests share these.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -21,6 +22,16 @@ BIOMASS = replace(
     knock_share=0.2,
     neighbours=((0.118, 0.008), (0.33, 0.006)),
 )
+DRIVEN = replace(PILOT, drive_lag_s=1.0, speed_effect=0.05, speed_noise=0.003)
+
+# What makes a scale rough, as changes to a rig of the pilot's size.
+ROUGHNESS = {
+    "sway": {"sway_kg": 0.025},
+    "swing": {"sway_kg": 0.025, "sway_s": 30.0, "sway_hz": 0.04},
+    "lumps": {"lump_kg": 0.015},
+    "bursts": {"burst_kg": 0.06},
+    "stick-slip": {"stick_kg": 0.05},
+}
 
 
 @dataclass(frozen=True)
@@ -61,9 +72,18 @@ class Run:
         return [finding.kind for finding in self.findings]
 
 
-def run(estimator, times_s, readings_kg):
+def run(estimator, times_s, readings_kg, speeds=None, contacts=None):
+    """A speed of NaN is a lost one. `contacts` are the states of a refill contact."""
     pairs = zip(np.asarray(times_s).tolist(), np.asarray(readings_kg).tolist(), strict=True)
-    updates = [estimator.update(time_s, kg) for time_s, kg in pairs] + [estimator.flush()]
+    updates = []
+    for index, (time_s, kg) in enumerate(pairs):
+        if speeds is not None:
+            speed = float(speeds[index])
+            estimator.update_speed(time_s, None if math.isnan(speed) else speed)
+        if contacts is not None:
+            estimator.update_refill(time_s, bool(contacts[index]))
+        updates.append(estimator.update(time_s, kg))
+    updates.append(estimator.flush())
     rows = [row for update in updates for row in update.estimates]
     columns = dict(zip(Estimate._fields, map(np.array, zip(*rows, strict=True)), strict=True))
     return Run(columns, [finding for update in updates for finding in update.findings])
@@ -91,6 +111,50 @@ RUNNING = {
         replace(PILOT, resolution_kg=0.02),
         gaps=tuple((590 * k, 4 + 7 * k % 27) for k in range(1, 20)),
     ),
+}
+
+
+def rough(*names):
+    """From now on the scale has these kinds of roughness, and no other."""
+    changes = {key: getattr(PILOT, key) for kind in ROUGHNESS.values() for key in kind}
+    changes |= {key: value for name in names for key, value in ROUGHNESS[name].items()}
+
+    def action(hopper):
+        size = hopper.settings.start_kg / PILOT.start_kg
+        hopper.change(**{k: v * size if k.endswith("_kg") else v for k, v in changes.items()})
+
+    return action
+
+
+def fuel(factor):
+    return lambda hopper: hopper.change_fuel(factor)
+
+
+def _troubled(*script, settings=DRIVEN):
+    return Scenario(settings, seconds=6000, script=script)
+
+
+_STEPS = every(300, *map(load, (0.7, 1.3, 1, 0.5, 1, 1.5, 0.8, 1.1, 1) * 2))
+_SINE = tuple((t, load(1 + 0.3 * math.sin(math.tau * t / 240))) for t in range(6000))
+
+TROUBLES = {
+    "calm": _troubled(),
+    **{name: _troubled((0, rough(name))) for name in ROUGHNESS},
+    "one after another": _troubled(*every(900, *map(rough, ROUGHNESS), rough())),
+    "all at once": _troubled((0, rough("sway", "lumps", "bursts", "stick-slip"))),
+    "no screw": _troubled(settings=replace(DRIVEN, feed_screw_kg=0, mixer_kg=0, jam_kg=0)),
+    "handling": _troubled(*every(1300, *[Hopper.handle] * 4)),
+    "first fill": _troubled((0, Hopper.empty), (20, lambda hopper: hopper.refill(8, 15))),
+    "frozen": _troubled(*every(1300, *[Hopper.freeze] * 4)),
+    "zeros": _troubled(*every(1300, *[Hopper.read_zero] * 4)),
+    "speed steps": _troubled(*_STEPS),
+    "speed steps, sway": _troubled((0, rough("sway")), *_STEPS),
+    "speed sine": _troubled(*_SINE),
+    "fuel changes": _troubled(*every(1100, *map(fuel, (0.8, 1, 1.2, 0.9)))),
+    "bridging": _troubled(*every(1300, *[Hopper.bridge] * 4)),
+    "speed stuck": _troubled(*_STEPS, *every(1400, *[Hopper.stick_speed] * 4)),
+    "speed lost": _troubled(*_STEPS, *every(1400, *[Hopper.lose_speed] * 4)),
+    "speed reads 0": _troubled(*every(1400, *[Hopper.zero_speed] * 4)),
 }
 
 RIGS = {

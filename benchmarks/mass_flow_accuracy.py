@@ -1,6 +1,7 @@
 """Every mass-flow method on the simulated hopper, whose truth is known.
 
 python -m benchmarks.mass_flow_accuracy [--seeds N] [--methods NAME ...] [--delay SECONDS]
+python -m benchmarks.mass_flow_accuracy --troubles [NAME ...]     # only the table of troubles
 """
 
 import argparse
@@ -8,7 +9,8 @@ from collections import Counter
 
 import numpy as np
 
-from benchmarks.hopper_scenarios import RUNNING, run
+from benchmarks.hopper_scenarios import RUNNING, TROUBLES, run
+from benchmarks.plain_line import plain_flows_kg_h
 from detectors.massflow.methods import METHODS, create_estimator
 
 WARM_UP_S = 300
@@ -105,23 +107,65 @@ def measure(method, delay_s, recordings):
     )
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
-    parser.add_argument("--delay", type=float, default=0.0)
-    given = parser.parse_args()
-    seeds = range(1, given.seeds + 1)
+def compare_methods(methods, delay_s, seeds):
     recordings = {name: [rig.record(seed) for seed in seeds] for name, rig in RUNNING.items()}
-
     print(f"Mean absolute flow error, % of the mean flow, over {len(seeds)} seeds")
     header("Method", *RUNNING, "2σ, 30 × 1 min")
-    rows = [measure(method, given.delay, recordings) for method in given.methods]
+    rows = [measure(method, delay_s, recordings) for method in methods]
     print("\nAll scenarios together. Events: found in time / true, then false findings")
     events = (f"`{kind}` in {seconds} s" for kind, seconds in DEADLINES_S.items())
     header("Method", "Total off, %", "Within 2 sd, %", *events)
     for cells in rows:
         row(*cells)
+    print()
+
+
+def under_trouble(truths, delay_s, with_speed):
+    """The cells of `auto` and the plain line, for one trouble."""
+    errors, lines, good, covered, totals = [], [], [], [], []
+    for truth in truths:
+        speeds = truth["speed_reading"] if with_speed else None
+        told = run(create_estimator("auto", delay_s), truth["time_s"], truth["reading_kg"], speeds)
+        flows = plain_flows_kg_h(truth, with_speed)
+        lines.append([flow_error(truth, {"flow_kg_h": flow}) for flow in flows])
+        errors.append(flow_error(truth, told))
+        good.append(told.good[truth["time_s"] > WARM_UP_S].mean())
+        near = np.abs(told["flow_kg_h"] - truth["flow_kg_h"]) <= 2 * told["flow_sd_kg_h"]
+        covered += near[told.good].tolist()
+        totals.append(told["total_kg"][-1] / np.ptp(truth["total_kg"]) - 1)
+    return (
+        f"{100 * np.mean(errors):.1f}",
+        f"{100 * np.mean(lines, axis=0).min():.1f}",
+        f"{100 * np.mean(good):.0f}",
+        f"{100 * np.mean(covered or [np.nan]):.0f}",
+        f"{100 * max(totals, key=abs):+.1f}",
+    )
+
+
+def compare_troubles(names, delay_s, seeds):
+    print(f"`auto` under trouble, over {len(seeds)} seeds, in %: weight alone / with speed")
+    header(
+        "Trouble", "Flow error", "Of a plain line", "Good", "Of those within 2 sd", "Worst total"
+    )
+    for name in names:
+        truths = [TROUBLES[name].record(seed) for seed in seeds]
+        both = (under_trouble(truths, delay_s, with_speed) for with_speed in (False, True))
+        row(name, *map(" / ".join, zip(*both, strict=True)))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
+    parser.add_argument("--delay", type=float, default=0.0)
+    parser.add_argument("--troubles", nargs="*", metavar="NAME", help=", ".join(TROUBLES))
+    given = parser.parse_args()
+    if unknown := set(given.troubles or ()) - set(TROUBLES):
+        parser.error(f"there is no trouble {unknown.pop()!r}; choose from {', '.join(TROUBLES)}")
+    seeds = range(1, given.seeds + 1)
+    if given.troubles is None:
+        compare_methods(given.methods, given.delay, seeds)
+    compare_troubles(given.troubles or TROUBLES, given.delay, seeds)
 
 
 if __name__ == "__main__":

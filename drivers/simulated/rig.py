@@ -19,6 +19,8 @@ _BIOMASS = replace(
     _COAL, start_kg=6.5, flow_kg_h=5.0, feed_screw_hz=0.23, mixer_hz=0.052, jams_per_minute=1.2
 )
 _LONGEST_S, _SHORTEST_S = 1.0, 1e-3  # of one move of the physics
+_LEAST_GRAMS = 1e-3
+_NO_SHAKE = {"feed_screw_kg": 0.0, "mixer_kg": 0.0, "jam_kg": 0.0}
 
 
 class Action(NamedTuple):
@@ -83,6 +85,14 @@ class Rig:
 
 
 def _on_hopper(hopper: Hopper) -> dict[str, Action]:
+    usual = vars(hopper.settings)
+
+    def roughen(setting: str, usual_grams: float) -> Callable[[float], None]:
+        def do(grams: float = usual_grams) -> None:
+            hopper.change(**{setting: max(grams, _LEAST_GRAMS) / 1000})
+
+        return do
+
     return {
         "refill": Action("someone refills it [kg seconds]", hopper.refill),
         "block": Action("the fuel arches [seconds]", hopper.block),
@@ -94,4 +104,19 @@ def _on_hopper(hopper: Hopper) -> dict[str, Action]:
         "lean": Action("someone leans on it [kg seconds]", hopper.lean),
         "scoop": Action("someone scoops fuel out [kg seconds]", hopper.scoop),
         "tare": Action("someone zeroes the scale", hopper.tare),
+        "handle": Action("someone works on it [kg seconds]", hopper.handle),
+        "empty": Action("it is emptied, and waits for a refill", hopper.empty),
+        "sway": Action("the scale sways [grams]", roughen("sway_kg", 25)),
+        "lumps": Action("the fuel leaves in lumps [grams]", roughen("lump_kg", 15)),
+        "vibrate": Action("a vibrator runs now and then [grams]", roughen("burst_kg", 60)),
+        "stick": Action("the reading sticks and slips [grams]", roughen("stick_kg", 50)),
+        "quiet": Action("no screw shakes the scale", lambda: hopper.change(**_NO_SHAKE)),
+        "calm": Action("scale and lumps are as at the start", lambda: hopper.change(**usual)),
+        "freeze": Action("its gateway repeats the last weight [seconds]", hopper.freeze),
+        "zeros": Action("its gateway answers with zeros [seconds]", hopper.read_zero),
+        "fuel": Action("another fuel reaches the screw [factor seconds]", hopper.change_fuel),
+        "bridge": Action("the fuel arches in part [share seconds]", hopper.bridge),
+        "speed-stuck": Action("the speed's reading sticks [seconds]", hopper.stick_speed),
+        "speed-lost": Action("the speed's reading is lost [seconds]", hopper.lose_speed),
+        "speed-zero": Action("the speed reads 0 [seconds]", hopper.zero_speed),
     }

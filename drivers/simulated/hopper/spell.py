@@ -1,0 +1,12 @@
+"""Something that lasts for a while."""
+
+import math
+from typing import NamedTuple
+
+
+class Spell(NamedTuple):
+    until_s: float = -math.inf
+    value: float = 0.0
+
+    def covers(self, time_s: float) -> bool:
+        return time_s <= self.until_s
