@@ -1,5 +1,58 @@
-"""The sizes of units, for everything that converts a weight or a time."""
+"""Units: their spellings, and the sizes of those that can be converted."""
+
+import re
+import unicodedata
 
 KG_PER_UNIT = {"mg": 1e-6, "g": 0.001, "kg": 1.0, "t": 1000.0, "lb": 0.45359237}
 KG_PER_UNIT["oz"] = KG_PER_UNIT["lb"] / 16
 SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_PA_PER_UNIT = {"Pa": 1.0, "hPa": 100.0, "kPa": 1e3, "mbar": 100.0, "bar": 1e5, "psi": 6894.757293}
+
+_SPELLINGS = {
+    "kg": "kgs kilo kilos kilogram kilograms",
+    "g": "gr gram grams gramm",
+    "mg": "milligram milligrams",
+    "t": "tonne tonnes",
+    "lb": "lbs lbm pound pounds",
+    "ns": "nanos nanoseconds",
+    "us": "μs usec micros microseconds",
+    "ms": "msec msecs millis millisecond milliseconds millitm",
+    "s": "sec secs second seconds sek sekunden sekunder",
+    "min": "mins minute minutes minuten",
+    "h": "hr hrs hour hours std stunden",
+    "d": "day days",
+    "Pa": "pascal pascals",
+}
+CONVERTIBLE = {unit.lower(): unit for unit in (*KG_PER_UNIT, *SECONDS_IN, *_PA_PER_UNIT)}
+CONVERTIBLE |= {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+_OTHERS = (
+    "% ‰ - ° °c °f c f k deg degc degf mpa barg bara psig psia atm torr mmh2o cmh2o inh2o mmhg "
+    "v mv kv volt volts a ma amps w kw mw kwh j kj mj n kn nm newton newtons hz khz rpm ppm ppb "
+    "m mm cm km μm ft l ml nl mol ton tons ct μg counts ohm db rh vol% wt% utc tph lpm slpm ph"
+)
+_KNOWN = {*CONVERTIBLE, *_OTHERS.split()}
+
+
+def is_unit(text: str) -> bool:
+    """Known units, and their products and quotients such as kg/m3."""
+    text = text.casefold().replace(" ", "")
+    parts = [re.sub(r"\^?[-−]?[1-4]$", "", part) for part in re.split("[/*·]", text)]
+    return text in _KNOWN or all(part in _KNOWN for part in parts[text.startswith("1/") :])
+
+
+def standard_unit(text: str) -> str:
+    """`[KG]` and `kilograms` are `kg`. An unknown unit stays as it is."""
+    text = unicodedata.normalize("NFKC", text).strip()
+    if text[:1] + text[-1:] in ("()", "[]", "{}", "<>"):
+        text = text[1:-1].strip()
+    if text in ("-", "Mg", "mS"):  # none; and two whose case is their meaning
+        return text.strip("-")
+    return CONVERTIBLE.get(text.casefold(), text)
+
+
+def convert(value: float, unit: str, to_unit: str) -> float | None:
+    """None unless both are weights, times or pressures."""
+    for sizes in (KG_PER_UNIT, SECONDS_IN, _PA_PER_UNIT):
+        if unit in sizes and to_unit in sizes:
+            return value * sizes[unit] / sizes[to_unit]
+    return None
