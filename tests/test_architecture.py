@@ -15,7 +15,7 @@ ALLOWED = {
     "tui": {
         *("tui", "msgspec", "numpy", "rich", "textual", "textual_hires_canvas", "textual_plot"),
         *("agent.control.client", "agent.control.messages", "agent.values", "agent.wording"),
-        *("agent.control.archive", "agent.forward.state"),
+        *("agent.control.archive", "agent.control.health", "agent.forward.state", "agent.moments"),
     },
 }
 ALSO_IN_FOLDER = {
