@@ -1,10 +1,11 @@
-"""A pressure channel: blocks of samples in, features and bed changes out."""
+"""A pressure channel: blocks of samples in; features, changes and the bed's condition out."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from agent.alarms.limits import Limits
-from agent.errors import InputError
+from agent.loop.bed import BedWatch
 from agent.loop.capture import Capture
 from agent.loop.channel import USABLE, Channel, Source
 from agent.loop.settings import PressureSettings, ValueSettings
@@ -16,6 +17,7 @@ from detectors.change.features import Features, FeatureTracker
 from detectors.change.screen import Screen, Stretch
 
 _NOTHING_YET = Features._make([0.0] * len(Features._fields))
+_STIRRING_S = 15.0  # after the gas comes on, the sensor may take this long to show life
 
 
 class PressureChannel(Channel):
@@ -25,15 +27,39 @@ class PressureChannel(Channel):
         super().__init__(source, Watches(source.name, settings.detectors, "bed_change", rate_hz))
         self.capture = Capture(self.name)
         self.rate_hz = rate_hz
-        self.load_name = PressureSettings.of(settings).load
         self._unit = unit
-        self._limits = Limits(settings.low, settings.high, settings.deadband)
+        self._bed = BedWatch(self.name, PressureSettings.of(settings), self.watches, unit, rate_hz)
+        self._limits: dict[str, tuple[object, Limits]] = {}  # each with the numbers that made it
+        self.reconfigure(settings)
         self._screen, self._tracker = Screen(rate_hz), FeatureTracker(rate_hz)
         self._features = _NOTHING_YET
         self._broken = False  # in this step
+        self._trusted_s = self._rested_s = -math.inf
+
+    @property
+    def load_name(self) -> str | None:
+        return self._bed.settings.load
+
+    def follow(self, load: SignalChannel | None) -> None:
+        self._bed.follow(load)
+
+    def reconfigure(self, settings: ValueSettings) -> None:
+        """Keeps the detectors' baselines and the bed's reference. Call `follow` afterwards."""
+        new = PressureSettings.of(settings)
+        self.watches.reconfigure(new.detectors)
+        self._bed.reconfigure(new)
+        for alarm, numbers in (
+            ("value", (new.low, new.high, new.deadband)),
+            ("sd", (new.sd_low, new.sd_high, None)),
+            ("mean_hz", (new.mean_hz_low, new.mean_hz_high, None)),
+        ):
+            if alarm not in self._limits or self._limits[alarm][0] != numbers:
+                self._limits[alarm] = numbers, Limits(*numbers)
 
     def step(self, now_s: float, inputs: Inputs, out: Output) -> None:
         blocks, self._broken = inputs.blocks.get(self.name, ()), False
+        if self._bed.at_rest:
+            self._rested_s = now_s
         for times_s, values, after_gap, fault in blocks:
             self.freshness.hear(float(times_s[-1]))
             self.capture.add(times_s, values, out)
@@ -46,42 +72,56 @@ class PressureChannel(Channel):
             else:
                 self._take(self._screen.extend(times_s, values), out)
 
-        if features := self._tracker.features:
+        whole = self._tracker.features
+        if features := whole or self._tracker.across_gaps:
             self._features = Features._make(map(float, features))
-        whole = Quality.GOOD if features and not self._broken else Quality.HELD
-        own = Quality.WARMING if self._features is _NOTHING_YET else whole
+        own = Quality.GOOD if whole and not self._broken else Quality.HELD
+        own = Quality.WARMING if self._features is _NOTHING_YET else own
         self.quality = self.freshness.quality(now_s, own)
+        self._judge_bed(now_s, inputs.unix_s or now_s, features, out)
         if blocks:
-            row = (now_s, *self._features, float(self.watches.score), self.quality)
+            judge = self._bed.judge
+            bed = (judge.condition, *(judge.shares or (None, None)), self._bed.load)
+            row = (now_s, *self._features, float(self.watches.score), self.quality, *bed)
             out.rows.append(Row("pressure", self.name, row))
         if self.quality in USABLE:
-            self._judge(self._limits, "value", self._features.mean, self._unit, out)
-
-    def follow(self, load: SignalChannel | None) -> None:
-        self._load = load
+            self._judge_limits(out)
 
     def relearn(self, extend: bool = False) -> str:
+        """Returns words for the journal. Raises `InputError`."""
         if extend:
-            raise InputError(f"{self.name} has no reference to extend")
+            return self._bed.extend()
         self.watches.relearn()
-        return "learning a new baseline"
+        return self._bed.relearn()
 
     def set_reference(self, reference: Mapping[str, Any]) -> str:
-        raise InputError(f"{self.name} takes no reference")
+        return self._bed.set_reference(reference)
+
+    def save(self) -> dict[str, Any]:
+        return self._bed.save()
+
+    def restore(self, saved: Mapping[str, Any], outage_s: float | None = None) -> None:
+        self._bed.restore(saved)
 
     def finish(self, out: Output) -> None:
         self._take(self._screen.flush(), out)
+        self._bed.finish(out)
 
     def restart(self) -> None:
         self._screen, self._tracker = Screen(self.rate_hz), FeatureTracker(self.rate_hz)
-        self.watches.gap()
+        self._bed.judge.lose("the method failed")
+        self.watches.outage()
 
     def quantities(self) -> dict[str, float]:
-        return self._features._asdict()
+        quantities = self._features._asdict()
+        if self._features.sd and not self._features.mean_hz:  # too many gaps for a spectrum
+            quantities |= dict.fromkeys(Features._fields[2:], math.nan)
+        return quantities
 
     def state(self, now_s: float) -> PressureState:
         return PressureState(
             **self._common_state(now_s),
+            **self._bed.state(),
             unit=self._unit,
             mean=self._features.mean,
             sd=self._features.sd,
@@ -90,13 +130,36 @@ class PressureChannel(Channel):
             capturing=bool(now_s <= self.capture.until_s),
         )
 
+    def _judge_bed(
+        self, now_s: float, unix_s: float, features: Features | None, out: Output
+    ) -> None:
+        # Only the age tells that no samples came, or that the screen is holding them back.
+        fresh = self.freshness.quality(now_s) is Quality.GOOD
+        fault = (self.freshness.fault or "no data") if self.quality is Quality.INVALID else ""
+        self._bed.step(now_s, unix_s, features if fresh else None, fault, out)
+
+    def _judge_limits(self, out: Output) -> None:
+        mean, sd, mean_hz, *_ = self._features
+        self._judge(self._limits["value"][1], "value", mean, self._unit, out)
+        if not self._bed.at_rest:
+            self._judge(self._limits["sd"][1], "sd", sd, self._unit, out)
+            if mean_hz:
+                self._judge(self._limits["mean_hz"][1], "mean_hz", mean_hz, "Hz", out)
+
     def _take(self, stretches: Iterable[Stretch], out: Output) -> None:
         for times_s, values, fault in stretches:
+            # With no gas, a sound sensor may well stand still or lie at the end of its range.
+            if fault and times_s[-1] - self._rested_s <= _STIRRING_S:
+                fault, self._broken = "", True
             self.freshness.judge(float(times_s[-1]), fault)
             if fault:
                 self._break()
-            else:
-                self._tracker.extend(times_s, values)
+                continue
+            if times_s[0] - self._trusted_s > self.freshness.invalid_after_s:
+                self.watches.outage()
+            self._trusted_s = float(times_s[-1])
+            self._tracker.extend(times_s, values)
+            if not self._bed.being_moved:
                 self.watches.take_samples(times_s, values, out)
 
     def _break(self) -> None:

@@ -6,6 +6,8 @@ import numpy as np
 
 from detectors.results import Finding, Floats
 
+NEARLY = 0.99  # of the threshold: the most that a score may show without a finding
+
 
 class Detector(ABC):
     """Watches a stream of finite values and reports findings of the kind `change`.
@@ -28,6 +30,13 @@ class Detector(ABC):
     @abstractmethod
     def relearn(self) -> None:
         """Forget what is normal, and learn it again from the coming samples."""
+
+    def expect_change(self) -> None:
+        """The process was moved on purpose: take what follows as normal, and report nothing.
+
+        A method may keep what it knows of the noise.
+        """
+        self.relearn()
 
     def update(self, time_s: float, value: float) -> list[Finding]:
         """Take one sample."""

@@ -1,6 +1,7 @@
 """What a pressure waveform looks like now: its level, amplitude and spectrum."""
 
 import math
+from collections import deque
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -14,6 +15,10 @@ SHARE_EDGES_HZ = (2.0, 5.0, 15.0)
 LEAST_SAMPLES = 32  # for a spectrum worth the name
 SEGMENT_S = 4.0  # resolves a quarter of a hertz
 LONGEST_BRIDGE_S = 0.02  # a bed hardly moves in this time
+# In spans of the features, which are a second long unless the DAQ is slow:
+ACROSS_GAPS_SPANS = 2.0  # how far back samples are gathered when there are gaps
+LEAST_RUN_SPANS = 0.75  # the shortest unbroken run whose spectrum will do
+SPECTRUM_KEPT_SPANS = 5.0
 
 
 class Features(NamedTuple):
@@ -24,6 +29,11 @@ class Features(NamedTuple):
     share_2_to_5_hz: float
     share_5_to_15_hz: float
     share_above_15_hz: float
+
+
+def span_s(rate_hz: float) -> float:
+    """How long a stretch the features are of."""
+    return max(round(rate_hz), LEAST_SAMPLES) / rate_hz
 
 
 class FeatureTracker:
@@ -40,17 +50,30 @@ class FeatureTracker:
 
     def __init__(self, rate_hz: float) -> None:
         self._size = max(round(rate_hz), LEAST_SAMPLES)
-        self._hz = np.fft.rfftfreq(self._size, 1 / rate_hz)
-        self._bands = np.searchsorted(SHARE_EDGES_HZ, self._hz + 1e-9)  # an edge opens its band
-        self._top = int(np.searchsorted(self._hz, TOP_HZ, side="right"))
+        self._rate_hz, self._span_s = rate_hz, span_s(rate_hz)
         self._latest = Splice(rate_hz)
         self._spectral: list[float] = []
         self._unseen = 0  # samples since those were worked out
+        self._earlier: deque[tuple[float, Floats]] = deque()  # runs that a gap ended, and when
+        self._last_s = self._spectrum_s = -math.inf
+        self._resumed_s = 0.0  # after the last gap that left no earlier samples worth keeping
 
     def extend(self, times_s: Floats, values: Floats) -> None:
-        self._latest.extend(times_s, values)
+        if not len(times_s):
+            return
+        run = self._latest.values
+        if self._latest.extend(times_s, values) and len(run):
+            self._earlier.append((self._last_s, run))
+            if len(run) >= LEAST_RUN_SPANS * self._size:
+                self._renew_spectrum(run)
         self._latest.keep_latest(self._size)
         self._unseen += len(times_s)
+        reach_s = ACROSS_GAPS_SPANS * self._span_s
+        if times_s[0] - self._last_s > reach_s:
+            self._resumed_s = float(times_s[0])
+        self._last_s = float(times_s[-1])
+        while self._earlier and self._earlier[0][0] < self._last_s - reach_s:
+            self._earlier.popleft()
 
     def gap(self) -> None:
         self._latest.gap()
@@ -61,19 +84,32 @@ class FeatureTracker:
         values = self._latest.values
         if self._latest.broken or len(values) < self._size:
             return None
-        offsets = values - values[0]  # exactly zero when flat
-        if self._unseen >= self._size // 2:
-            self._spectral, self._unseen = self._spectral_features(offsets), 0
-        mean = float(offsets.mean())
-        sd = math.sqrt(max(offsets @ offsets / self._size - mean**2, 0.0))
-        return Features(float(values[0]) + mean, sd, *self._spectral)
+        if self._unseen >= self._size // 2 or not self._spectral:
+            self._renew_spectrum(values)
+        return Features(*_mean_and_sd(values), *self._spectral)
 
-    def _spectral_features(self, offsets: Floats) -> list[float]:
-        power = periodogram(offsets)
+    @property
+    def across_gaps(self) -> Features | None:
+        """The best that can be said where gaps come too often for `features`.
+
+        The mean and sd are of the latest samples, whatever lies between them. The spectrum is that
+        of a recent run that was nearly long enough, or else all 0. None just after an outage.
+        """
+        if self._last_s - self._resumed_s < self._span_s:
+            return None
+        runs = [run for _, run in self._earlier] + [self._latest.values]
+        recent = self._last_s - self._spectrum_s <= SPECTRUM_KEPT_SPANS * self._span_s
+        spectral = self._spectral if recent else [0.0] * (len(SHARE_EDGES_HZ) + 2)
+        return Features(*_mean_and_sd(np.concatenate(runs)[-self._size :]), *spectral)
+
+    def _renew_spectrum(self, values: Floats) -> None:
+        hz, bands, top = _bins(len(values), self._rate_hz)
+        power = periodogram(values - values[0])
         power[0] = 0.0
-        shares = np.bincount(self._bands, power, len(SHARE_EDGES_HZ) + 1) / (power.sum() or 1.0)
-        low = power[: self._top]
-        return [float(low @ self._hz[: self._top] / (low.sum() or 1.0)), *shares.tolist()]
+        shares = np.bincount(bands, power, len(SHARE_EDGES_HZ) + 1) / (power.sum() or 1.0)
+        low = power[:top]
+        self._spectral = [float(low @ hz[:top] / (low.sum() or 1.0)), *shares.tolist()]
+        self._spectrum_s, self._unseen = self._last_s, 0
 
 
 class Splice:
@@ -128,6 +164,20 @@ def spectrum(values: Floats, rate_hz: float) -> tuple[Floats, Floats]:
     segments = sliding_window_view(values, size)[:: size - size // 2]
     hz = np.arange(size // 2 + 1.0) * rate_hz / size
     return hz, periodogram(segments).mean(axis=0) * size / rate_hz
+
+
+def _mean_and_sd(values: Floats) -> tuple[float, float]:
+    offsets = values - values[0]  # exactly zero when flat
+    mean = float(offsets.mean())
+    return float(values[0]) + mean, math.sqrt(max(offsets @ offsets / len(values) - mean**2, 0.0))
+
+
+@lru_cache(maxsize=8)
+def _bins(size: int, rate_hz: float) -> tuple[Floats, np.ndarray, int]:
+    """A periodogram's frequencies, the band of each, and how many lie up to `TOP_HZ`."""
+    hz = np.arange(size // 2 + 1.0) * rate_hz / size
+    bands = np.searchsorted(SHARE_EDGES_HZ, hz + 1e-9)  # an edge opens its band
+    return hz, bands, int(np.searchsorted(hz, TOP_HZ, side="right"))
 
 
 @lru_cache(maxsize=8)

@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from detectors.change.bands import AMPLITUDE, FIRST_BAND, FREQUENCY, Bands, despiked
-from detectors.change.base import Detector
+from detectors.change.base import NEARLY, Detector
 from detectors.change.baseline import LENGTHS, Baseline, Shift
 from detectors.change.features import Splice
 from detectors.change.settings import number
@@ -59,6 +59,13 @@ class PressureAuto(Detector):
     def gap(self) -> None:
         self._waiting.gap()
 
+    def expect_change(self) -> None:
+        self.score, self.ready = 0.0, False
+        self._waiting = Splice(self._rate_hz)
+        self._baseline.restart()
+        self._level.gap()
+        self._frames = 0
+
     def extend(self, times_s: Floats, values: Floats) -> list[Finding]:
         if self._waiting.extend(times_s, values):
             self._level.gap()
@@ -91,7 +98,7 @@ class PressureAuto(Detector):
                 self._baseline.restart()
                 self.score = max(self.score, shift.score)
             else:
-                self.score = max(self.score, min(shift.score, 0.99 * self.threshold))
+                self.score = max(self.score, min(shift.score, NEARLY * self.threshold))
         return found
 
     def _judge_level(self, end_s: float, latest: Floats, profile: Floats) -> list[Finding]:

@@ -16,6 +16,7 @@ MEMORY_S = 60.0
 PLATEAU_S = 0.01  # a visit to the rail that is briefer than this starts no inquiry
 INQUIRY_S, INQUIRY_SAMPLES = 2.0, 50  # how far ahead more visits are looked for
 DOUBTFUL_VISITS, SURE_VISITS = 1.5, 3.5  # to an extreme value, beyond what chance explains
+JITTER = 0.2  # of a coarse converter's step
 CLEAR_S = 5.0  # off the rail for this long ends clipping; the lulls between would look too calm
 
 
@@ -162,8 +163,9 @@ class Screen:
         on_rail = ahead == level
         count = int(on_rail.sum())
         # Chance explains what the three nearest levels get, and what an average level gets.
-        near = int((np.abs(ahead - level) < 3.5 * self._resolution).sum()) - count
-        per_level = len(ahead) * self._resolution / (high - low)
+        step = max(self._resolution, _coarse_step(ahead))
+        near = int((np.abs(ahead - level) < 3.5 * step).sum()) - count
+        per_level = len(ahead) * step / (high - low)
         surplus = (count - 2 * near - 3 * per_level) / self._usual_run
         visits = 1 + int((on_rail[1:] & ~on_rail[:-1]).sum())
         if surplus >= SURE_VISITS and visits >= 3 and not _all_repeat(ahead, count):
@@ -176,6 +178,17 @@ class Screen:
         if count:
             self._seen = min(self._seen, MEMORY_S * self._rate_hz) + count
             self._usual_run += (float(lengths @ lengths) - count * self._usual_run) / self._seen
+
+
+def _coarse_step(values: Floats) -> float:
+    """The step of a coarse converter whose output also jitters in its last digit, or else 0.
+
+    Its values bunch at multiples of the step. Those of a clipped sensor fill the range.
+    """
+    step = float(np.diff(np.sort(values)).max())
+    steps = (values - values[0]) / step
+    on_grid = np.abs(steps - steps.round()).max() < JITTER
+    return step if on_grid else 0.0
 
 
 def _all_repeat(values: Floats, count: int) -> bool:

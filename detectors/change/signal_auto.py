@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from detectors.change.base import SeriesDetector
+from detectors.change.base import NEARLY, SeriesDetector
 from detectors.change.habits import LONGEST, OUTLIER_SDS, SCALES, SPANS, Habits
 from detectors.change.settings import number, whole
 from detectors.change.shapes import Shape, best_bend, best_step, evidence, extrapolate, slope
@@ -64,6 +64,9 @@ class SignalAuto(SeriesDetector):
         self._raw: deque[tuple[float, float]] = deque(maxlen=2 * LONGEST_OUTLIER + 1)
         self._samples, self._times_s = Window(LONGEST), Window(LONGEST)
 
+    def expect_change(self) -> None:
+        self.gap()
+
     def _take(self, time_s: float, value: float) -> Finding | None:
         self._raw.append((time_s, value))
         if len(self._raw) <= 2 * LONGEST_OUTLIER:
@@ -75,6 +78,7 @@ class SignalAuto(SeriesDetector):
         steps, sds = habits.steps(samples, least_step / self.threshold)
         self.ready = habits.count >= LEARN and len(samples) >= SPANS[0]
         if not self.ready:
+            self.score = 0.0
             return None
         familiar = habits.familiar
         ratios = np.abs(steps) / sds * np.where(familiar, 1.0, LEAD_BONUS) * self._watched
@@ -87,7 +91,7 @@ class SignalAuto(SeriesDetector):
                 found := self._explain(time_s, scale, float(steps[trend, scale]), least_step)
             ):
                 return found
-        self.score = 0.99 * self.threshold  # suspected, not proved
+        self.score = NEARLY * self.threshold  # suspected, not proved
         return None
 
     def _admit_middle_sample(self) -> None:

@@ -13,19 +13,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Ramp = tuple[tuple[float, float], tuple[float, float]]  # two times, and the factor at each
 
 TURBULENCE = 0.3  # of the fluctuation's standard deviation
 TURBULENCE_HZ = 10.0  # where its spectrum starts to fall
 BUBBLE_CYCLES = 0.4  # how long the bubbles keep their rhythm
 HUM_HZ = 50.02
 SPIKE_SIZES = 10.0
-STEADY = ((0.0, 1.0), (1.0, 1.0))  # a ramp: two times, and the factor at each
+STEADY: Ramp = ((0.0, 1.0), (1.0, 1.0))
 BUBBLING_LOAD = 0.3  # of the nominal air flow; below it the bed lies still
 SIZE_POWER = 0.8  # the fluctuation grows as this power of the air beyond that
 PACE_POWER = 0.4  # and the frequency as this power of the air flow
 CARRIED_OUT = 0.15  # the mean falls by this share for each nominal air flow more
-
-Ramp = tuple[tuple[float, float], tuple[float, float]]
 
 
 class _Wander:
@@ -62,6 +61,10 @@ class _Wander:
         return values
 
 
+def _along(ramp: Ramp, times_s: Floats) -> Floats:
+    return np.asarray(np.interp(times_s, *ramp))
+
+
 class Bed:
     """Call `samples` for the next readings, and the other methods to make things happen."""
 
@@ -93,8 +96,8 @@ class Bed:
             for memory_s in (rhythm_s, rhythm_s, eddy_s, 80, 100, 200)
         )
         self._count, self._angle = 0, 0.0
-        self._load: Ramp = STEADY
-        self.recover()
+        self._load = self._size_ramp = self._pace_ramp = STEADY
+        self._offset_pa = 0.0
 
     @property
     def time_s(self) -> float:
@@ -133,8 +136,7 @@ class Bed:
 
     def recover(self) -> None:
         """Return to the healthy bed at once. The air flow stays as it is."""
-        self._size_ramp: Ramp = STEADY
-        self._pace_ramp: Ramp = STEADY
+        self._size_ramp = self._pace_ramp = STEADY
         self._offset_pa = 0.0
 
     def samples(self, count: int) -> Floats:
@@ -143,11 +145,11 @@ class Bed:
             return np.empty(0)
         times_s = (self._count + np.arange(count)) / self.rate_hz
         self._count += count
-        load = np.interp(times_s, *self._load)
+        load = _along(self._load, times_s)
         excess = np.maximum(load - BUBBLING_LOAD, 0) / (1 - BUBBLING_LOAD)
-        size_pa = self._size_pa * np.interp(times_s, *self._size_ramp) * excess**SIZE_POWER
+        size_pa = self._size_pa * _along(self._size_ramp, times_s) * excess**SIZE_POWER
         size_pa *= np.exp(self._wander * self._size.take(count))
-        pace = np.interp(times_s, *self._pace_ramp) * load**PACE_POWER
+        pace = _along(self._pace_ramp, times_s) * load**PACE_POWER
         wave = math.sqrt(1 - TURBULENCE**2) * self._bubbles(pace)
         wave += TURBULENCE * self._eddies.take(count)
 

@@ -1,0 +1,270 @@
+"""The bed behind a pressure channel: its load, its stored reference, its condition and alarm."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from agent.errors import InputError
+from agent.loop.channel import USABLE
+from agent.loop.settings import PressureSettings
+from agent.loop.signal import SignalChannel
+from agent.loop.step import Output
+from agent.loop.watch import Watches
+from agent.values import Event, Quality
+from agent.wording import duration
+from detectors.bed import Condition, Judge, Reference
+from detectors.bed.reference import WINDOW_S, Observation, fit_reference
+from detectors.change.features import TOP_HZ, Features, span_s
+from detectors.results import Finding
+
+_EVERY_S = 0.999  # faster steps would only repeat the same second's features
+_WINDOW_SPANS = 10  # of the features; it lengthens the window of a slow DAQ
+_PATIENCE_S = 5.0  # a verdict outlives its data by no more than this
+_LOAD_DELAY_S = 5.0  # the news of a load move may come this much later than its effect
+_LEAST_RANGE_S = 60.0
+
+
+class StoredReference(msgspec.Struct, frozen=True):
+    """Old stores hold this: give any new field a default."""
+
+    reference: Reference
+    learned_unix_s: float | None
+    with_load: bool
+
+
+class _Saved(msgspec.Struct):
+    stored: StoredReference | None
+    setup: dict[str, Any]  # what the reference's numbers mean
+    sides: tuple[int, int]
+    detail: str
+
+
+class BedWatch:
+    def __init__(
+        self, name: str, settings: PressureSettings, watches: Watches, unit: str, rate_hz: float
+    ) -> None:
+        self._name, self._watches = name, watches
+        watches.on_finding = self._hold_finding
+        self._sampling = {"unit": unit, "bandwidth": round(min(rate_hz / 2, TOP_HZ), 1)}
+        self.judge = Judge(window_s=max(WINDOW_S, _WINDOW_SPANS * span_s(rate_hz)))
+        self.settings = settings
+        self.reconfigure(settings)
+        self.load: float | None = None
+        self._signal: SignalChannel | None = None
+        self._held: list[Event] = []  # findings that the load may yet explain
+        self._news: list[str] = []
+        self._ordered = False  # an order since the start outranks what the last run saved
+        self._learned_unix_s: float | None = None
+        self._due_s = self._judged_s = self._unix_s = 0.0
+        self._told_of_new_load = False
+
+    @property
+    def at_rest(self) -> bool:
+        return self.judge.condition is Condition.IDLE
+
+    @property
+    def being_moved(self) -> bool:
+        """While so, nothing that the pressure does is a change."""
+        return self.load is not None and (self.at_rest or self.judge.moves.moving)
+
+    def reconfigure(self, settings: PressureSettings) -> None:
+        if settings.load != self.settings.load:
+            self.judge = Judge(window_s=self.judge.window_s)
+            self._news.append("learning a new reference, as the load signal is another")
+        self.settings, judge = settings, self.judge
+        judge.reference_s, judge.idle_load = settings.reference_s, settings.idle_load
+        judge.tolerances = (settings.fluctuation_tolerance, settings.frequency_tolerance)
+
+    def follow(self, signal: SignalChannel | None) -> None:
+        if self._signal:
+            self._signal.watches.on_finding = self._signal.watches.report
+        self._signal, self.load = signal, None
+        if signal:
+            signal.watches.on_finding = _journal_as_load_change
+
+    def step(
+        self, now_s: float, unix_s: float, features: Features | None, fault: str, out: Output
+    ) -> None:
+        """`features` are fresh or None. With a `fault`, the pressure has no value at all."""
+        self._unix_s = unix_s
+        due = now_s >= self._due_s
+        if due:
+            self._due_s = now_s + _EVERY_S
+        lost = self._follow_load(now_s, due, out)
+        if fault or lost:
+            self.judge.lose(fault or lost)
+        elif self.load is not None and self.judge.idle:
+            self.judge.rest()
+            self._judged_s = now_s
+        elif features and features.sd and features.mean_hz and self._load_is_good():
+            if due:
+                self._judged_s = now_s
+                self._update(now_s, features, out)
+        elif now_s - self._judged_s > _PATIENCE_S and (self._judged_s or features):
+            self.judge.lose("the pressure has gaps" if self._load_is_good() else "the load is held")
+        if self.being_moved:
+            self._watches.expect_change()
+        self._release_findings(now_s - _LOAD_DELAY_S, out)
+        self._tell(now_s, out)
+
+    def finish(self, out: Output) -> None:
+        self._release_findings(math.inf, out)
+
+    def relearn(self) -> str:
+        self._ordered = True
+        self.judge.adopt(None)
+        return f"learning a new baseline, and a reference for {duration(self.judge.reference_s)}"
+
+    def extend(self) -> str:
+        judge = self.judge
+        if judge.can_extend:
+            judge.extend()
+            return f"extending the reference to load {judge.moves.load:.4g}"
+        if judge.standing.abnormal:
+            why = f"the bed was last seen {judge.standing}; return to a known load, or relearn"
+        elif judge.learning_left_s is not None:
+            why = "it is being learned now"
+        else:
+            why = "that needs a load outside it" if self._signal else "it has no load signal"
+        raise InputError(f"the reference of {self._name} cannot be extended: {why}")
+
+    def set_reference(self, data: Mapping[str, Any]) -> str:
+        """Takes what `reference_from_rows` gives."""
+        try:
+            stored = msgspec.convert(data, StoredReference)
+        except msgspec.ValidationError as error:
+            raise InputError(f"that is no reference: {error}") from error
+        if stored.with_load != (self.settings.load is not None):
+            then, now = ("with", "none") if stored.with_load else ("without", "one")
+            raise InputError(
+                f"that time was stored {then} a load signal, and {self._name} has {now} now; "
+                "choose a later time, or relearn"
+            )
+        self._ordered, self._learned_unix_s = True, stored.learned_unix_s
+        self.judge.adopt(stored.reference)
+        return f"reference taken from stored data: {self.judge.describe()}"
+
+    def save(self) -> dict[str, Any]:
+        judge, with_load = self.judge, self.settings.load is not None
+        reference = judge.reference
+        stored = StoredReference(reference, self._learned_unix_s, with_load) if reference else None
+        detail = judge.standing_detail if judge.standing.abnormal else ""
+        return dict(msgspec.to_builtins(_Saved(stored, self._setup(), judge.sides, detail)))
+
+    def restore(self, data: Mapping[str, Any]) -> None:
+        saved = msgspec.convert(data, _Saved)
+        if self._ordered or not saved.stored:
+            return
+        if changed := [key for key, now in self._setup().items() if saved.setup.get(key) != now]:
+            self._news.append(f"learning a new reference, as the {' and '.join(changed)} changed")
+            return
+        self.judge.adopt(saved.stored.reference, saved.sides)
+        self.judge.standing_detail, self._learned_unix_s = saved.detail, saved.stored.learned_unix_s
+
+    def state(self) -> dict[str, Any]:
+        """The fields that `PressureState` has for the bed."""
+        judge, reference = self.judge, self.judge.reference
+        fluctuation, frequency = judge.shares or (None, None)
+        learned_s = self._learned_unix_s if reference else None
+        return {
+            "condition": judge.condition,
+            "condition_detail": judge.detail,
+            "fluctuation_share": fluctuation,
+            "frequency_share": frequency,
+            "reference_age_s": None if learned_s is None else max(self._unix_s - learned_s, 0.0),
+            "learning_left_s": judge.learning_left_s,
+            "load": self.load,
+            "load_signal": self.settings.load or "",
+            "load_range": reference.load_range if reference and self._signal else None,
+            "can_extend": judge.can_extend,
+        }
+
+    def _setup(self) -> dict[str, Any]:
+        return self._sampling | {"load signal": self.settings.load}
+
+    def _load_is_good(self) -> bool:
+        return not self._signal or self._signal.quality is Quality.GOOD
+
+    def _follow_load(self, now_s: float, due: bool, out: Output) -> str:
+        """Returns why there is no load, if there should be one."""
+        if not self._signal:
+            return ""
+        if self._signal.quality not in USABLE:
+            self.load = None
+            return f"no load signal from {self._signal.name}"
+        first = self.load is None
+        self.load = self._signal.quantities()["value"]
+        if due or first:
+            self._journal(self.judge.follow_load(now_s, self.load), out)
+        return ""
+
+    def _update(self, now_s: float, features: Features, out: Output) -> None:
+        had_none = self.judge.reference is None
+        self._journal(self.judge.update(now_s, features.sd, features.mean_hz), out)
+        if had_none and self.judge.reference:
+            self._learned_unix_s = self._unix_s
+
+    def _tell(self, now_s: float, out: Output) -> None:
+        judge = self.judge
+        if judge.standing.abnormal:
+            out.conditions.present[f"bed_{judge.standing}", self._name] = judge.standing_detail
+        if judge.shares:
+            self._told_of_new_load = False
+        elif judge.can_extend and not judge.moves.moving and not self._told_of_new_load:
+            self._told_of_new_load = True
+            self._news.append(f"{judge.detail}; extend the reference if the bed is well")
+        self._journal([Finding(now_s, now_s, "reference", news) for news in self._news], out)
+        self._news.clear()
+
+    def _journal(self, findings: list[Finding], out: Output) -> None:
+        for onset_s, detected_s, kind, detail in findings:
+            out.events.append(Event(onset_s, detected_s, self._name, "condition", kind, detail))
+
+    def _hold_finding(self, change: Event, out: Output) -> None:
+        if self._signal:
+            self._held.append(change)
+        else:
+            self._watches.report(change, out)
+
+    def _release_findings(self, until_s: float, out: Output) -> None:
+        while self._held and self._held[0].detected_s <= until_s:
+            change = self._held.pop(0)
+            if self.being_moved or self.judge.moves.explains(change.time_s):
+                _journal_as_load_change(change, out)
+            else:
+                self._watches.report(change, out)
+
+
+def _journal_as_load_change(change: Event, out: Output) -> None:
+    out.events.append(msgspec.structs.replace(change, kind="load_change"))
+
+
+def reference_from_rows(
+    rows: Iterable[tuple[float, float | None, float | None, float | None, str]],
+) -> dict[str, Any]:
+    """The reference for a `SetReference`, from a stretch of the store's table `pressure`.
+
+    The rows are (unix_s, sd, mean_hz, load, quality), in time order. Raises `InputError`.
+    """
+    with_load: list[Observation] = []
+    without: list[Observation] = []
+    for unix_s, sd, mean_hz, load, quality in rows:
+        taken = without if load is None else with_load
+        last = taken[-1] if taken else None
+        due = not last or abs(unix_s - last.time_s) >= 0.9
+        if due and quality in USABLE and sd and mean_hz and (load is None or load > 0):
+            taken.append(Observation.after(last, unix_s, sd, mean_hz, load or 1.0))
+    # Rows without a load among others that have one are from a time when its signal was lost.
+    table = np.array(with_load or without).reshape(-1, len(Observation._fields))
+    seconds = np.abs(np.diff(table[:, 0])).clip(max=_PATIENCE_S).sum()
+    reference = fit_reference(table) if seconds >= _LEAST_RANGE_S else None
+    if not reference:
+        raise InputError(
+            f"that time has {duration(seconds)} of usable pressure; a reference needs "
+            f"{duration(_LEAST_RANGE_S)} with the gas on, and a load that is held for half of that"
+        )
+    stored = StoredReference(reference, float(table[-1, 0]), bool(with_load))
+    return dict(msgspec.to_builtins(stored))

@@ -1,0 +1,59 @@
+"""How the latest seconds differ from the reference, and when that is too much."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from detectors.bed.reference import Reference, trimmed_mean
+from detectors.results import Floats
+
+SCATTERS = 5.0  # a limit is at least this many times the reference's own scatter,
+WIDEST = -np.log([0.6, 0.75])  # but no bed is so restless that these shares are normal for it
+RETURN_SHARE = 0.6  # of the limit: a departure ends when it is back within this
+EVIDENCE_S = 3.0  # twice the limit must last this long, 10 % over the limit ten times as long
+
+
+class Comparison(NamedTuple):
+    """Each is a pair of logarithms: of the fluctuation, and of the frequency."""
+
+    departure: Floats  # from the reference
+    doubt: Floats  # how much of that a moving or unfamiliar load might account for
+
+
+def compare(reference: Reference, observations: Floats) -> Comparison:
+    """Takes rows of `Observation`, each against the reference at its own load."""
+    count = len(observations)
+    expected, doubt = reference.expected(observations[:, 3:].T.ravel())  # now, and then lagged
+    lag = np.abs(expected[:count] - expected[count:])
+    departure = trimmed_mean(observations[:, 1:3] - expected[:count])
+    return Comparison(departure, (doubt[:count] + lag).mean(axis=0))
+
+
+def limits(reference: Reference, quantity: int, tolerance: float) -> tuple[float, float]:
+    """The largest normal departures, down and up."""
+    chance = min(SCATTERS * reference.scatter[quantity], float(WIDEST[quantity]))
+    return max(-math.log1p(-tolerance), chance), max(math.log1p(tolerance), chance)
+
+
+class Latch:
+    """Whether one quantity stands outside its limits: `side` is -1 below, 1 above, or 0."""
+
+    def __init__(self, side: int = 0) -> None:
+        self.side = side
+        self.outside = False  # its limit just now, however briefly
+        self._evidence_s = 0.0
+
+    def update(
+        self, departure: float, doubt: float, limits: tuple[float, float], seconds: float
+    ) -> None:
+        side = 1 if departure > 0 else -1
+        limit = limits[side > 0]
+        excess = abs(departure) / (limit + doubt) - 1
+        self.outside = excess > 0
+        self._evidence_s = min(max(self._evidence_s + excess * seconds, 0.0), EVIDENCE_S)
+        back = RETURN_SHARE * limits[self.side > 0]
+        if self.outside and self._evidence_s == EVIDENCE_S:
+            self.side = side
+        elif self.side * departure < max(back - doubt, back / 2):
+            self.side = 0
