@@ -14,7 +14,8 @@ from drivers.simulated.hopper import Hopper, record
 
 SAMPLES = 50_000
 MANN_WHITNEY_BAR_US = 300
-REPLAY_BAR_S = 6
+REPLAY_BAR_S = 3
+REPEATS = 3  # of a short replay; the least counts, since a busy machine only adds time
 TIME_RATIO_BAR = 11  # for ten times the samples, with a tenth for a shared machine
 MEMORY_RATIO_BAR = 1.1
 
@@ -29,12 +30,13 @@ sys.exit(status)
 """
 
 
-def replay(times_s, readings_kg):
+def replay(method, times_s, readings_kg):
     """Processor seconds, wall seconds and peak MiB of the whole process."""
     with tempfile.TemporaryDirectory() as folder:
         path, table = Path(folder, "hopper.csv"), np.column_stack((times_s, readings_kg))
         np.savetxt(path, table, "%.3f", ",", header="time_s,weight_kg", comments="")
         arguments = ["replay", path, "--scale", "weight_kg", "--out", Path(folder, "out")]
+        arguments += ["--method", method]
         started_s = time.perf_counter()
         printed = subprocess.check_output([sys.executable, "-c", REPLAY, *arguments], text=True)
         wall_s = time.perf_counter() - started_s
@@ -54,23 +56,26 @@ def main():
         costs_us[name] = [1e6 * run_method(name, delay_s, *short).cost_s for delay_s in (0, 10)]
         print(f"{name:<16}{costs_us[name][0]:>10.0f}{costs_us[name][1]:>8.0f}", flush=True)
 
-    print("\ncfbmon replay with auto, as a whole process")
-    print(f"{'samples':>9}{'processor, s':>14}{'wall, s':>9}{'peak, MiB':>11}")
-    runs = []
-    for times_s, readings_kg in (short, long):
-        runs.append(replay(times_s, readings_kg))
-        print("{:>9,}{:>14.1f}{:>9.1f}{:>11.1f}".format(len(times_s), *runs[-1]), flush=True)
+    print("\ncfbmon replay, as a whole process")
+    print(f"{'method':<16}{'samples':>9}{'processor, s':>14}{'wall, s':>9}{'peak, MiB':>11}")
+    turns = [(replay("auto", *short), replay("moving-average", *short)) for _ in range(REPEATS)]
+    auto, average = np.min(turns, axis=0)
+    auto_long = replay("auto", *long)
+    runs = ("auto", 1, auto), ("moving-average", 1, average), ("auto", 10, auto_long)
+    for method, times, figures in runs:
+        print("{:<16}{:>9,}{:>14.1f}{:>9.1f}{:>11.1f}".format(method, times * SAMPLES, *figures))
 
-    time_ratio, _, memory_ratio = np.divide(runs[1], runs[0])
+    time_ratio, _, memory_ratio = auto_long / auto
     bars = [
         ("mann-whitney, µs a sample", max(costs_us["mann-whitney"]), MANN_WHITNEY_BAR_US),
-        (f"replay of {SAMPLES:,} samples, processor s", runs[0][0], REPLAY_BAR_S),
+        (f"replay of {SAMPLES:,} samples, processor s", auto[0], REPLAY_BAR_S),
+        ("the same with moving-average", average[0], auto[0]),
         ("ten times the samples: times the time", time_ratio, TIME_RATIO_BAR),
         ("ten times the samples: times the memory", memory_ratio, MEMORY_RATIO_BAR),
     ]
     print()
     for label, value, bar in bars:
-        print(f"{'ok' if value <= bar else 'MISS':<5}{label}: {value:.3g}, at most {bar:g}")
+        print(f"{'ok' if value <= bar else 'MISS':<5}{label}: {value:.3g}, at most {bar:.3g}")
     return int(any(value > bar for _, value, bar in bars))
 
 

@@ -7,7 +7,7 @@ from detectors.results import Floats
 
 STRAY_SD = 2.0  # of the noise; the latest points then lie clear of the fit, shake and all
 _RISING_SD = 2.0  # a slope less far above zero may be a feeder at rest
-_LATEST = 10  # points; enough to average the screws' shake out of `stray_kg`
+LATEST_POINTS = 10  # points; enough to average the screws' shake out of `stray_kg`
 
 
 class Fit(NamedTuple):
@@ -62,13 +62,17 @@ def fit_polynomial(
         slope += curve * bow_slope
         slope_weight += bow_slope * bow_slope / sum_bb
 
-    slope_sd = math.sqrt(_effective_variance(residuals, order, noise_kg) * slope_weight)
-    latest = residuals[-_LATEST:]
+    squares, products = float(residuals @ residuals), float(residuals[1:] @ residuals[:-1])
+    variance = effective_variance(squares, products, count, order, noise_kg)
+    slope_sd = math.sqrt(variance * slope_weight)
+    latest = residuals[-LATEST_POINTS:]
     return Fit(mass, slope, slope_sd, float(latest.sum()) / len(latest))
 
 
-def _effective_variance(residuals: Floats, order: int, noise_kg: float) -> float:
-    count, squares = len(residuals), float(residuals @ residuals)
+def effective_variance(
+    squares: float, products: float, count: int, order: int, noise_kg: float
+) -> float:
+    """From the sum of a fit's squared residuals, and that of the products of neighbouring ones."""
     variance = max(squares / max(count - order - 1, 1), noise_kg * noise_kg)
-    correlation = max(float(residuals[1:] @ residuals[:-1]) / squares, 0.0) if squares else 0.0
+    correlation = min(products / squares, 1.0) if squares > 0 and products > 0 else 0.0
     return variance * (1 + correlation) / max(1 - correlation, 2 / count)

@@ -1,7 +1,7 @@
 """The recent past as the papers had it: one point a second."""
 
 import math
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,8 +33,7 @@ class Track(Generic[_Scalar]):
         return self._values[first - self._dropped : last + 1 - self._dropped]
 
     def __getitem__(self, index: int) -> float:
-        value: Any = self._values.item(index - self._dropped)
-        return float(value)
+        return self._values.item(index - self._dropped)
 
     def __setitem__(self, index: int, value: float) -> None:
         self._values[index - self._dropped] = value

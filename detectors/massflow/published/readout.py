@@ -44,6 +44,7 @@ class Readout:
         self._method = method
         self._total = Total(method)
         self._good: deque[Flow] = deque(maxlen=_HELD_FROM)
+        self._held: Flow | None = None  # their median, once it is needed
         self._first_guess = Flow(0.0, 0.0)
         self._index = -1
         self._report: Report
@@ -69,11 +70,12 @@ class Readout:
         own = Flow(max(0.0, -fit.slope_kg_s), fit.slope_sd_kg_s)
         if quality is Quality.GOOD:
             self._good.append(own)
+            self._held = None
             return own
         usable = quality is Quality.WARMING and last - first + 1 >= _LEAST_POINTS
         usable = usable and not self._has_peaks(first, last)
         if self._good:
-            held = sorted(self._good)[len(self._good) // 2]
+            held = self._held = self._held or sorted(self._good)[len(self._good) // 2]
             outdated = abs(own.kg_s - held.kg_s) > _OUTDATED_SD * own.sd_kg_s and not fit.rises
             return own if usable and (outdated or self._lags(prediction)) else held
         if usable:
@@ -103,6 +105,8 @@ class Readout:
 
     def _has_peaks(self, first: int, last: int) -> bool:
         """One jam that a method has kept can make a short fit's flow ten times the true one."""
+        if self._method.watch.latest_astray < first:
+            return False
         peaks = np.isnan(self._method.watch.levels_kg.span(first, last))
         return bool((peaks & ~self._method.points.outliers.span(first, last)).any())
 
@@ -112,4 +116,4 @@ class Readout:
         astray_from = max(points.newest - watch.astray + 1, first)
         if astray_from <= last and not points.outliers.span(astray_from, last).all():
             return True
-        return bool(watch.steps.span(first + 1, last).any())
+        return watch.stepped(first + 1, last)

@@ -48,8 +48,10 @@ class StepWatch:
         self.levels_kg = Track(np.float64)  # smoothed; NaN at a point that is off the level
         self.steps = Track(np.bool_)  # whether a step lies between a point and the one before
         self.astray = 0  # how many of the newest points are off the level: a peak or a step
+        self.latest_astray = -1  # the newest point that was off the level
         self.unbroken_from = 0  # the first point after the latest long gap
         self._points = points
+        self._latest_step = -1
         self._last_reading_kg = math.nan
         self._level_s = self._level_kg = 0.0
         self._interval_s, self._slope_kg_s, self._miss_kg = (_RunningMedian() for _ in range(3))
@@ -68,6 +70,10 @@ class StepWatch:
         """A difference in level that neither noise nor rounding makes."""
         return _STEP_SD * self.noise_kg + self.resolution_kg
 
+    def stepped(self, first: int, last: int) -> bool:
+        """Whether a step leads to any of these points."""
+        return self._latest_step >= first and bool(self.steps.span(first, last).any())
+
     def note_reading(self, reading_kg: float) -> None:
         change_kg, self._last_reading_kg = abs(reading_kg - self._last_reading_kg), reading_kg
         if _ROUNDING * abs(reading_kg) < change_kg < (self.resolution_kg or math.inf):
@@ -78,13 +84,14 @@ class StepWatch:
         points, newest = self._points, self._points.newest
         time_s, reading_kg = points.times_s[newest], points.readings_kg[newest]
         interval_s = time_s - points.times_s[newest - 1] if newest else 0.0
-        if newest > 1 and interval_s > _LONG_GAP * self.interval_s:
-            self.unbroken_from = newest
-        self.steps.append(self.after_gap)
-        if not newest or self.after_gap:
+        after_gap = newest > 1 and interval_s > _LONG_GAP * self.interval_s
+        if after_gap:
+            self.unbroken_from = self._latest_step = newest
+        self.steps.append(after_gap)
+        if not newest or after_gap:
             self._settle(time_s, reading_kg)
         else:
-            self._follow(time_s, reading_kg)
+            self._follow(newest, time_s, reading_kg)
         self.levels_kg.append(math.nan if self.astray else self._level_kg)
         if newest:
             back = max(newest - _SMOOTHING, 0)
@@ -97,7 +104,7 @@ class StepWatch:
         least_kg = max(self.resolution_kg / math.sqrt(12), self.rounding_kg)
         self.noise_kg = max(SD_PER_MAD * self._miss_kg.value, least_kg)
 
-    def _follow(self, time_s: float, reading_kg: float) -> None:
+    def _follow(self, newest: int, time_s: float, reading_kg: float) -> None:
         slope_kg_s, elapsed_s = self._slope_kg_s.value, time_s - self._level_s
         expected_kg = self._level_kg + slope_kg_s * elapsed_s
         miss_kg = reading_kg - expected_kg
@@ -105,17 +112,18 @@ class StepWatch:
         # The level lags by its smoothing when the feeder stops or doubles its speed.
         flow_kg_s = max(abs(slope_kg_s), -self._late_slope_kg_s.value)
         limit_kg = self.margin_kg + flow_kg_s * (elapsed_s + _SMOOTHING * self.interval_s)
-        if self._points.newest < _LEARNING:
+        if newest < _LEARNING:
             self._settle(time_s, reading_kg)
         elif abs(miss_kg) <= limit_kg:
             self._settle(time_s, expected_kg + miss_kg / _SMOOTHING)
         elif self.astray < _LONGEST_PEAK:
             self.astray += 1
+            self.latest_astray = newest
         else:
-            newest = self._points.newest
             first = newest - self.astray
             changes_kg = np.diff(self._points.readings_kg.span(first, newest))
             self.steps.span(first, newest)[:] = [True, *(np.abs(changes_kg) > limit_kg)]
+            self._latest_step = newest
             self._settle(time_s, reading_kg)
 
     def _settle(self, time_s: float, level_kg: float) -> None:

@@ -61,4 +61,4 @@ class SwitchingRegression(Method):
     def _has_been_left(self, prediction: Prediction) -> bool:
         fit, first, last = prediction
         strayed = abs(fit.stray_kg) > STRAY_SD * self.watch.noise_kg
-        return strayed or bool(self.watch.steps.span(first + 1, last).any())
+        return strayed or self.watch.stepped(first + 1, last)

@@ -1,8 +1,7 @@
 """The fuel burned so far, which the papers do not compute."""
 
 import math
-
-import numpy as np
+from collections import deque
 
 from detectors.massflow.published.method import Method
 
@@ -21,26 +20,26 @@ class Total:
         self._total_kg = 0.0
         self._counted_kg = 0.0  # follows the noise down too; the total is its highest value
         self._level = -1  # the last point that was on the level
+        self._levels_kg: deque[float] = deque(maxlen=_RISE_POINTS + 1)  # infinite if off the level
 
     def at(self, index: int, flow_kg_s: float) -> float:
-        """Ask for the points in order."""
+        """Ask for each point once, in order."""
         watch, times_s = self._method.watch, self._method.points.times_s
-        if math.isnan(watch.levels_kg[index]):
+        level_kg = watch.levels_kg[index]
+        if math.isnan(level_kg):
+            self._levels_kg.append(math.inf)
             return self._total_kg
+        self._levels_kg.append(level_kg)
         before, self._level = self._level, index
         if before < 0:
             return self._total_kg
-        stepped = watch.steps.span(max(before - _SETTLING_POINTS, 0), index).any()
-        if stepped or self._rising(index):
+        margin_kg = watch.margin_kg
+        rising = level_kg - min(self._levels_kg) > margin_kg / 2
+        if rising or watch.stepped(max(before - _SETTLING_POINTS, 0), index):
             self._counted_kg += flow_kg_s * (times_s[index] - times_s[before])
         else:
-            self._counted_kg += watch.levels_kg[before] - watch.levels_kg[index]
-        if self._counted_kg < self._total_kg - watch.margin_kg:  # fuel was added unnoticed
-            self._counted_kg = self._total_kg - watch.margin_kg
+            self._counted_kg += watch.levels_kg[before] - level_kg
+        if self._counted_kg < self._total_kg - margin_kg:  # fuel was added unnoticed
+            self._counted_kg = self._total_kg - margin_kg
         self._total_kg = max(self._total_kg, self._counted_kg)
         return self._total_kg
-
-    def _rising(self, index: int) -> bool:
-        watch = self._method.watch
-        levels_kg = watch.levels_kg.span(max(index - _RISE_POINTS, 0), index)
-        return bool(levels_kg[-1] - np.fmin.reduce(levels_kg) > watch.margin_kg / 2)

@@ -14,6 +14,8 @@ from detectors.massflow.published.low_quantile import LowQuantile
 from detectors.massflow.published.mann_whitney import MannWhitney
 from detectors.massflow.published.moving_average import MovingAverage
 from detectors.massflow.published.parametric import Parametric, held_out_errors
+from detectors.massflow.published.points import Points
+from detectors.massflow.published.running_sums import RunningSums
 from detectors.massflow.published.window_50 import Window50
 
 
@@ -250,6 +252,22 @@ def test_the_baselines_are_their_formulas(ahead):
         method = kind()
         feed(method, x, y)
         assert method.predict(at).fit.mass_kg == pytest.approx(mass_kg, rel=1e-9)
+
+
+def test_running_sums_give_the_direct_fit_of_any_window():
+    x, y = uneven(1500)
+    x, y = 2 * x + 1.7e9, 2500 * (y + poured(x, 700))
+    y[900:1100] = 0  # exactly on a line, and far from where the sums began
+    points, rng = Points(), np.random.default_rng(1)
+    sums = RunningSums(points)
+    for newest in range(len(x)):
+        points.take(x[newest], y[newest])
+        last = max(newest - int(rng.integers(20)), 0)
+        first = max(last - int(rng.choice([0, 4, 59, 59])), 0)
+        window = slice(first, last + 1)
+        direct = fit_polynomial(x[window], y[window], 1, x[last], 5.0)
+        assert sums.line(first, last, x[last], 5.0) == pytest.approx(direct, rel=1e-5, abs=1e-5)
+        assert sums.mean_kg(first, last) == pytest.approx(y[window].mean(), abs=1e-6)
 
 
 def test_fast_readings_are_averaged_and_a_jittery_poll_is_not():
