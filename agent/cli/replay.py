@@ -16,7 +16,8 @@ from agent.config.schema import MAX_STEP_S, Config
 from agent.loop.settings import FeedSettings
 from agent.outputs import check_target, rig_files
 from agent.replay.files import ReplayFiles
-from agent.replay.picks import Pick, Role, pick_columns, with_method
+from agent.replay.followed import with_followed
+from agent.replay.picks import Pick, Role, pick_columns, unit_notes, with_flags, with_method
 from agent.replay.player import play
 from agent.replay.summary import Summary
 from agent.reports.page import require_matplotlib
@@ -51,7 +52,7 @@ def replay(
     options: ReadOptions,
     scale: Annotated[Names, Option(metavar="COLUMN", help="A hopper's weight.")] = None,
     unit: Annotated[
-        str | None, Option(metavar="g|kg|t|lb", help="The weight's unit, if not in the header.")
+        str | None, Option(metavar="g|kg|lb|...", help="The weight's unit, if not in the header.")
     ] = None,
     pressure: Annotated[Names, Option(metavar="COLUMN", help="A raw bed pressure.")] = None,
     signal: Annotated[Names, Option(metavar="COLUMN", help="Any other value.")] = None,
@@ -69,6 +70,18 @@ def replay(
         str | None,
         Option(metavar="[PAGE.html]", help="Also write a page; by default DIR/report.html."),
     ] = None,
+    speed: Annotated[Names, Option(metavar="COLUMN", help="Scale: its screw's speed.")] = None,
+    refill: Annotated[Names, Option(metavar="COLUMN", help="Scale: not 0 in a refill.")] = None,
+    min_refill: Annotated[
+        float | None, Option(metavar="KG", help="Scale: a smaller rise is no refill.")
+    ] = None,
+    max_flow: Annotated[
+        float | None, Option(metavar="KG/H", help="Scale: a faster fall is no flow.")
+    ] = None,
+    load: Annotated[Names, Option(metavar="COLUMN", help="Pressure: the air flow.")] = None,
+    reference: Annotated[
+        float | None, Option(metavar="SECONDS", help="Pressure: learn the healthy bed this long.")
+    ] = None,
 ) -> None:
     """Run the loop over a recording, and write estimates.csv, events.csv and alarms.csv."""
     if report is not None:
@@ -82,6 +95,10 @@ def replay(
         "signal": signal or [],
     }
     picks = [with_method(p, method or [], delay) for p in pick_columns(recording, asked, unit, rig)]
+    flags = {"min_refill_kg": min_refill, "max_flow_kg_h": max_flow, "reference_s": reference}
+    followed = {"speed": speed or [], "refill": refill or [], "load": load or []}
+    picks, notes = with_followed(recording, with_flags(picks, flags), followed, rig)
+    notes += unit_notes(picks)
     summary = Summary(picks)
     gc.freeze()  # or the collector would walk through all imports again and again
     page_path = Path(report) if report else out / "report.html"
@@ -100,10 +117,11 @@ def replay(
                     steps.add(step)
         lines = summary.lines()
         files.close()  # the results stand, whatever becomes of the page
-        print(*map(printable, recording.notes()), *lines, sep="\n")
+        notes = [*recording.notes(), *notes]
+        print(*map(printable, notes), *lines, sep="\n")
         print(f"wrote {', '.join(path.name for path in files.paths)} in {out}")
         if steps:
-            page = steps.page(f"Replay of {file.name}", [*recording.notes(), *_methods(picks)])
+            page = steps.page(f"Replay of {file.name}", [*notes, *_methods(picks)])
             page.write(page_path)
             print(f"wrote {page_path}")
 
@@ -115,7 +133,12 @@ def _begin_report(
     from agent.reports.run.replayed import ReplayReport
     from agent.store.recorder import ChannelInfo
 
-    channels = [ChannelInfo(p.name, p.role, "kg" if p.role == "scale" else p.unit) for p in picks]
+    channels = [
+        ChannelInfo(name, role, "kg", input=settings.speed or "")
+        if isinstance(settings, FeedSettings)
+        else ChannelInfo(name, role, unit, input=getattr(settings, "load", None) or "")
+        for role, name, _, settings, unit in picks
+    ]
     return ReplayReport(out, rig.step_s, channels, recording.start)
 
 

@@ -10,6 +10,7 @@ from agent.alarms.board import AlarmBoard, Entry
 from agent.control.messages import Reply
 from agent.errors import InputError
 from agent.loop.channel import USABLE, Channel
+from agent.loop.coincidence import Coincidence
 from agent.loop.feed import FeedChannel
 from agent.loop.orders import obey
 from agent.loop.periods import Periods
@@ -42,6 +43,7 @@ class Monitor:
         self._in_order = sorted(channels, key=lambda channel: channel.name not in self.signals)
         self._watched = [channel for channel in channels if channel.watches]
         self._watches_values = any(channel.watches.inputs for channel in channels)
+        self._coincidence = Coincidence()
         self._heartbeat = 0
 
     def step(self, now_s: float, inputs: Inputs, *, last: bool = False) -> Step:
@@ -58,6 +60,7 @@ class Monitor:
             if channel.quality not in USABLE:
                 self._explain(now_s, channel, inputs.link_problems, out)
         self._watch_values(now_s, inputs.unix_s, out)
+        self._coincidence.merge(now_s, out)
         for event in out.events[:]:
             if event.kind == "change" and event.channel in self.pressures:
                 self.pressures[event.channel].capture.start(event.time_s, now_s, out)
@@ -108,7 +111,9 @@ class Monitor:
     def _watch_values(self, now_s: float, unix_s: float | None, out: Output) -> None:
         values = self.values() if self.soms or self._watches_values else {}
         for channel in self._watched:
-            if channel.quality is not Quality.INVALID:
+            if channel.quality is Quality.INVALID:
+                channel.watches.outage()
+            else:
                 channel.watches.take_values(now_s, values, out)
         for som in self.soms.values():
             try:

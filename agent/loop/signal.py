@@ -22,7 +22,7 @@ class SignalChannel(Channel):
     def step(self, now_s: float, inputs: Inputs, out: Output) -> None:
         for time_s, value in self.freshness.valid(inputs.readings.get(self.name, ())):
             if time_s - self._time_s > self.freshness.invalid_after_s:
-                self.watches.gap()
+                self.watches.outage()
             self._time_s, self._value = time_s, value
             self.watches.take_samples(np.array([time_s]), np.array([value]), out)
             row = (time_s, value, float(self.watches.score), Quality.GOOD)

@@ -2,24 +2,25 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping, Sequence
-from typing import Literal, NamedTuple, TypeVar
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from agent.config.schema import Config
 from agent.errors import InputError
-from agent.loop.settings import KG_PER_UNIT, FeedSettings, ValueSettings
+from agent.loop.settings import FeedSettings, PressureSettings, ValueSettings
 from drivers.recording import Column, Recording, RecordingError
+from drivers.units import KG_PER_UNIT, standard_unit
 
 Role = Literal["scale", "pressure", "signal"]
 S = TypeVar("S")
 
-_UNIT_NAMES = {
-    "g": ("g", "gram", "grams", "gramm"),
-    "kg": ("kg", "kgs", "kilogram", "kilograms"),
-    "t": ("t", "tonne", "tonnes"),
-    "lb": ("lb", "lbs", "pound", "pounds"),
+_WEIGHT_UNITS = ", ".join(KG_PER_UNIT)
+_FLAGS = {  # of the keys that a flag sets under another name
+    "delay_s": "delay",
+    "reference_s": "reference",
+    "min_refill_kg": "min-refill",
+    "max_flow_kg_h": "max-flow",
 }
-_UNITS = {name: unit for unit, names in _UNIT_NAMES.items() for name in names}
 
 
 class Pick(NamedTuple):
@@ -36,16 +37,27 @@ class Pick(NamedTuple):
 
 def weight_unit(column: Column, given: str | None, configured: str | None = None) -> str:
     """The flag, or else the header, or else the configuration. Never a guess."""
-    in_header = column.unit or re.split(r"[_\s]", column.name)[-1]
-    unit = _UNITS.get(given.lower()) if given else _UNITS.get(in_header.lower().strip())
-    if given and not unit:
-        raise InputError(f"--unit {given} is unknown; give g, kg, t or lb")
-    if unit := unit or (None if column.unit else configured):
+    unit = standard_unit(given) if given else _header_unit(column)
+    if unit in KG_PER_UNIT:
         return unit
+    if given:
+        raise InputError(f"--unit {given} is unknown; give one of {_WEIGHT_UNITS}")
+    if configured and not column.unit:
+        return configured
     said = (
         f"is in {column.unit!r}, which is no weight that I know" if column.unit else "has no unit"
     )
-    raise InputError(f"the column {column.name!r} {said}; give --unit g, kg, t or lb")
+    raise InputError(f"the column {column.name!r} {said}; give --unit with one of {_WEIGHT_UNITS}")
+
+
+def unit_notes(picks: Iterable[Pick]) -> list[str]:
+    """A warning wherever --unit has overruled a header."""
+    return [
+        f"{pick.name}: taken as {pick.unit}, as --unit says, although its header says {own}"
+        for pick in picks
+        if pick.role == "scale" and (own := _header_unit(pick.column)) in KG_PER_UNIT
+        if own != pick.unit
+    ]
 
 
 def pick_columns(
@@ -58,7 +70,7 @@ def pick_columns(
         "signal": config.signals,
     }
     if not any(asked.values()):
-        asked = {role: _present(recording, names) for role, names in configured.items()}
+        asked = {role: present_columns(recording, names) for role, names in configured.items()}
     picks = []
     for role, names in asked.items():
         for name in names:
@@ -67,6 +79,8 @@ def pick_columns(
             settings = _settings_for(name, configured[role]) or default
             known = getattr(settings, "unit", None)
             own = weight_unit(column, unit, known) if role == "scale" else column.unit or known
+            if role == "pressure" and isinstance(settings, ValueSettings):
+                settings = PressureSettings.of(settings)
             title = name if name in configured[role] else column.name
             picks.append(Pick(role, title, column, settings, own or ""))
     if not picks:
@@ -90,10 +104,33 @@ def with_method(pick: Pick, methods: Sequence[str], delay_s: float | None) -> Pi
     else:
         changes |= {"method": methods[0]} if methods else {}
         changes |= {} if delay_s is None else {"delay_s": delay_s}
+    return with_settings(pick, changes)
+
+
+def with_flags(picks: Sequence[Pick], flags: Mapping[str, float | None]) -> list[Pick]:
+    """Each flag that was given sets its key, in all the channels that have such a key."""
+    given = {key: value for key, value in flags.items() if value is not None}
+    for key in given:
+        if not any(hasattr(pick.settings, key) for pick in picks):
+            role = "scale" if hasattr(FeedSettings, key) else "pressure"
+            raise InputError(f"--{_FLAGS[key]} is for --{role}; leave it out")
+    return [
+        with_settings(pick, {key: given[key] for key in given if hasattr(pick.settings, key)})
+        for pick in picks
+    ]
+
+
+def with_settings(pick: Pick, changes: Mapping[str, Any]) -> Pick:
+    """An error names the flag in place of the key."""
     try:
-        return pick._replace(settings=dataclasses.replace(pick.settings, **changes))  # type: ignore[arg-type]
+        return pick._replace(settings=dataclasses.replace(pick.settings, **changes))
     except ValueError as error:
-        raise InputError(f"--{str(error).replace('delay_s', 'delay')}") from error
+        key, colon, problem = str(error).partition(":")
+        raise InputError(f"--{_FLAGS.get(key, key)}{colon}{problem}") from error
+
+
+def _header_unit(column: Column) -> str:
+    return standard_unit(column.unit or re.split(r"[_\s]", column.name)[-1])
 
 
 def _settings_for(name: str, configured: Mapping[str, S]) -> S | None:
@@ -101,7 +138,7 @@ def _settings_for(name: str, configured: Mapping[str, S]) -> S | None:
     return configured.get(name) or next(iter(configured.values()), None)
 
 
-def _present(recording: Recording, names: Mapping[str, object]) -> list[str]:
+def present_columns(recording: Recording, names: Iterable[str]) -> list[str]:
     present = []
     for name in names:
         try:

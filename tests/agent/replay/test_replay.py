@@ -109,7 +109,7 @@ def test_a_columns_name_cannot_become_a_formula(replay, tmp_path):
     [
         ("", "give --scale, --pressure or --signal with one of: w"),
         ("--scale w", "has no unit; give --unit"),
-        ("--scale w --unit oz", "--unit oz is unknown"),
+        ("--scale w --unit stone", "--unit stone is unknown"),
         ("--scale x --unit g", "w"),
         ("--scale w --unit g --method magic", "mann-whitney"),
         ("--scale w --unit g --delay 99", "--delay"),
