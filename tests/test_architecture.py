@@ -7,7 +7,16 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-AGENT_LIBRARIES = {"matplotlib", "msgspec", "numpy", "openpyxl", "scipy", "sqlite_utils", "typer"}
+AGENT_LIBRARIES = {
+    "matplotlib",
+    "msgspec",
+    "numpy",
+    "openpyxl",
+    "scipy",
+    "sqlite_utils",
+    "tomli_w",
+    "typer",
+}
 ALLOWED = {
     "detectors": {"detectors", "numpy", "scipy"},
     "drivers": {"drivers", "numpy", "openpyxl", "pymodbus", "serial"},
