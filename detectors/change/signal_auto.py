@@ -1,4 +1,4 @@
-"""The default detector for a slow signal: steps and sudden ramps, against its own habits."""
+"""The default detector for a slow signal: steps, sudden ramps, and shifts that take hours."""
 
 import math
 from collections import deque
@@ -6,9 +6,10 @@ from collections import deque
 import numpy as np
 
 from detectors.change.base import NEARLY, SeriesDetector
-from detectors.change.habits import LONGEST, OUTLIER_SDS, SCALES, SPANS, Habits
 from detectors.change.settings import number, whole
 from detectors.change.shapes import Shape, best_bend, best_step, evidence, extrapolate, slope
+from detectors.change.slow_shift import LONGEST_SCALE, SlowShift
+from detectors.change.variation import LONGEST, OUTLIER_SDS, SCALES, SPANS, Variation
 from detectors.change.window import Window
 from detectors.results import Finding, Floats
 
@@ -20,10 +21,11 @@ BURST_MOVES = 5.0  # a step must stand this clear of the very latest moves, the 
 SHORTEST_FIT = 60  # samples, where there are that many
 SHAPE_EVIDENCE = 10.0  # twice the log likelihood ratio by which a shape must beat one trend
 LASTING_SHARE = 0.2  # of the claimed step, that each of the newest samples must show
+LEAST_SHIFT = 0.5  # of the noise: hours of averaging can prove a shift too small to matter
 STEP_SHARE = 0.6  # of the suggested step, that the fitted one must account for
 
-# Where a habit is not yet known, a suggested step is only a lead, and is followed sooner. The proof
-# is then a likelihood ratio against drift, twice whose logarithm must reach this × threshold².
+# While the usual variation at a scale is not yet known, a smaller step is looked into. It counts
+# only if twice the log likelihood ratio against drift reaches this × threshold².
 LEAD_BONUS = 1.5
 STEP_EVIDENCE, BEND_EVIDENCE = 0.5, 1.2
 
@@ -37,8 +39,8 @@ class SignalAuto(SeriesDetector):
     `threshold`, a likelihood-ratio test weighs a step or a bend against one straight trend, and
     dates it. A change must exceed `min_step`, in the signal's units, and the display's resolution.
 
-    The longest scale is `patience` samples. Habits outlast a change and a gap. The level is not
-    compared across a gap.
+    Scales beyond 64 samples are left to `SlowShift`. The longest is `patience` samples. What is
+    known of the usual variation outlasts a change and a gap. A step within a gap is not reported.
 
     >>> values = np.random.default_rng(0).normal(size=600) + 0.01 * np.arange(600)
     >>> values[400:] += 8
@@ -48,39 +50,52 @@ class SignalAuto(SeriesDetector):
     """
 
     def __init__(
-        self, *, threshold: float = 6.0, min_step: float = 0.0, patience: int = 64
+        self, *, threshold: float = 6.0, min_step: float = 0.0, patience: int = LONGEST_SCALE
     ) -> None:
         self.threshold = number("threshold", threshold, 2, 1000)
         self.min_step = number("min_step", min_step, 0, 1e30)
-        self._watched = whole("patience", patience, 3, 64) >= SCALES
+        self._watched = whole("patience", patience, 3, LONGEST_SCALE) >= SCALES
+        self._patience = patience
         self.relearn()
 
     def relearn(self) -> None:
-        self._habits = Habits()
+        self._usual, self._slow = Variation(), SlowShift(self.threshold, self._patience)
         self.gap()
 
     def gap(self) -> None:
         self.score, self.ready = 0.0, False
         self._raw: deque[tuple[float, float]] = deque(maxlen=2 * LONGEST_OUTLIER + 1)
         self._samples, self._times_s = Window(LONGEST), Window(LONGEST)
+        self._slow.gap()
 
     def expect_change(self) -> None:
         self.gap()
+        self._slow.restart()
 
     def _take(self, time_s: float, value: float) -> Finding | None:
         self._raw.append((time_s, value))
         if len(self._raw) <= 2 * LONGEST_OUTLIER:
             return None
         self._admit_middle_sample()
-        samples, habits = self._samples.values, self._habits
+        samples, usual = self._samples.values, self._usual
         level = max(abs(float(samples[0])), abs(float(samples[-1])))
-        least_step = max(self.min_step, habits.least_step(level))
-        steps, sds = habits.steps(samples, least_step / self.threshold)
-        self.ready = habits.count >= LEARN and len(samples) >= SPANS[0]
+        least_step = max(self.min_step, usual.least_step(level))
+        if found := self._find_sudden(time_s, least_step):
+            self._slow.restart()
+            return found
+        least_shift = max(least_step, LEAST_SHIFT * usual.noise)
+        found = self._slow.take(time_s, float(samples[-1]), least_shift)
+        self.score = self.threshold if found else max(self.score, self._slow.score)
+        return found
+
+    def _find_sudden(self, time_s: float, least_step: float) -> Finding | None:
+        samples, usual = self._samples.values, self._usual
+        steps, sds = usual.steps(samples, least_step / self.threshold)
+        self.ready = usual.count >= LEARN and len(samples) >= SPANS[0]
         if not self.ready:
             self.score = 0.0
             return None
-        familiar = habits.familiar
+        familiar = usual.familiar
         ratios = np.abs(steps) / sds * np.where(familiar, 1.0, LEAD_BONUS) * self._watched
         self.score = float(ratios.max())
         if self.score < self.threshold:
@@ -98,10 +113,10 @@ class SignalAuto(SeriesDetector):
         values = [value for _, value in self._raw]
         time_s, value = self._raw[LONGEST_OUTLIER]
         median = sorted(values)[LONGEST_OUTLIER]
-        outlier = abs(value - median) > OUTLIER_SDS * self._habits.noise
+        outlier = abs(value - median) > OUTLIER_SDS * self._usual.noise
         self._samples.append(median if outlier else value)
         self._times_s.append(time_s)
-        self._habits.learn_move(values[LONGEST_OUTLIER - 1], value, values[-1])
+        self._usual.learn_move(values[LONGEST_OUTLIER - 1], value, values[-1])
 
     def _explain(
         self, time_s: float, scale: int, suggested: float, least_step: float
@@ -109,7 +124,7 @@ class SignalAuto(SeriesDetector):
         """Weigh a step and a bend against one straight trend, and declare the one that wins."""
         reach = int(SCALES[scale])
         # A fit is costly, and a long window changes little from one sample to the next.
-        if abs(suggested) < least_step or self._habits.count % max(reach // 8, 1):
+        if abs(suggested) < least_step or self._usual.count % max(reach // 8, 1):
             return None
         samples = self._samples.values[-max(4 * reach, SHORTEST_FIT) :]
         count = len(samples)
@@ -141,13 +156,13 @@ class SignalAuto(SeriesDetector):
             return False
         ahead = np.arange(1, age + LONGEST_OUTLIER + 1)[-len(newest) :]
         departures = newest[-len(ahead) :] - extrapolate(before, ahead)
-        least = (departures * math.copysign(1, claimed)).min() + self._habits.noise / 2
+        least = (departures * math.copysign(1, claimed)).min() + self._usual.noise / 2
         return bool(least > LASTING_SHARE * abs(claimed))
 
     def _step_stands(self, step: Shape, age: int, scale: int, suggested: float) -> bool:
         if age < SCALES[0] or step.size / suggested < STEP_SHARE:
             return False
-        return bool(self._habits.familiar[scale]) or self._proved(np.ones(age), STEP_EVIDENCE)
+        return bool(self._usual.familiar[scale]) or self._proved(np.ones(age), STEP_EVIDENCE)
 
     def _bend_stands(
         self, bend: Shape, age: int, scale: int, suggested: float, slope_before: float
@@ -159,7 +174,7 @@ class SignalAuto(SeriesDetector):
             or abs(bend.size / 2) < abs(slope_before)
         ):
             return False
-        familiar = bool(self._habits.familiar[scale]) and self._habits.count >= LEARN_BENDS
+        familiar = bool(self._usual.familiar[scale]) and self._usual.count >= LEARN_BENDS
         return familiar or self._proved(np.arange(1.0, age + 1), BEND_EVIDENCE)
 
     def _proved(self, ending: Floats, needed: float) -> bool:

@@ -4,6 +4,7 @@ from scipy.signal import lfilter
 
 from detectors.change.shapes import best_bend, best_step
 from detectors.change.signal_auto import SignalAuto
+from detectors.change.slow_shift import LONGEST_SCALE, SlowShift
 
 TIMES = np.arange(1400.0)
 SINCE = np.maximum(TIMES - 999, 0)
@@ -76,3 +77,40 @@ def test_shapes_match_least_squares(fit, outline):
 
     shape = fit(values, 3, 39)
     assert (shape.left, shape.at, shape.size) == pytest.approx(min(map(plain, range(3, 40))))
+
+
+HOURS = np.arange(5 * 3600.0) / 3600
+LONG_NOISE = np.random.default_rng(1).normal(size=len(HOURS))
+DRIFT = np.clip((HOURS - 2) / 2, 0, 1)  # from the second hour to the fourth
+
+
+def test_a_shift_that_takes_hours_gives_one_finding_though_a_brief_gap_falls_in_it():
+    values, detector = 20 + LONG_NOISE + 2 * DRIFT, SignalAuto()
+    found = detector.extend(3600 * HOURS[:7300], values[:7300])
+    detector.gap()
+    (found,) = found + detector.extend(3600 * HOURS[7310:], values[7310:])
+    assert found.detail.startswith("level drifted up")
+    assert found.onset_s / 3600 == pytest.approx(2, abs=0.3)
+    assert found.detected_s / 3600 < 3
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        pytest.param(LONG_NOISE + 3 * HOURS, id="steady trend"),
+        pytest.param(LONG_NOISE + 0.05 * LONG_NOISE[::-1].cumsum(), id="random walk"),
+        pytest.param(LONG_NOISE + 50 * np.sin(HOURS / 24 * 2 * np.pi + 1), id="daily cycle"),
+        pytest.param(LONG_NOISE + 9 * (abs(HOURS - 3) < 0.01), id="blip"),
+    ],
+)
+def test_hours_of_ordinary_drift_are_no_shift(values):
+    slow = SlowShift(6, LONGEST_SCALE)
+    assert not any(slow.take(time_s, x, 0.5) for time_s, x in enumerate(values.tolist()))
+
+
+def test_a_step_within_a_gap_is_no_slow_shift_either():
+    slow = SlowShift(6, LONGEST_SCALE)
+    for time_s, value in enumerate((LONG_NOISE + 3 * (HOURS >= 2)).tolist()):
+        if time_s == 7200:
+            slow.gap()
+        assert not slow.take(time_s, value, 0.5)
