@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from msgspec import Struct, structs
 
-from agent.alarms.table import AlarmKind
+from agent.alarms.table import FAULT_ALARMS, AlarmKind
 from agent.errors import InputError
 from agent.values import Alarm, AlarmState, Event, Priority
 from agent.wording import duration
@@ -89,6 +89,10 @@ class AlarmBoard:
         views = (self._view(now_s, entry) for entry in self._entries.values())
         return sorted((view for view in views if view.state is not AlarmState.NORMAL), key=_urgency)
 
+    def take_over(self, old: "AlarmBoard") -> None:
+        """Go on with another board's alarms, under this one's priorities and delays."""
+        self._entries, self._unknown = old._entries, old._unknown
+
     def save(self, now_s: float) -> list[Entry]:
         return [entry.shifted(-now_s) for entry in self._entries.values()]
 
@@ -138,8 +142,8 @@ class AlarmBoard:
         return AlarmState.ACKNOWLEDGED if entry.acknowledged else AlarmState.UNACKNOWLEDGED
 
     def _device_alarmed(self, subject: str) -> bool:
-        device = self._unknown.get(subject, "")
-        causes = (("device_lost", device), ("device_fault", subject), ("rescaled", subject))
+        causes = [("device_lost", self._unknown.get(subject, ""))]
+        causes += [(kind, subject) for kind in FAULT_ALARMS]
         return any(key in self._entries and self._entries[key].active for key in causes)
 
     def _view(self, now_s: float, entry: Entry) -> Alarm:

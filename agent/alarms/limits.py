@@ -7,10 +7,13 @@ class Limits:
     """Once past a limit, a value must come back inside it by the deadband."""
 
     def __init__(self, low: float | None, high: float | None, deadband: float | None = None):
+        self._side = ""
+        self.set(low, high, deadband)
+
+    def set(self, low: float | None, high: float | None, deadband: float | None = None) -> None:
         self._low, self._high = low, high
         span = abs((high or 0.0) - (low or 0.0))
         self._deadband = _DEFAULT_DEADBAND * span if deadband is None else deadband
-        self._side = ""
 
     def judge(self, value: float) -> tuple[str, float] | None:
         """The side that the value is out on, "low" or "high", and that limit."""

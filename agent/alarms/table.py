@@ -33,8 +33,7 @@ ALARMS = {
         on_delay_s=4),  # NAMUR NE 43's figure
     "frozen": AlarmKind(
         1, HIGH, "Reading frozen",
-        "Look at the instrument's own display. A gateway may repeat its last value.",
-        dependent=True),
+        "Look at the instrument's own display. A gateway may repeat its last value."),
     "rescaled": AlarmKind(
         1, HIGH, "Decimal point or unit changed",
         "Set the indicator back, correct the configuration, or run `cfbmon accept`.",
@@ -152,3 +151,4 @@ ALARMS = {
 # Their condition lasts one step.
 MOMENTARY_ALARMS = ("method_failed", "worker_failed", "bed_change", "signal_change")
 DEVICE_ALARMS = ("device_lost", "sample_rate")  # raised once for all the channels of a device
+FAULT_ALARMS = ("device_fault", "frozen", "rescaled")  # they suppress what is judged from the value

@@ -1,6 +1,7 @@
 """From a configuration to the loop that it describes."""
 
-from collections.abc import Iterator, Sequence
+import dataclasses
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from agent.alarms.board import AlarmBoard
@@ -11,6 +12,7 @@ from agent.loop.feed import FeedChannel
 from agent.loop.freshness import Freshness
 from agent.loop.monitor import Monitor
 from agent.loop.pressure import PressureChannel
+from agent.loop.settings import FeedSettings, SignalSettings, ValueSettings
 from agent.loop.signal import SignalChannel
 from agent.loop.som import SomChannel
 from agent.som.model_file import load_model
@@ -33,13 +35,53 @@ def assemble(config: Config) -> Monitor:
                 channels.append(PressureChannel(source, channel, channel.unit, daq.rate_hz))
     for name, signal in config.signals.items():
         with _detectors_of(f"signals.{name}"):
-            channels.append(SignalChannel(_polled_source(config, name), signal, signal.unit))
-    soms = [SomChannel(name, load_model(som.model)) for name, som in config.soms.items()]
+            written = name in config.written_signals
+            settings = signal_settings(name, signal, config.scales.values(), written=written)
+            channels.append(SignalChannel(_polled_source(config, name), settings, signal.unit))
+    soms = [
+        SomChannel(name, load_model(som.model), (som.model, som.model.stat().st_mtime_ns))
+        for name, som in config.soms.items()
+    ]
     return connect(config, channels, soms)
+
+
+def carry_over(
+    old: Monitor, old_config: Config, new: Monitor, new_config: Config, now_s: float
+) -> Monitor:
+    """The loop after a reload. Call it between two steps, and use neither monitor again.
+
+    A channel that is read as before stays, with all that it has learned, and takes its new
+    settings. Any other starts as after a restart.
+    """
+    was, now = old_config.sources, new_config.sources
+    pressures = {c.name: c for daq in new_config.daqs.values() for c in daq.channels}
+    channels = dict(new.channels)
+    for name, fresh in new.channels.items():
+        if was.get(name) != now[name] or (kept := old.channels[name]).role != fresh.role:
+            continue
+        if isinstance(kept, FeedChannel):
+            kept.reconfigure(new.feeds[name])
+        elif isinstance(kept, SignalChannel):
+            kept.reconfigure(new.signals[name].settings)
+            kept.unit = new.signals[name].unit
+        elif isinstance(kept, PressureChannel):
+            kept.reconfigure(pressures[name])
+        kept.link, kept.device = fresh.link, fresh.device
+        kept.freshness.retime(fresh.freshness)
+        channels[name] = kept
+    same = {
+        n: som for n, som in old.soms.items() if n in new.soms and new.soms[n].stamp == som.stamp
+    }
+    monitor = connect(new_config, list(channels.values()), list((new.soms | same).values()))
+    monitor.take_over(old, now_s)
+    return monitor
 
 
 def connect(config: Config, channels: Sequence[Channel], soms: Sequence[SomChannel]) -> Monitor:
     monitor = Monitor(channels, soms, AlarmBoard(config.alarm_kinds, config.alarm_grace_s))
+    for name, feed in monitor.feeds.items():
+        feed.follow(_signal(monitor, feed.settings.speed, f"scales.{name}.speed"))
+        _signal(monitor, feed.settings.refill, f"scales.{name}.refill")
     for name, pressure in monitor.pressures.items():
         pressure.follow(_signal(monitor, pressure.load_name, f"the load of {name}"))
     wanted = {f"soms.{som.name}.model": som.model.columns for som in soms}
@@ -49,6 +91,17 @@ def connect(config: Config, channels: Sequence[Channel], soms: Sequence[SomChann
         for name in (name for name in names if name not in values):
             raise InputError(f"{key}: the rig has no value {name!r}; {suggestion(name, values)}")
     return monitor
+
+
+def signal_settings(
+    name: str, given: ValueSettings, feeds: Iterable[FeedSettings], *, written: bool = False
+) -> SignalSettings:
+    """A command may stand still, and a speed or a contact may also step as it likes."""
+    settings = SignalSettings.of(given)
+    followed = any(name in (feed.speed, feed.refill) for feed in feeds)
+    if followed and settings.detectors == ValueSettings.detectors:
+        settings = dataclasses.replace(settings, detectors=())
+    return dataclasses.replace(settings, detect_frozen=False) if followed or written else settings
 
 
 def _signal(monitor: Monitor, name: str | None, key: str) -> SignalChannel | None:
@@ -62,7 +115,9 @@ def _polled_source(config: Config, name: str) -> Source:
     """Values read from the same unit share a device, so that losing it raises one alarm."""
     own = config.polled[name]
     shared = sum(other.label == own.label for other in config.polled.values()) > 1
-    return Source(name, name, own.label if shared else name, Freshness(own.poll_s, own.timeout_s))
+    coding, freshness = own.coding(), Freshness(own.poll_s, own.timeout_s)
+    meaning = f"{own.label} {coding.address} {coding.type} {coding.factor:.9g} {coding.offset:.9g}"
+    return Source(name, name, own.label if shared else name, freshness, meaning)
 
 
 @contextmanager

@@ -23,13 +23,14 @@ class Source(NamedTuple):
     link: str
     device: str
     freshness: Freshness
+    coding: str = ""  # stays the same as long as the readings mean the same
 
 
 class Channel(ABC):
     role: ClassVar[str] = "channel"
 
     def __init__(self, source: Source, watches: Watches) -> None:
-        self.name, self.link, self.device, self.freshness = source
+        self.name, self.link, self.device, self.freshness, self.coding = source
         self.watches = watches
         self.quality = Quality.INVALID
 
@@ -47,6 +48,10 @@ class Channel(ABC):
 
     def finish(self, out: Output) -> None:  # noqa: B027 (most channels hold nothing back)
         """Give out whatever is still held back."""
+
+    def begin(self, now_s: float) -> None:
+        """For a channel that joins a running loop: its device has not been silent before."""
+        self.freshness.hear(now_s)
 
     def accept(self) -> str:
         """Take the reading as right from now on. Returns words for the journal."""

@@ -1,24 +1,35 @@
 """A feed line: a scale's readings in, the mass flow out."""
 
 import math
+from collections.abc import Iterable, Mapping
+from typing import Any
 
+import msgspec
 import numpy as np
 
-from agent.alarms.limits import Limits
+from agent.errors import InputError
 from agent.loop.channel import USABLE, Channel, Source
+from agent.loop.estimation import NOTHING_YET, Estimation, Memory
+from agent.loop.feed_alarms import FeedAlarms
+from agent.loop.freeze import Freeze
+from agent.loop.rescaling import Rescaling, SavedRescaling
 from agent.loop.settings import FeedSettings
-from agent.loop.step import Inputs, Output, Row
-from agent.loop.total import Total
+from agent.loop.signal import SignalChannel
+from agent.loop.step import EstimateRow, Inputs, Output, Row
 from agent.loop.watch import Watches
 from agent.values import Event, Quality, ScaleState, Stage
-from agent.wording import duration, figure
-from detectors.massflow.base import SECONDS_PER_HOUR, Estimate, Update
-from detectors.massflow.methods import create_estimator
+from detectors.massflow.base import Fault
 
-_OVERSHOOT_S = 60.0  # the estimate runs on for a while after the hopper has run empty
-_RESTART_S = 120.0  # for an empty hopper to be refilled and its flow to show again
-_NOISE_MARGIN = 4
-_NOTHING_YET = Estimate(-math.inf, 0, 0, 0, 0, 0, Stage.UNKNOWN, Quality.WARMING, outlier=False)
+_FAR_FROM_ZERO_NOISES = 10
+
+
+class _Saved(msgspec.Struct):
+    """Each part holds only as long as the settings that it was learned under."""
+
+    coding: str
+    rescaling: SavedRescaling
+    method: str  # with the speed's coding
+    memory: Memory | None
 
 
 class FeedChannel(Channel):
@@ -26,136 +37,219 @@ class FeedChannel(Channel):
 
     def __init__(self, source: Source, settings: FeedSettings, *, twin: bool = False) -> None:
         super().__init__(source, Watches(source.name, settings.detectors, "signal_change", None))
-        self.total = Total()
-        self._settings, self._twin = settings, twin
-        self._estimator = create_estimator(settings.method, settings.delay_s)
-        self._latest = _NOTHING_YET
-        self._noise_kg = 0.0
-        self._screws_hz: tuple[float, ...] = ()
-        self._flow_limits = Limits(
-            settings.flow_low_kg_h, settings.flow_high_kg_h, settings.deadband_kg_h
-        )
-        self._mass_limits = Limits(settings.low_kg, None)
-        self._time_limits = Limits(settings.empty_warning_s, None, settings.empty_warning_s / 4)
-        self._nearly_empty_kg = self._empty_s = -math.inf
-        self._upset_since_s: float | None = None
+        self.settings, self.twin = settings, twin
+        self._estimation = Estimation(self.name, settings)
+        self.total = self._estimation.total
+        self._alarms = FeedAlarms(settings)
+        self._rescaling = Rescaling()
+        self._freeze: Freeze | None = None
+        self._speed: SignalChannel | None = None
+        self._before_value = NOTHING_YET, self.total.anchor  # before the reading last changed
+        self._withheld = False  # the latest reading
+        self._now_s = self._reading_kg = 0.0
+        self._watched_s = -math.inf
+        self._learned: dict[str, Any] = {}  # what the estimator told at the last step
+        self._frozen = ""
         self._test_flow_kg_h = self._test_until_s = 0.0
+        self._watch_for_freezing()
+
+    def follow(self, speed: SignalChannel | None) -> None:
+        self._speed = speed
+
+    def begin(self, now_s: float) -> None:
+        super().begin(now_s)
+        self._now_s = now_s
+
+    def reconfigure(self, new: "FeedChannel") -> None:
+        """Take the settings of a channel that was just built. A new limit spares the estimator."""
+        old, settings, method = self.settings, new.settings, self._method
+        self.watches.reconfigure(settings.detectors)
+        self._alarms.reconfigure(settings)
+        self.settings, self.twin = settings, new.twin
+        keys = ("delay_s", "rig", "speed", "refill")
+        if method != new._method or any(getattr(old, k) != getattr(settings, k) for k in keys):
+            memory = self._estimation.memory() if new._learns_like(method) else None
+            self._estimation.reconfigure(settings, memory)
+            self._watch_for_freezing()
 
     def step(self, now_s: float, inputs: Inputs, out: Output) -> None:
+        self._now_s, settings, estimation = now_s, self.settings, self._estimation
         readings = inputs.readings.get(self.name, ())
         out.rows += [Row("readings", self.name, reading) for reading in readings]
+        if follows := settings.speed or settings.refill:
+            estimation.add(
+                *(out.samples.get(n or "", ()) for n in (settings.speed, settings.refill))
+            )
         for time_s, reading_kg in self.freshness.valid(readings):
-            self._take(self._estimator.update(time_s, reading_kg), out)
-        self._noise_kg, self._screws_hz = self._estimator.noise_kg, self._estimator.screws_hz
-
-        # A delay holds estimates back, and after a gap it first lets out those from before it.
-        overdue_s = now_s - self._latest.time_s - self._settings.delay_s
-        current = overdue_s <= self.freshness.invalid_after_s
-        own = self._latest.quality if current else Quality.WARMING
-        self.quality = self.freshness.quality(now_s, own)
-        if self.quality in USABLE:
-            self._find_conditions(now_s, out)
+            if follows:
+                estimation.catch_up(time_s)
+            self._weigh(time_s, reading_kg, out)
+        if follows:  # or they would pile up while the scale is lost
+            estimation.catch_up(now_s - self.freshness.invalid_after_s)
+        if fault := self._rescaling.fault:
+            self.freshness.judge(now_s, fault, "rescaled")
+        self.quality = self.freshness.quality(now_s, self._own_quality(now_s))
+        self._ask_estimator(now_s, out)
         if 0 < self._test_until_s <= now_s:
             self._test_until_s = 0.0
             out.events.append(Event(now_s, now_s, self.name, "", "loop_check", "ended"))
 
     def finish(self, out: Output) -> None:
-        self._take(self._estimator.flush(), out)
+        self._watch_residuals(self._estimation.flush(out), out)
 
     def restart(self) -> None:
-        self._estimator = create_estimator(self._settings.method, self._settings.delay_s)
-        self._latest = self._latest._replace(stage=Stage.UNKNOWN, quality=Quality.WARMING)
-        self.total.new_estimator()
+        self._estimation.restart()
+
+    def accept(self) -> str:
+        if not (fault := self.freshness.fault):
+            raise InputError(f"{self.name} has no changed reading to accept")
+        self._rescaling, self.total.anchor = Rescaling(), None
+        self._watch_for_freezing()
+        self.restart()
+        return f"reading accepted, and what burned meanwhile is not counted ({fault})"
 
     def quantities(self) -> dict[str, float]:
-        return {"flow_kg_h": self._latest.flow_kg_h, "mass_kg": self._latest.mass_kg}
+        latest = self._estimation.latest
+        return {"flow_kg_h": latest.flow_kg_h, "mass_kg": latest.mass_kg}
 
     def start_loop_check(self, now_s: float, flow_kg_h: float, seconds: float) -> None:
         self._test_flow_kg_h = flow_kg_h
         self._test_until_s = now_s + seconds if seconds else 0.0
 
+    def save(self) -> dict[str, Any]:
+        now_s, memory = self._now_s, self._estimation.memory()
+        rescaling, memory = self._rescaling.save(now_s), memory and memory.shifted(-now_s)
+        return dict(msgspec.to_builtins(_Saved(self.coding, rescaling, self._method, memory)))
+
+    def restore(self, saved: Mapping[str, Any], outage_s: float | None = None) -> None:
+        kept = msgspec.convert(saved, _Saved)
+        if kept.coding != self.coding:
+            return
+        if kept.rescaling.ratio != 1 or self._rescaling.changed_s is None:
+            self._rescaling.restore(kept.rescaling, self._now_s, outage_s)
+        if self._learns_like(kept.method) and kept.memory and kept.memory.learned:
+            saved_s = None if outage_s is None else self._now_s - outage_s
+            self._estimation.restart(kept.memory.shifted(saved_s))
+
     def state(self, now_s: float) -> ScaleState:
-        latest, common = self._latest, self._common_state(now_s)
-        if latest is not _NOTHING_YET:
-            common["age_s"] = max(0.0, now_s - latest.time_s)
+        latest, common = self._estimation.latest, self._common_state(now_s)
+        if latest.time_s > NOTHING_YET.time_s:
+            measured_s = self._rescaling.changed_s if self._frozen else None
+            common["age_s"] = max(0.0, now_s - min(latest.time_s, measured_s or math.inf))
         testing = self._test_until_s > now_s
         if testing:
             common["quality"] = Quality.TEST
+        speed, usable = self._speed, self.quality in USABLE
+        unknown = self.quality is Quality.INVALID or self._withheld
         return ScaleState(
             **common,
-            method=self._settings.method,
-            stage=Stage.UNKNOWN if self.quality is Quality.INVALID else latest.stage,
-            reading_kg=latest.reading_kg,
-            mass_kg=latest.mass_kg,
-            flow_kg_h=self._test_flow_kg_h if testing else latest.flow_kg_h,
-            flow_sd_kg_h=0.0 if testing else latest.flow_sd_kg_h,
-            total_kg=self.total.shown_kg,
-            time_to_empty_s=self._time_to_empty_s(),
-            noise_kg=float(self._noise_kg),
-            screws_hz=tuple(map(float, self._screws_hz)),
-            twin=self._twin,
+            **self._learned,
+            method=self.settings.method,
+            stage=Stage.UNKNOWN if unknown else latest.stage,
+            reading_kg=float(self._reading_kg if self._withheld else latest.reading_kg),
+            mass_kg=float(latest.mass_kg),
+            flow_kg_h=self._test_flow_kg_h if testing else float(latest.flow_kg_h),
+            flow_sd_kg_h=0.0 if testing else float(latest.flow_sd_kg_h),
+            total_kg=float(self.total.shown_kg),
+            time_to_empty_s=_plain(self._alarms.time_to_empty_s(latest)) if usable else None,
+            noise_kg=self._estimation.noise_kg,
+            twin=self.twin,
             test_left_s=self._test_until_s - now_s if testing else 0.0,
+            fault=self.freshness.fault or self._frozen,
+            speed_signal=self.settings.speed or "",
+            speed=speed.value if speed and speed.quality in USABLE else None,
+            speed_unit=speed.unit if speed else "",
         )
 
-    def _take(self, update: Update, out: Output) -> None:
-        for onset_s, detected_s, kind, detail in update.findings:
-            times = float(onset_s), float(detected_s)
-            out.events.append(Event(*times, self.name, self._settings.method, kind, detail))
-        for estimate in update.estimates:
-            time_s, reading_kg, mass_kg, flow_kg_h, sd_kg_h, total_kg, *labels = estimate
-            if not math.isfinite(mass_kg + flow_kg_h + sd_kg_h + total_kg):
-                raise ArithmeticError("the estimate is not a number")
-            if uncounted_kg := self.total.count(estimate):
-                detail = f"{figure(uncounted_kg)} kg left the hopper unobserved and is not counted"
-                out.events.append(Event(time_s, time_s, self.name, "", "uncounted", detail))
-            numbers = (time_s, reading_kg, mass_kg, flow_kg_h, sd_kg_h, self.total.kg)
-            self._latest = Estimate._make((*map(float, numbers), *labels))
-            out.rows.append(Row("estimates", self.name, self._latest))
-            if self.watches:
-                self._watch_residual(estimate, out)
+    @property
+    def _method(self) -> str:
+        return f"{self.settings.method} {self._speed.coding if self._speed else ''}"
 
-    def _watch_residual(self, estimate: Estimate, out: Output) -> None:
-        if estimate.quality is not Quality.GOOD:
-            self.watches.gap()
-        elif not estimate.outlier:
-            residual_kg = estimate.reading_kg - estimate.mass_kg
-            self.watches.take_samples(np.array([estimate.time_s]), np.array([residual_kg]), out)
+    def _learns_like(self, method: str) -> bool:
+        """A feed factor holds only for the speed that it was learned with."""
+        return method in (self._method, f"{self.settings.method} ")
 
-    def _seconds_left(self) -> float | None:
-        """Negative below empty, and unknown without a clear flow."""
-        latest = self._latest
-        if self.quality in USABLE and latest.flow_kg_h > 2 * latest.flow_sd_kg_h:
-            return (latest.mass_kg - self._settings.empty_kg) / latest.flow_kg_h * SECONDS_PER_HOUR
-        return None
+    def _watch_for_freezing(self) -> None:
+        """`auto` tells a frozen scale by itself."""
+        wanted = self.settings.detect_frozen and self.settings.method != "auto"
+        self._freeze = Freeze() if wanted else None
 
-    def _time_to_empty_s(self) -> float | None:
-        """Also unknown well below empty, where the scale's zero must be off."""
-        left_s = self._seconds_left()
-        return None if left_s is None or left_s < -_OVERSHOOT_S else max(left_s, 0.0)
+    def _weigh(self, time_s: float, reading_kg: float, out: Output) -> None:
+        estimation, latest = self._estimation, self._estimation.latest
+        flow_kg_h = latest.flow_kg_h if latest.quality is Quality.GOOD else None
+        believed = self._rescaling.believes(time_s, reading_kg, flow_kg_h)
+        if believed and self._freeze:
+            believed = not self._is_frozen(self._freeze, time_s, reading_kg, out)
+        self._withheld, self._reading_kg = not believed, reading_kg
+        if believed:
+            self._watch_residuals(estimation.weigh(time_s, reading_kg, out), out)
+        else:
+            quality = Quality.INVALID if self._rescaling.fault else self._own_quality(time_s)
+            estimation.withhold(time_s, reading_kg, quality, out)
 
-    def _find_conditions(self, now_s: float, out: Output) -> None:
-        latest, present = self._latest, out.conditions.present
-        margin_kg = _NOISE_MARGIN * self._noise_kg
-        if (left_s := self._seconds_left()) is not None:
-            soon = left_s >= -_OVERSHOOT_S and self._time_limits.judge(max(left_s, 0.0))
-            level_kg = max(latest.mass_kg, self._settings.empty_kg) + margin_kg
-            self._nearly_empty_kg = level_kg if soon else -math.inf
-        # The warning outlasts the flow, which stops when the hopper has run empty.
-        if nearly_empty := latest.mass_kg <= self._nearly_empty_kg:
-            left = "no flow" if left_s is None else f"{duration(max(left_s, 0.0))} left"
-            present["running_empty", self.name] = left
-        if self._mass_limits.judge(latest.mass_kg):
-            present["hopper_low", self.name] = f"{figure(latest.mass_kg)} kg"
-        if nearly_empty and latest.mass_kg <= self._settings.empty_kg + margin_kg:
-            self._empty_s = now_s
-        if latest.stage is not Stage.BLOCKED:
-            self._judge(self._flow_limits, "flow", latest.flow_kg_h, "kg/h", out)
-        elif now_s - self._empty_s > _RESTART_S:
-            present["blockage", self.name] = "no flow"
+    def _is_frozen(self, freeze: Freeze, time_s: float, reading_kg: float, out: Output) -> bool:
+        """A freeze is an outage that began when the reading last changed."""
+        estimation, was_frozen = self._estimation, freeze.fault
+        freeze.update(time_s, reading_kg, excused=estimation.speed == 0)
+        if not freeze.stillness.repeats:
+            self._before_value = estimation.latest, self.total.anchor
+        if freeze.fault and not was_frozen:
+            estimation.flush(out)
+            estimation.restart()
+            estimation.latest, self.total.anchor = self._before_value
+        # A gateway's zeros would be counted as fuel in the seconds before they are frozen.
+        far = abs(estimation.latest.mass_kg) > _FAR_FROM_ZERO_NOISES * estimation.noise_kg
+        zeroed = not reading_kg and far and freeze.stillness.noisy and estimation.speed != 0
+        return zeroed or bool(freeze.fault)
 
-        if latest.stage not in (Stage.REFILLING, Stage.DISTURBED):
-            self._upset_since_s = None
-        elif self._upset_since_s is None:
-            self._upset_since_s = now_s
-        elif (upset_s := now_s - self._upset_since_s) > self._settings.max_refill_s:
-            present["long_refill", self.name] = f"{latest.stage} for {duration(upset_s)}"
+    def _own_quality(self, now_s: float) -> Quality:
+        latest = self._estimation.latest
+        if self._withheld:
+            return Quality.HELD if latest.quality in USABLE else Quality.WARMING
+        # A delay holds estimates back, and after a gap it first lets out those from before it.
+        overdue_s = now_s - latest.time_s - self.settings.delay_s
+        return latest.quality if overdue_s <= self.freshness.invalid_after_s else Quality.WARMING
+
+    def _ask_estimator(self, now_s: float, out: Output) -> None:
+        """Only here, where an estimator that throws is restarted."""
+        estimation, estimator = self._estimation, self._estimation.estimator
+        estimation.noise_kg = float(estimator.noise_kg)
+        self._learned = {
+            "screws_hz": tuple(map(float, estimator.screws_hz)),
+            "response_s": _plain(estimator.response_s),
+        }
+        if factor := estimator.feed_factor:
+            measured = self.quality is Quality.GOOD or factor.quality is not Quality.GOOD
+            self._learned["feed_factor"] = float(factor.kg_h)
+            self._learned["feed_factor_sd"] = float(factor.sd_kg_h)
+            self._learned["feed_factor_quality"] = factor.quality if measured else Quality.HELD
+
+        faults, found = estimator.faults, {}
+        if self.quality in USABLE:
+            bridging = faults.get(Fault.BRIDGING)
+            found = self._alarms.find(now_s, estimation.latest, estimation.noise_kg, bridging)
+        self._frozen = ""
+        if self.quality is not Quality.INVALID:
+            self._frozen = self._freeze.fault if self._freeze else faults.get(Fault.FROZEN, "")
+            if self._frozen:
+                found["frozen"] = self._frozen
+            if Fault.SPEED in faults:
+                found["speed_fault"] = faults[Fault.SPEED]
+        for kind, detail in found.items():
+            out.conditions.present[kind, self.name] = detail
+
+    def _watch_residuals(self, rows: Iterable[EstimateRow], out: Output) -> None:
+        for row in rows if self.settings.detectors else ():
+            if row.time_s - self._watched_s > self.freshness.invalid_after_s:
+                self.watches.outage()
+            self._watched_s = row.time_s
+            if row.quality is not Quality.GOOD:
+                self.watches.gap()
+            elif not row.outlier:
+                residual_kg = row.reading_kg - row.mass_kg
+                self.watches.take_samples(np.array([row.time_s]), np.array([residual_kg]), out)
+
+
+def _plain(number: float | None) -> float | None:
+    """A method may give numpy's floats, which cannot be sent as JSON."""
+    return None if number is None else float(number)

@@ -20,13 +20,18 @@ class Freshness:
         self._heard_s = 0.0
         self._valid_s: float | None = None
         self.fault = ""  # what the device reported last in place of a value
+        self.alarm = "device_fault"  # the kind of alarm for that fault
+
+    def retime(self, other: "Freshness") -> None:
+        """Take the other's limits, and keep what has been heard."""
+        self._held_after_s, self.invalid_after_s = other._held_after_s, other.invalid_after_s
 
     def hear(self, time_s: float) -> None:
         """The device is there, whatever its data turns out to be worth."""
         self._heard_s = time_s
 
-    def judge(self, time_s: float, fault: str) -> None:
-        self.fault = fault
+    def judge(self, time_s: float, fault: str, alarm: str = "device_fault") -> None:
+        self.fault, self.alarm = fault, alarm
         if not fault:
             self._valid_s = time_s
 
@@ -34,7 +39,7 @@ class Freshness:
         """Hear them all, and give the times and values of those that have a value."""
         samples = []
         for time_s, value, fault in readings:
-            self.hear(time_s)
+            self._heard_s = time_s
             self.judge(time_s, fault)
             if value is not None:
                 samples.append((time_s, value))

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import msgspec
@@ -45,6 +46,7 @@ class Monitor:
         self._watches_values = any(channel.watches.inputs for channel in channels)
         self._coincidence = Coincidence()
         self._heartbeat = 0
+        self._earlier: dict[str, Any] = {}  # saved state, for channels that a reload may bring back
 
     def step(self, now_s: float, inputs: Inputs, *, last: bool = False) -> Step:
         """`last` also gives out what a delay still holds back."""
@@ -83,30 +85,43 @@ class Monitor:
 
     def save(self, now_s: float, *, final: bool = False) -> dict[str, Any]:
         """What must survive a restart, as plain data."""
-        state: dict[str, object] = {"alarms": self.board.save(now_s)}
-        state["period"] = self.periods.running
-        for name, channel in self.channels.items():
-            state[f"{channel.role}/{name}"] = channel.save()
-        state |= {f"total/{n}": feed.total.save(final=final) for n, feed in self.feeds.items()}
-        state |= {f"changes/{channel.name}": channel.watches.changes for channel in self._watched}
-        return dict(msgspec.to_builtins(state))
+        state = {
+            "alarms": msgspec.to_builtins(self.board.save(now_s)),
+            "period": self.periods.running,
+        }
+        for channel in self.channels.values():
+            state |= _save(channel, now_s, final=final)
+        return state
 
     def restore(self, state: Mapping[str, Any], now_s: float, outage_s: float | None) -> None:
         """Adds to what has been counted since the start, as a slow disk may make this late.
 
-        `outage_s` is None if it is unknown how long ago the state was saved.
+        `outage_s` is None if it is unknown how long ago the state was saved. An unusable part
+        raises `msgspec.ValidationError` or `TypeError`, once all the others have been restored.
         """
-        alarms = msgspec.convert(state.get("alarms", []), list[Entry])
-        self.board.restore(alarms, now_s - (outage_s or 0.0))
+        self._earlier = dict(state)
         self.periods.running = self.periods.running or str(state.get("period", ""))
+        with ExitStack() as parts:
+            for channel in self.channels.values():
+                parts.callback(_restore, channel, state, now_s, outage_s)
+            alarms = msgspec.convert(state.get("alarms", []), list[Entry])
+            self.board.restore(alarms, now_s - (outage_s or 0.0))
+
+    def take_over(self, old: "Monitor", now_s: float) -> None:
+        """Go on from another's last step. A channel that both have simply goes on stepping."""
+        self.board.take_over(old.board)
+        self.periods, self._coincidence = old.periods, old._coincidence
+        self._heartbeat, self._earlier = old._heartbeat, old._earlier
+        for name, channel in old.channels.items():
+            if self.channels.get(name) is not channel:
+                self._earlier |= _save(channel, now_s, final=True)
         for name, channel in self.channels.items():
-            channel.watches.changes += state.get(f"changes/{name}", 0)
-        for name, feed in self.feeds.items():
-            if saved := state.get(f"total/{name}"):
-                feed.total.restore(msgspec.convert(saved, SavedTotal), outage_s or 0.0)
-        for name, channel in self.channels.items():
-            if saved := state.get(f"{channel.role}/{name}"):
-                channel.restore(saved, outage_s)
+            if old.channels.get(name) is not channel:
+                channel.begin(now_s)
+                try:
+                    _restore(channel, self._earlier, now_s, 0.0 if name in old.channels else None)
+                except (msgspec.ValidationError, TypeError) as error:
+                    log.warning("%s: its saved state is unusable: %s", name, error)
 
     def _watch_values(self, now_s: float, unix_s: float | None, out: Output) -> None:
         values = self.values() if self.soms or self._watches_values else {}
@@ -137,7 +152,7 @@ class Monitor:
                 channel.link, "no data"
             )
         elif channel.freshness.fault:
-            conditions.present["device_fault", channel.name] = channel.freshness.fault
+            conditions.present[channel.freshness.alarm, channel.name] = channel.freshness.fault
 
     def _snapshot(self, now_s: float, missed_steps: int) -> Snapshot:
         self._heartbeat = (self._heartbeat + 1) % HEARTBEAT_WRAP
@@ -153,6 +168,30 @@ class Monitor:
             period=self.periods.running,
             period_since_s=self.periods.since_s,
         )
+
+
+def _save(channel: Channel, now_s: float, *, final: bool) -> dict[str, Any]:
+    name, state = channel.name, dict[str, Any]()
+    if channel.watches:
+        state[f"changes/{name}"] = channel.watches.changes
+    if isinstance(channel, FeedChannel):
+        state[f"total/{name}"] = msgspec.to_builtins(channel.total.save(final=final, now_s=now_s))
+    try:
+        state[f"{channel.role}/{name}"] = msgspec.to_builtins(channel.save())
+    except Exception as error:  # the loop goes on, and what was saved before stays
+        log.error("%s could not be saved: %r", name, error, exc_info=error)
+    return state
+
+
+def _restore(
+    channel: Channel, state: Mapping[str, Any], now_s: float, outage_s: float | None
+) -> None:
+    name = channel.name
+    if isinstance(channel, FeedChannel) and (saved := state.get(f"total/{name}")):
+        channel.total.restore(msgspec.convert(saved, SavedTotal), outage_s, now_s)
+    channel.watches.changes += state.get(f"changes/{name}", 0)
+    if saved := state.get(f"{channel.role}/{name}"):
+        channel.restore(saved, outage_s)
 
 
 def invalidated(snapshot: Snapshot, now_s: float) -> Snapshot:

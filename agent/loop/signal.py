@@ -4,38 +4,91 @@ import numpy as np
 
 from agent.alarms.limits import Limits
 from agent.loop.channel import USABLE, Channel, Source
-from agent.loop.settings import ValueSettings
-from agent.loop.step import Inputs, Output, Row
+from agent.loop.freeze import Freeze
+from agent.loop.settings import SignalSettings, ValueSettings
+from agent.loop.step import Inputs, Output, Row, Sample
 from agent.loop.watch import Watches
 from agent.values import Quality, SignalState
 
 
 class SignalChannel(Channel):
+    """Other channels may follow it through `Output.samples`."""
+
     role = "signal"
 
     def __init__(self, source: Source, settings: ValueSettings, unit: str) -> None:
         super().__init__(source, Watches(source.name, settings.detectors, "signal_change", None))
-        self._unit = unit
-        self._limits = Limits(settings.low, settings.high, settings.deadband)
-        self._value = self._time_s = 0.0
+        self.unit, self.value = unit, 0.0
+        self._limits = Limits(None, None)
+        self._freeze: Freeze | None = None
+        self._time_s = 0.0  # of the value
+        self._told_unknown = False
+        self.reconfigure(settings)
+
+    def reconfigure(self, settings: ValueSettings) -> None:
+        """Keeps the baselines of the detectors that stay."""
+        self.settings = SignalSettings.of(settings)
+        self.watches.reconfigure(settings.detectors)
+        self._limits.set(settings.low, settings.high, settings.deadband)
+        self._freeze = (self._freeze or Freeze()) if self.settings.detect_frozen else None
+
+    def begin(self, now_s: float) -> None:
+        super().begin(now_s)
+        self._time_s = now_s
 
     def step(self, now_s: float, inputs: Inputs, out: Output) -> None:
-        for time_s, value in self.freshness.valid(inputs.readings.get(self.name, ())):
-            if time_s - self._time_s > self.freshness.invalid_after_s:
-                self.watches.outage()
-            self._time_s, self._value = time_s, value
-            self.watches.take_samples(np.array([time_s]), np.array([value]), out)
-            row = (time_s, value, float(self.watches.score), Quality.GOOD)
-            out.rows.append(Row("signals", self.name, row))
+        samples = out.samples[self.name] = []
+        for time_s, value, fault in inputs.readings.get(self.name, ()):
+            self._expire(time_s, samples)
+            self.freshness.hear(time_s)
+            if value is None:
+                self.freshness.judge(time_s, fault)
+                self._lose(time_s, samples)
+            else:
+                self._take(time_s, value, samples, out)
+        self._expire(now_s, samples)
         self.quality = self.freshness.quality(now_s)
         if self.quality in USABLE:
-            self._judge(self._limits, "value", self._value, self._unit, out)
+            self._judge(self._limits, "value", self.value, self.unit, out)
 
     def restart(self) -> None:
         self.watches.relearn()
 
+    def accept(self) -> str:
+        words = super().accept()
+        self._freeze = self._freeze and Freeze()
+        return words
+
     def quantities(self) -> dict[str, float]:
-        return {"value": self._value}
+        return {"value": self.value}
 
     def state(self, now_s: float) -> SignalState:
-        return SignalState(**self._common_state(now_s), unit=self._unit, value=self._value)
+        common = self._common_state(now_s)
+        return SignalState(**common, unit=self.unit, value=self.value, fault=self.freshness.fault)
+
+    def _take(self, time_s: float, value: float, samples: list[Sample], out: Output) -> None:
+        self._time_s, self.value, frozen = time_s, value, ""
+        if self._freeze:
+            self._freeze.update(time_s, value, excused=value == 0)  # what is switched off reads 0
+            frozen = self._freeze.fault
+        self.freshness.judge(time_s, frozen, "frozen")
+        if frozen:
+            self._lose(time_s, samples)
+        else:
+            self._told_unknown = False
+            samples.append((time_s, value))
+            if self.watches:
+                self.watches.take_samples(np.array([time_s]), np.array([value]), out)
+        quality = Quality.INVALID if frozen else Quality.GOOD
+        row = (time_s, value, float(self.watches.score), quality)
+        out.rows.append(Row("signals", self.name, row))
+
+    def _expire(self, now_s: float, samples: list[Sample]) -> None:
+        if now_s > (stale_s := self._time_s + self.freshness.invalid_after_s):
+            self._lose(stale_s, samples)
+
+    def _lose(self, time_s: float, samples: list[Sample]) -> None:
+        if not self._told_unknown:
+            self._told_unknown = True
+            samples.append((time_s, None))
+            self.watches.outage()

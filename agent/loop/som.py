@@ -15,8 +15,9 @@ _TRAJECTORY_ROWS = 120
 
 
 class SomChannel:
-    def __init__(self, name: str, model: Model) -> None:
-        self.name, self.model = name, model
+    def __init__(self, name: str, model: Model, stamp: object = None) -> None:
+        """`stamp` differs once the model's file has been replaced."""
+        self.name, self.model, self.stamp = name, model, stamp
         self.trajectory: deque[int] = deque(maxlen=_TRAJECTORY_ROWS)
         self._scorer = Scorer(model)
         self._score: Score | None = None

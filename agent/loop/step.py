@@ -6,19 +6,38 @@ from typing import Any, NamedTuple
 
 from agent.alarms.board import Conditions
 from agent.control.messages import Command, Reply
-from agent.values import Event, Snapshot
+from agent.values import Event, Quality, Snapshot
 from detectors.change.features import Features
-from detectors.massflow.base import Estimate
+from detectors.massflow.base import Stage
 from drivers.readings import Block, Reading
 
-_SPEED = ("feed_factor", "feed_factor_sd", "feed_factor_quality", "speed", "response_s")
+
+class EstimateRow(NamedTuple):
+    """An `Estimate`, with the line's whole total, and what the screw's speed adds."""
+
+    time_s: float
+    reading_kg: float
+    mass_kg: float
+    flow_kg_h: float
+    flow_sd_kg_h: float
+    total_kg: float
+    stage: Stage
+    quality: Quality
+    outlier: bool
+    feed_factor: float | None = None
+    feed_factor_sd: float | None = None
+    feed_factor_quality: Quality | None = None
+    speed: float | None = None
+    response_s: float | None = None
+
+
 _BED = ("condition", "fluctuation_share", "frequency_share", "load")
 
 # The tables of the store, and of replay's files. Every row starts with its time. A cell may be
 # None, and a row may leave out such cells at its end.
 COLUMNS: dict[str, tuple[str, ...]] = {
     "readings": ("time_s", "reading_kg", "fault"),
-    "estimates": (*Estimate._fields, *_SPEED),
+    "estimates": EstimateRow._fields,
     "pressure": ("time_s", *Features._fields, "score", "quality", *_BED),
     "signals": ("time_s", "value", "score", "quality"),
     "scores": ("time_s", "score", "threshold"),

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from agent.config.assemble import connect
+from agent.config.assemble import connect, signal_settings
 from agent.config.schema import Config
 from agent.errors import InputError
 from agent.loop.channel import Channel, Source
@@ -97,6 +97,7 @@ def _steps(
 
 def _monitor(picks: Sequence[Pick], config: Config, rates_hz: Mapping[str, float]) -> Monitor:
     channels: list[Channel] = []
+    feeds = [pick.settings for pick in picks if isinstance(pick.settings, FeedSettings)]
     for role, name, _, settings, unit in picks:
         rate_hz = rates_hz[name]
         slack_s = max(config.step_s, 2 / rate_hz)  # a sample may be a whole step old
@@ -107,7 +108,8 @@ def _monitor(picks: Sequence[Pick], config: Config, rates_hz: Mapping[str, float
             elif role == "pressure":
                 channels.append(PressureChannel(source, settings, unit, rate_hz))
             else:
-                channels.append(SignalChannel(source, settings, unit))
+                own = signal_settings(name, settings, feeds, written=name in config.written_signals)
+                channels.append(SignalChannel(source, own, unit))
         except ValueError as error:
             raise InputError(f"{name}: {error}") from error
     values = {name for channel in channels for name in channel.values()}

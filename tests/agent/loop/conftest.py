@@ -10,7 +10,7 @@ class Loop:
     """Steps a monitor once a second, on a hopper that loses exactly 7.2 kg/h."""
 
     def __init__(self, config):
-        self.monitor = assemble(config)
+        self.config, self.monitor = config, assemble(config)
         self.now_s, self.mass_kg = 0.0, 50.0
         self.events, self.rows = [], []
 

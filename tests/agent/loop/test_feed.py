@@ -98,7 +98,7 @@ def test_a_refill_is_held_and_an_overlong_one_is_an_alarm(make_loop):
 def test_a_method_that_fails_is_restarted_and_the_other_line_goes_on(make_loop, monkeypatch, bad):
     loop = make_loop(TWO_SCALES)
     before_kg = loop.run(60).scales[0].total_kg
-    estimator = loop.monitor.feeds["line1"]._estimator
+    estimator = loop.monitor.feeds["line1"]._estimation.estimator
 
     def update(time_s, reading_kg):
         good = AutoEstimator.update(estimator, time_s, reading_kg)

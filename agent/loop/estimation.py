@@ -1,0 +1,151 @@
+"""Runs a feed line's estimator: its inputs in time order, its rows, its total and its memory."""
+
+import logging
+import math
+from collections import deque
+from collections.abc import Iterable
+from operator import itemgetter
+from typing import Any
+
+from msgspec import Struct
+
+from agent.loop.settings import FeedSettings
+from agent.loop.step import EstimateRow, Output, Row, Sample
+from agent.loop.total import Total
+from agent.values import Event, Quality, Stage
+from detectors.massflow.base import Update
+from detectors.massflow.methods import create_estimator
+from detectors.results import Finding
+
+_NO_FACTOR = (None, None, None)
+
+log = logging.getLogger(__name__)
+
+
+NOTHING_YET = EstimateRow(-math.inf, 0, 0, 0, 0, 0, Stage.UNKNOWN, Quality.WARMING, outlier=False)
+
+
+class Memory(Struct, frozen=True):
+    """What an estimator had learned by its last reading."""
+
+    learned: dict[str, Any]
+    time_s: float | None  # of that reading, if known; once saved, counted from the save
+
+    def shifted(self, by_s: float | None) -> "Memory":
+        time_s = None if by_s is None or self.time_s is None else self.time_s + by_s
+        return Memory(self.learned, time_s)
+
+
+class Estimation:
+    def __init__(self, name: str, settings: FeedSettings) -> None:
+        self.total, self.latest = Total(), NOTHING_YET
+        self.noise_kg = 0.0  # as of the last step
+        self.speed: float | None = None  # at the latest reading
+        self._name, self._settings = name, settings
+        self._waiting: deque[tuple[float, str, float | None]] = deque()  # for their reading
+        self._given: dict[str, float | None] = {}  # the latest speed and contact
+        self._given_s = -math.inf
+        self._start()
+
+    def add(self, speeds: Iterable[Sample], contacts: Iterable[Sample]) -> None:
+        samples = [(time_s, "speed", value) for time_s, value in speeds]
+        samples += [(time_s, "refill", value) for time_s, value in contacts]
+        self._waiting = deque(sorted([*self._waiting, *samples], key=itemgetter(0)))
+
+    def catch_up(self, time_s: float) -> None:
+        """Give the estimator the speeds and contacts up to then. A late one counts as just come."""
+        waiting = self._waiting
+        while waiting and waiting[0][0] <= time_s:
+            sample_s, kind, value = waiting.popleft()
+            self._given_s, self._given[kind] = max(sample_s, self._given_s), value
+            if self._fed:
+                self._give(self._given_s, kind, value)
+        self.speed = self._given.get("speed")
+
+    def weigh(self, time_s: float, reading_kg: float, out: Output) -> list[EstimateRow]:
+        if not self._fed:
+            self._begin(time_s)
+        self._read_s = self._given_s = time_s
+        self._speeds.append(self.speed)
+        return self._record(self.estimator.update(time_s, reading_kg), out)
+
+    def flush(self, out: Output) -> list[EstimateRow]:
+        return self._record(self.estimator.flush(), out)
+
+    def withhold(self, time_s: float, reading_kg: float, quality: Quality, out: Output) -> None:
+        """A reading that is not believed keeps its row, with the last numbers that were."""
+        if self._speeds:
+            self.flush(out)
+        _, _, mass_kg, flow_kg_h, sd_kg_h, *_ = self.latest
+        numbers = (time_s, reading_kg, mass_kg, flow_kg_h, sd_kg_h, self.total.kg)
+        row = EstimateRow(*numbers, Stage.UNKNOWN, quality, outlier=False, speed=self.speed)
+        out.rows.append(Row("estimates", self._name, row))
+
+    def restart(self, memory: Memory | None = None) -> None:
+        """Go on with a new estimator. The total bridges the time until it is good."""
+        self.total.new_estimator()
+        self.latest = self.latest._replace(stage=Stage.UNKNOWN, quality=Quality.WARMING)
+        self._start(memory)
+
+    def reconfigure(self, settings: FeedSettings, memory: Memory | None) -> None:
+        self._settings, self.speed = settings, None
+        self._waiting.clear()
+        self._given.clear()
+        self.restart(memory)
+
+    def memory(self) -> Memory | None:
+        return Memory(self.estimator.save(), self._read_s) if self._fed else self._memory
+
+    def _start(self, memory: Memory | None = None, now_s: float | None = None) -> None:
+        settings = self._settings
+        self.estimator = create_estimator(settings.method, settings.delay_s, settings.rig)
+        self._speeds: deque[float | None] = deque()  # one for each estimate still to come
+        self._memory, self._fed, self._read_s = memory, False, -math.inf
+        if memory:
+            age_s = None if now_s is None or memory.time_s is None else now_s - memory.time_s
+            try:
+                self.estimator.restore(memory.learned, age_s)
+            except Exception as error:  # it can learn again
+                log.warning("%s: what its method had learned is unusable: %r", self._name, error)
+                self._start()
+
+    def _begin(self, time_s: float) -> None:
+        """Only the first reading tells how old the memory is, so it is restored once more."""
+        if self._memory:
+            self._start(self._memory, time_s)
+        self._fed = True
+        for kind, value in self._given.items():
+            self._give(time_s, kind, value)
+
+    def _give(self, time_s: float, kind: str, value: float | None) -> None:
+        if kind == "speed":
+            self.estimator.update_speed(time_s, value)
+        else:
+            self.estimator.update_refill(time_s, None if value is None else value != 0)
+
+    def _record(self, update: Update, out: Output) -> list[EstimateRow]:
+        (estimates, findings), total, rows = update, self.total, []
+        if findings:
+            self._journal(findings, self._settings.method, out)
+        factor, response_s = self.estimator.feed_factor or _NO_FACTOR, self.estimator.response_s
+        for estimate in estimates:
+            time_s, reading_kg, mass_kg, flow_kg_h, sd_kg_h, total_kg, stage, quality, outlier = (
+                estimate
+            )
+            if not math.isfinite(mass_kg + flow_kg_h + sd_kg_h + total_kg):
+                raise ArithmeticError("the estimate is not a number")
+            total.count(estimate, self.noise_kg)
+            numbers = (time_s, reading_kg, mass_kg, flow_kg_h, sd_kg_h, total.kg)
+            more = (stage, quality, outlier, *factor, self._speeds.popleft(), response_s)
+            self.latest = row = EstimateRow._make(numbers + more)
+            rows.append(row)
+            out.rows.append(Row("estimates", self._name, row))
+        if total.findings:
+            self._journal(total.findings, "", out)
+            total.findings.clear()
+        return rows
+
+    def _journal(self, findings: Iterable[Finding], detector: str, out: Output) -> None:
+        for onset_s, detected_s, kind, detail in findings:
+            times = float(onset_s), float(detected_s)
+            out.events.append(Event(*times, self._name, detector, kind, detail))

@@ -1,0 +1,75 @@
+"""A loop that takes a changed configuration."""
+
+import numpy as np
+import pytest
+
+from agent.config.assemble import assemble, carry_over
+from agent.control.messages import Acknowledge, StartPeriod
+from agent.loop.step import Inputs
+from drivers.readings import Block, Reading
+from tests.support import SCALE, configure
+
+SIGNAL = '[signals.o2]\nhost = "127.0.0.1"\nport = 7\naddress = 0\ntype = "int16"\n'
+DAQ = '[daqs.box]\ndevice = "/dev/x"\nrate_hz = 100\n[[daqs.box.channels]]\nname = "dp"\n'
+SECOND = SCALE.replace("line1", "line2") + "unit_id = 2\n"
+RIG = SCALE + SIGNAL + DAQ
+
+
+def everything(loop):
+    rng, inputs = np.random.default_rng(int(loop.now_s)), loop.weigh()
+    inputs.readings["o2"] = [Reading(loop.now_s, rng.normal(6, 0.1))]
+    inputs.blocks = {"dp": [Block(loop.now_s + np.arange(-99, 1) / 100, rng.normal(900, 40, 100))]}
+    return inputs
+
+
+@pytest.fixture
+def reload(tmp_path):
+    def reload(loop, text):
+        old, loop.config = loop.config, configure(tmp_path, text)
+        loop.monitor = carry_over(loop.monitor, old, assemble(loop.config), loop.config, loop.now_s)
+
+    return reload
+
+
+def test_new_limits_act_and_change_no_number(make_loop, reload):
+    loop, untouched = make_loop(RIG), make_loop(RIG)
+    for each in (loop, untouched):
+        each.run(150, everything)
+        each.order(StartPeriod("A"), everything)
+    reload(loop, f"{SCALE}flow_low_kg_h = 9\n{SIGNAL}high = 5\n{DAQ}low = 1000")
+    for each in (loop, untouched):
+        each.run(30, everything)
+    assert loop.rows == untouched.rows
+    assert (loop.snapshot.heartbeat, loop.snapshot.period) == (181, "A")
+    assert {alarm[0] for alarm in loop.alarms()} == {"flow_low", "value_high", "value_low"}
+
+
+def test_an_alarm_keeps_its_state_and_takes_its_new_priority(make_loop, reload):
+    loop = make_loop(SCALE + "low_kg = 60\n")
+    loop.run(60)
+    loop.order(Acknowledge())
+    reload(loop, SCALE + 'low_kg = 60\n[alarms.hopper_low]\npriority = "high"')
+    (alarm,) = loop.run(10).alarms
+    assert (alarm.state, alarm.priority) == ("acknowledged", "high")
+
+
+@pytest.mark.parametrize("key", ['method = "window-50"', "poll_s = 0.9", "min_refill_kg = 1"])
+def test_a_line_whose_estimator_must_go_keeps_its_total(make_loop, reload, key):
+    loop = make_loop(SCALE)
+    totals = [loop.run(100).scales[0].total_kg]
+    reload(loop, SCALE + key)
+    for _ in range(100):
+        totals.append(loop.run(1).scales[0].total_kg)
+        loop.monitor.save(loop.now_s)
+    assert (totals == sorted(totals), totals[-1]) == (True, pytest.approx(0.4, abs=0.01))
+    assert (loop.snapshot.scales[0].quality, loop.alarms()) == ("good", [])
+
+
+def test_a_new_device_has_time_to_answer_and_a_line_that_returns_has_its_total(make_loop, reload):
+    loop = make_loop(SCALE + SECOND)
+    loop.run(100)
+    reload(loop, SCALE)
+    assert [line.name for line in loop.run(50).scales] == ["line1"]
+    reload(loop, SCALE + SECOND)
+    line = loop.step(lambda loop: Inputs({"line1": [Reading(loop.now_s, loop.mass_kg)]})).scales[1]
+    assert (line.total_kg, loop.alarms()) == (pytest.approx(0.2, abs=0.01), [])
