@@ -25,14 +25,14 @@ NOISE_STEP = 13_000  # counts, or 4 V; random words step by 21,845 on average
 
 class Di1100Protocol(DataqProtocol):
     self_synchronising = False
-    optional_commands = ("deca 1",)
+    optional_commands = ("dec 1", "deca 1")
     _cuts_packets = False  # a trait of the port, so it outlasts a restart
 
     def _setup(self) -> list[str]:
         packets = 2 * self._channels * self._pace.scan_hz * PACKET_S / SMALLEST_PACKET
         size_code = min(max(math.floor(math.log2(packets)), 0), 7)
-        undivided = ["dec 1", "deca 1"] if self._model.number == "2108" else []
-        return ["encode 0", f"ps {size_code}", *undivided]
+        # Another program may have left the rate divided, on any model whose firmware can do that.
+        return ["encode 0", f"ps {size_code}", "dec 1", "deca 1"]
 
     def _forget(self) -> None:
         super()._forget()

@@ -1,7 +1,5 @@
 """Keeps one DAQ streaming, in a thread of its own, and hands its samples to the loop."""
 
-import logging
-import threading
 from collections.abc import Callable
 from contextlib import closing, suppress
 from itertools import pairwise
@@ -13,12 +11,14 @@ from drivers.daq.di1100 import Di1100Protocol
 from drivers.daq.link import BATCH_S, Link, StoppedError
 from drivers.daq.protocol import DeviceError, OutOfStepError, Protocol
 from drivers.daq.scaling import Scaling
-from drivers.daq.settings import DaqSettings
+from drivers.daq.settings import DaqChannel, DaqSettings
 from drivers.daq.text import TextProtocol
 from drivers.daq.timeline import Stretch, Timeline
 from drivers.inbox import Inbox
 from drivers.readings import Block, Clock, LinkHealth
 from drivers.serial_port import PORT_ERRORS, describe_port_error
+from drivers.settings import only
+from drivers.worker import Worker, describe_bug
 
 PROTOCOLS: dict[str, Callable[[DaqSettings], Protocol]] = {
     "text": TextProtocol,
@@ -36,8 +36,6 @@ STOP_WAIT_S = 2.0  # only a port that hangs in the kernel takes this long
 RATE_TOLERANCE = 0.01  # twice the error of an Arduino's ceramic resonator
 LOSS_TOLERANCE, LOSS_WINDOW_S = 0.01, 10.0
 
-log = logging.getLogger(__name__)
-
 
 class DaqReader:
     def __init__(self, settings: DaqSettings, clock: Clock) -> None:
@@ -50,8 +48,8 @@ class DaqReader:
         self._scalings = {c.name: Scaling(c, settings.protocol) for c in settings.channels}
         # Each batch goes with the count of samples before it, which shows what the inbox dropped.
         self._inbox: Inbox[tuple[int, list[Stretch]]] = Inbox(BACKLOG_BATCHES)
-        self._stopping = threading.Event()
-        self._thread: threading.Thread | None = None
+        self.worker = Worker(f"reader of {settings.device}", self._run)
+        self._stopping = self.worker.stopping
         self._up = False
         self._fresh_port = True  # no sample has come since it was opened
         self._problem: tuple[str, float | None] = ("", None)
@@ -62,17 +60,24 @@ class DaqReader:
         self._batch_s, self._drained_s = BATCH_S, clock()
 
     def start(self) -> None:
-        if self._thread and self._thread.is_alive():
-            return
-        self._stopping.clear()
-        name = f"daq {self._settings.device}"
-        self._thread = threading.Thread(target=self._run, name=name, daemon=True)
-        self._thread.start()
+        self.worker.start()
 
-    def stop(self) -> None:
-        self._stopping.set()
-        if self._thread:
-            self._thread.join(STOP_WAIT_S)
+    def stop(self, wait_s: float = STOP_WAIT_S) -> None:
+        self.worker.stop(wait_s)
+
+    def rescale(self, settings: DaqSettings) -> bool:
+        """Take new names and scales between two drains. False if the stream itself would differ."""
+        if _stream(settings) != _stream(self._settings):
+            return False
+        pairs = zip(self._settings.channels, settings.channels, strict=True)
+        self._scalings = {
+            new.name: self._scalings[old.name]
+            if only(DaqChannel, old) == only(DaqChannel, new)
+            else Scaling(new, settings.protocol)
+            for old, new in pairs
+        }
+        self._settings = settings
+        return True
 
     def drain(self) -> dict[str, list[Block]]:
         """Every channel's samples since the last call."""
@@ -150,10 +155,8 @@ class DaqReader:
             except PORT_ERRORS as error:
                 self._report(describe_port_error(device, error))
             except Exception as error:
-                log.exception("the reader of %s failed", device)
-                self._report(
-                    f"the reader of {device} has a bug ({error!r}); report it with the log"
-                )
+                self._report(describe_bug(error))
+                raise
             worked = self._samples > samples
             retry_s = FIRST_RETRY_S if worked else min(2 * retry_s, LONGEST_RETRY_S)
             self._stopping.wait(retry_s)
@@ -228,3 +231,9 @@ class DaqReader:
 
     def _report(self, problem: str) -> None:
         self._problem = (problem, self._clock())
+
+
+def _stream(settings: DaqSettings) -> dict[str, object]:
+    """All settings that reach the port or the protocol."""
+    inputs = settings.positions, [channel.range_v for channel in settings.channels]
+    return only(DaqSettings, settings) | {"channels": inputs}

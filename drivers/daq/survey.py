@@ -12,6 +12,7 @@ from typing import Literal
 import numpy as np
 
 from drivers.daq.dataq import identify, protocol_of
+from drivers.daq.labels import LABEL, LOOSE_SIGN
 from drivers.daq.link import Link
 from drivers.daq.protocol import Floats, excerpt
 from drivers.daq.reader import DaqReader
@@ -123,6 +124,18 @@ def _line_ends(heard: bytearray, newest: int) -> int:
 
 
 def _describe_text(device: str, baud: int, lines: list[bytes], rate_hz: float) -> Survey | None:
+    """As the lines are, unless they show more numbers without their labels."""
+    labels = [LABEL.findall(line) for line in lines]
+    usual = labels[len(labels) // 2] if labels else []
+    plain = [
+        LOOSE_SIGN.sub(rb"\1", LABEL.sub(b"", line) if own == usual else line)
+        for line, own in zip(lines, labels, strict=True)
+    ]
+    found = filter(None, (_describe_table(device, baud, each, rate_hz) for each in (lines, plain)))
+    return max(found, key=lambda it: len(it.settings.channels if it.settings else ()), default=None)
+
+
+def _describe_table(device: str, baud: int, lines: list[bytes], rate_hz: float) -> Survey | None:
     enough = max(MOST * len(lines), FEWEST_LINES)
     signs = [
         sign for sign in SEPARATORS if sum(sign.encode() in x.strip() for x in lines) >= enough

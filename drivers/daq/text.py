@@ -8,6 +8,7 @@ import numpy as np
 
 from drivers.daq.counter import SampleCounter
 from drivers.daq.damage import ColumnCheck
+from drivers.daq.labels import Labels
 from drivers.daq.link import Link
 from drivers.daq.protocol import Floats, Protocol, Run, excerpt
 from drivers.daq.settings import DaqSettings
@@ -33,9 +34,9 @@ class TextProtocol(Protocol):
             self._used.append(settings.counter_column - 1)
             self._counter = SampleCounter(settings.counter_kind)
         self._checks = [ColumnCheck() for _ in self._used if settings.reject_odd_lines]
-        separators = (settings.separator or SEPARATORS).encode()
+        separators = (settings.separator or SEPARATORS).replace(" ", "").encode()
         # Python would read 1_0 as ten, and END must not come from the wire.
-        self._plain = bytes.maketrans(b"_\0\r" + separators, b"??\n" + b" " * len(separators))
+        self._plain = bytes.maketrans(b"_\0\r" + separators, b"??\n" + b"\t" * len(separators))
         self._lengths: list[int] = []  # of the fields of the last whole line
         self._last_bad = b""
         self._forget()
@@ -61,11 +62,12 @@ class TextProtocol(Protocol):
                 f"its lines have {len(fields)} numbers, not {self._width}; "
                 f"set columns = {len(fields)} and each channel's column, or correct the channels"
             )
-        seen = excerpt(self._last_bad or self._rest)
+        seen = excerpt((self._last_bad or self._rest).replace(b"\t", b" "))
         return f"it sends {seen}; check baud ({self._settings.baud}), separator and protocol"
 
     def _forget(self) -> None:
         self._rest = b""
+        self._labels = Labels(self._width, lambda line: bool(self._numbers(self._pick(line))))
         self._joining = True  # the first line is likely the end of one, which is no fault
         self._wary = True  # the next line may be the end of a broken one
         self._lost = 0
@@ -85,6 +87,7 @@ class TextProtocol(Protocol):
             self._rest = self._rest[:LONGEST_LINE] + b"?"  # stays bad until its end comes
         if not end:
             return []
+        whole = self._labels.strip(whole)
         table = self._read_all(whole)
         if not table and len(text) > SLOW_SLICE_BYTES:
             self._rest = before
@@ -128,8 +131,7 @@ class TextProtocol(Protocol):
         rows: list[list[float]] = []
         lost: dict[int, int] = {}
         for line in filter(bytes.strip, lines):
-            fields = line.split()
-            used = [fields[place] for place in self._used] if len(fields) == self._width else []
+            used = self._pick(line)
             row = self._numbers(used)
             if row and (not self._wary or list(map(len, used)) == self._lengths):
                 if self._lost:
@@ -140,10 +142,16 @@ class TextProtocol(Protocol):
             elif not self._joining and (self._lengths or not row):
                 self.bad_lines += 1
                 # A banner or a remark takes no sample's place.
-                self._lost += fields[0][:1] in b"+-.0123456789" or fields[0] in NO_READING
+                first = line.split()[0]
+                sample = first[:1] in b"+-.0123456789" or first in NO_READING
+                self._lost += sample or self._labels.begin(line)
                 self._last_bad = self._last_bad if row else line[:LONGEST_LINE]
             self._wary, self._joining = not row, False
         return [list(column) for column in zip(*texts, strict=True)], np.array(rows), lost
+
+    def _pick(self, line: bytes) -> list[bytes]:
+        fields = line.split()
+        return [fields[place] for place in self._used] if len(fields) == self._width else []
 
     def _numbers(self, fields: list[bytes]) -> list[float]:
         """A line's numbers, or none. One dead sensor's `nan` does not cost the other channels."""

@@ -10,14 +10,17 @@ from enum import StrEnum
 
 import serial
 
-from drivers.modbus import frames
+from drivers.modbus import advice, frames
 from drivers.modbus.frames import Frame, FrameError, Refusal, RefusedError, Request
 from drivers.modbus.link import ClientLink
-from drivers.serial_port import PORT_ERRORS, describe_port_error, open_port
+from drivers.modbus.transactions import Transactions
+from drivers.serial_port import PORT_ERRORS, open_port
 
 _MOST_REHEARSALS = 3
-_SHOWN_BYTES = 12
 _KEPT_BYTES = 1024  # of a line that never stops babbling
+# After a USB stall Linux stops reading a port, with no error, until it is opened again.
+_STALL_S = 3.0
+_REOPEN_S = 10.0  # and no more often while it stays silent: opening a port reboots some boards
 
 
 class Failure(StrEnum):
@@ -26,6 +29,7 @@ class Failure(StrEnum):
     LATE = "late"
     GARBAGE = "garbage"
     REFUSED = "refused"
+    BUG = "bug"  # of ours
 
 
 class BusError(Exception):
@@ -38,10 +42,10 @@ class BusError(Exception):
 
 @dataclass
 class _Doubt:
-    """Why an RTU unit's next reply may belong to an earlier request."""
+    """Why a unit's next reply may belong to an earlier request."""
 
     failures: int = 0  # in a row
-    unanswered: set[bytes] = field(default_factory=set)
+    unanswered: set[Request] = field(default_factory=set)
 
 
 class Bus:
@@ -54,8 +58,8 @@ class Bus:
         self.sent_s = 0.0  # when the last request left, on the monotonic clock
         self.reply_s = 0.0  # how long its answer took
         self._line: socket.socket | serial.Serial | None = None
-        self._transaction_id = 0
-        self._idle_since_s = 0.0
+        self._idle_since_s = self._opened_s = 0.0
+        self._transactions: defaultdict[int, Transactions] = defaultdict(Transactions)  # by unit
         self._doubts: defaultdict[int, _Doubt] = defaultdict(_Doubt)  # by unit
 
     def read(
@@ -67,6 +71,10 @@ class Bus:
     def write(self, link: ClientLink, address: int, words: Sequence[int]) -> None:
         self._ask(link, Request(frames.WRITE, address, len(words), words), patient=True)
 
+    def numbers_replies(self, link: ClientLink) -> bool:
+        """Whether this unit's replies say which request they answer."""
+        return not (link.rtu or self._transactions[link.unit_id].mangled)
+
     def close(self) -> None:
         line, self._line = self._line, None
         if line is not None:
@@ -76,12 +84,9 @@ class Bus:
         try:
             return frames.parse_reply(request, self._exchange(link, request, patient))
         except RefusedError as error:
-            if error.code == Refusal.NO_ANSWER_BEHIND_GATEWAY:
-                message = f"the gateway gets no reply from unit {link.unit_id}; check its wiring"
-                raise BusError(Failure.SILENT, message) from error
-            span = f"function {request.function} at {request.address}, {request.size} registers"
-            message = f"refused {span} ({error}); check the addresses and unit_id"
-            raise BusError(Failure.REFUSED, message) from error
+            silent = error.code == Refusal.NO_ANSWER_BEHIND_GATEWAY
+            failure = Failure.SILENT if silent else Failure.REFUSED
+            raise BusError(failure, advice.refused(link, request, error)) from error
         except FrameError as error:
             self._drop_connection(link)
             message = f"garbage came: {error}; check that this is the right device and protocol"
@@ -91,85 +96,95 @@ class Bus:
             raise
         except PORT_ERRORS as error:
             self.close()
-            raise BusError(Failure.UNREACHABLE, _describe(link, error)) from error
+            raise BusError(Failure.UNREACHABLE, advice.unreachable(link, error)) from error
 
     def _drop_connection(self, link: ClientLink) -> None:
-        """A half-open connection looks alive for ever, and may yet deliver a stale reply."""
-        if not link.device:
+        """A half-open connection looks alive for ever, and so does a stalled serial port."""
+        now_s, ever_heard = time.monotonic(), self._idle_since_s > self._opened_s
+        reopen_s = self._idle_since_s + _STALL_S if ever_heard else self._opened_s + _REOPEN_S
+        if not link.device or now_s > reopen_s:
             self.close()
 
     def _exchange(self, link: ClientLink, request: Request, patient: bool) -> bytes:
         reused = self._line is not None and not link.device
         try:
-            if link.rtu:
-                return self._exchange_rtu(link, request, patient)
-            return self._exchange_tcp(link, request)
+            for _ in range(_MOST_REHEARSALS):
+                if not self.numbers_replies(link):
+                    return self._exchange_unnumbered(link, request, patient)
+                if body := self._exchange_numbered(link, request):
+                    return body
+                self.close()
+            raise FrameError("replies to other requests")
         except ConnectionError:
             if not reused:
                 raise
             self.close()  # gateways drop idle connections, which is no fault
             return self._exchange(link, request, patient)
 
-    def _exchange_tcp(self, link: ClientLink, request: Request) -> bytes:
-        self._transaction_id = self._transaction_id % 65535 + 1
-        self._send(link, Frame(link.unit_id, self._transaction_id, request.body()).to_bytes(False))
-        pending = b""
+    def _exchange_numbered(self, link: ClientLink, request: Request) -> bytes | None:
+        """None if it is worth asking again, to see whether the unit mangles every id."""
+        transactions = self._transactions[link.unit_id]
+        sent = Frame(link.unit_id, transactions.next_id(), request.body())
+        self._send(link, sent.to_bytes(rtu=False))
+        pending, passed_over = b"", []
         while data := self._receive(self.sent_s + link.timeout_s):
-            frame, pending = frames.split_tcp(pending + data)
-            while frame:
-                # Some devices always send 0, which is safe as a timeout closes the connection.
-                if frame.transaction_id in (self._transaction_id, 0):
-                    if link.unit_id not in (0, 255, frame.unit_id):
-                        raise FrameError(f"a reply from unit {frame.unit_id}")
+            replies, pending = _split(link, pending + data)
+            for frame in replies:
+                if transactions.takes(frame.transaction_id):
                     self.reply_s = time.monotonic() - self.sent_s
-                    return frame.body
-                frame, pending = frames.split_tcp(pending)
+                    return _body_from(link, frame)
+                passed_over.append(frame.transaction_id)
+        if transactions.suspects_mangling(passed_over):
+            return None
+        if passed_over:
+            raise BusError(Failure.LATE, "only replies to earlier requests came; raise timeout_s")
         raise _no_reply(link, pending)
 
-    def _exchange_rtu(self, link: ClientLink, request: Request, patient: bool) -> bytes:
-        """RTU replies carry no request number, so a late one must not pass for the next answer.
+    def _exchange_unnumbered(self, link: ClientLink, request: Request, patient: bool) -> bytes:
+        """Without a transaction id, as on RTU, a late reply must not pass for the next answer.
 
         A stray reply can answer one request, but not several in a row: after failures the request
-        is rehearsed first. And while another request is unanswered, we listen for a second reply.
+        is sent more than once. And while another request is unanswered, we wait for a second reply.
         """
-        sent = Frame(link.unit_id, 0, request.body()).to_bytes(True)
         if request.function == frames.WRITE:  # its reply says which write it answers
-            return self._ask_rtu(link, sent, request.size, patient, linger=False)
+            return self._ask_unnumbered(link, request, patient, linger=False)
         doubt = self._doubts[link.unit_id]
-        linger = bool(doubt.unanswered - {sent})
+        linger = bool(doubt.unanswered - {request})
         try:
             for _ in range(min(doubt.failures, _MOST_REHEARSALS)):
-                self._ask_rtu(link, sent, request.size, patient, linger=False)
-            body = self._ask_rtu(link, sent, request.size, patient, linger)
+                self._ask_unnumbered(link, request, patient, linger=False)
+            body = self._ask_unnumbered(link, request, patient, linger)
         except BusError:
             doubt.failures += 1
-            doubt.unanswered.add(sent)
+            doubt.unanswered.add(request)
             raise
         doubt.failures = 0
         if linger:
             doubt.unanswered.clear()
         return body
 
-    def _ask_rtu(
-        self, link: ClientLink, sent: bytes, size: int, patient: bool, linger: bool
+    def _ask_unnumbered(
+        self, link: ClientLink, request: Request, patient: bool, linger: bool
     ) -> bytes:
+        transactions = self._transactions[link.unit_id]
+        sent = Frame(link.unit_id, transactions.next_id(), request.body()).to_bytes(link.rtu)
         self._send(link, sent)
-        wait_s = link.timeout_s + link.byte_s * (2 * size + 17)
+        wait_s = link.timeout_s + link.byte_s * (2 * request.size + 17)
         listen_until_s = self.sent_s + wait_s * (2 if patient else 1)
         heard, replies = b"", list[Frame]()
         while (linger or not replies) and (data := self._receive(listen_until_s)):
             heard = (heard + data).replace(sent, b"")[-_KEPT_BYTES:]  # two-wire adapters echo
-            frame, rest = frames.split_rtu(heard, (link.unit_id,), requests=False)
-            while frame:
-                replies.append(frame)
-                self.reply_s, heard = time.monotonic() - self.sent_s, rest
-                frame, rest = frames.split_rtu(heard, (link.unit_id,), requests=False)
+            found, heard = _split(link, heard)
+            for frame in found:
+                if link.rtu or transactions.takes(frame.transaction_id):
+                    replies.append(frame)
+                    self.reply_s = time.monotonic() - self.sent_s
         if not replies:
             raise _no_reply(link, heard)
         if len(replies) > 1 or self.reply_s > wait_s:
             message = f"replies come too late ({self.reply_s * 1000:.0f} ms); raise timeout_s"
             raise BusError(Failure.LATE, message)
-        return replies[0].body
+        return _body_from(link, replies[0])
 
     def _send(self, link: ClientLink, data: bytes) -> None:
         """Throws away whatever is waiting first: it cannot be the answer."""
@@ -177,7 +192,7 @@ class Bus:
         if rest_s > 0:
             time.sleep(rest_s)
         if self._line is None:
-            self._line = _connect(link)
+            self._line, self._opened_s = _connect(link), time.monotonic()
         if isinstance(self._line, socket.socket):
             if select.select([self._line], [], [], 0)[0]:
                 self._line.recv(65536)
@@ -199,6 +214,25 @@ class Bus:
         return data
 
 
+def _split(link: ClientLink, data: bytes) -> tuple[list[Frame], bytes]:
+    """The whole replies, and the bytes that are left."""
+    replies: list[Frame] = []
+    while True:
+        if link.rtu:
+            frame, data = frames.split_rtu(data, (link.unit_id,), requests=False)
+        else:
+            frame, data = frames.split_tcp(data)
+        if frame is None:
+            return replies, data
+        replies.append(frame)
+
+
+def _body_from(link: ClientLink, reply: Frame) -> bytes:
+    if link.unit_id not in (0, 255, reply.unit_id):
+        raise FrameError(f"a reply from unit {reply.unit_id}")
+    return reply.body
+
+
 def _connect(link: ClientLink) -> socket.socket | serial.Serial:
     if link.device:
         return open_port(link.device, link.baud, link.parity, link.stop_bits)
@@ -208,21 +242,4 @@ def _connect(link: ClientLink) -> socket.socket | serial.Serial:
 
 
 def _no_reply(link: ClientLink, heard: bytes) -> BusError:
-    if heard:
-        remedy = "baud, parity and wiring" if link.device else "port and rtu_over_tcp"
-        shown = heard[:_SHOWN_BYTES].hex(" ")
-        return BusError(Failure.GARBAGE, f"garbage came ({shown}); check {remedy}")
-    remedy = "power, wiring, baud and unit_id" if link.device else "unit_id and timeout_s"
-    return BusError(Failure.SILENT, f"nothing came from unit {link.unit_id}; check {remedy}")
-
-
-def _describe(link: ClientLink, error: BaseException) -> str:
-    if link.device:
-        return describe_port_error(link.device, error)
-    if isinstance(error, ConnectionRefusedError):
-        return f"{link.place} refused the connection; check the port, and that Modbus TCP is on"
-    if isinstance(error, ConnectionError):
-        return f"{link.place} hung up; check that no other client holds its only connection"
-    if isinstance(error, socket.gaierror):
-        return f"the name {link.host!r} is unknown; check its spelling, or give the IP address"
-    return f"{link.place} cannot be reached; check its power, the cable and the address"
+    return BusError(Failure.GARBAGE if heard else Failure.SILENT, advice.no_reply(link, heard))

@@ -30,7 +30,10 @@ class Refusal(IntEnum):
     ILLEGAL_ADDRESS = 2
     ILLEGAL_VALUE = 3
     DEVICE_FAILURE = 4
+    STILL_WORKING = 5
     BUSY = 6
+    CANNOT_DO_IT = 7
+    MEMORY_ERROR = 8
     NO_GATEWAY_PATH = 10
     NO_ANSWER_BEHIND_GATEWAY = 11
 
@@ -96,10 +99,15 @@ def split_rtu(data: bytes, units: Container[int], *, requests: bool) -> tuple[Fr
             size = decoder.calculateRtuFrameSize(tail)
         except (IndexError, KeyError, ModbusException):  # its length has not come yet
             continue
-        crc = int.from_bytes(tail[size - 2 : size])
-        if 4 <= size <= len(tail) and FramerRTU.check_CRC(tail[: size - 2], crc):
-            return Frame(tail[0], 0, tail[1 : size - 2]), data[start + size :]
+        if size <= len(tail) and (frame := whole_rtu(tail[:size])):
+            return frame, data[start + size :]
     return None, data[-_MAX_RTU_FRAME:]
+
+
+def whole_rtu(data: bytes) -> Frame | None:
+    """These very bytes as a frame of any function, if their check sum is right."""
+    sound = len(data) >= 4 and FramerRTU.check_CRC(data[:-2], int.from_bytes(data[-2:]))
+    return Frame(data[0], 0, data[1:-2]) if sound else None
 
 
 def parse_request(body: bytes) -> Request:

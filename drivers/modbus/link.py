@@ -38,6 +38,12 @@ class Link:
         return self.device or f"{self.host}:{self.port}"
 
     @property
+    def line(self) -> tuple[object, ...]:
+        """The same for links that can use one open port or connection."""
+        serial = (self.baud, self.parity, self.stop_bits) if self.device else ()
+        return self.place, *serial
+
+    @property
     def byte_s(self) -> float:
         """How long a byte takes on the line."""
         return 11 / self.baud if self.device else 0.0

@@ -9,9 +9,11 @@ from dataclasses import dataclass, field
 
 from drivers.inbox import Inbox
 from drivers.modbus.bus import Bus, BusError, Failure
+from drivers.modbus.display import DisplayWatch
 from drivers.modbus.link import ClientLink
 from drivers.modbus.profiles import Profile
 from drivers.readings import Clock, LinkHealth, Reading
+from drivers.worker import Worker, describe_bug
 
 _RETRY_S = 2.0  # for a unit that is off: leaves the bus to the others, yet finds it within 5 s
 _INBOX_READINGS = 2000
@@ -33,6 +35,9 @@ class Point:
     reply_ms: float | None = None
     worst_reply_ms: float | None = None
     registers: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        self.display = DisplayWatch(self.profile.display)
 
     def poll(self, bus: Bus, clock: Clock) -> Reading:
         """Ask once. Raises `BusError`."""
@@ -57,6 +62,8 @@ class Point:
         self.reply_ms = bus.reply_s * 1000
         self.worst_reply_ms = max(self.reply_ms, self.worst_reply_ms or 0)
         value, fault = self.profile.decode(registers)
+        if self.profile.display and not fault and (fault := self.display.fault(registers)):
+            value = None
         if fault:
             self.counts["faults"] += 1
             self.problem = (f"the device reports: {fault}", time_s)
@@ -86,30 +93,43 @@ class Poller:
     """Units that answer come first. The others take turns in between, one at a time."""
 
     def __init__(self, points: Sequence[Point], clock: Clock) -> None:
+        self.worker = Worker(f"poller of {points[0].link.place}", self._run)
         self._points, self._clock = points, clock
-        self._units = {
-            unit: [point for point in points if point.link.unit_id == unit]
-            for unit in {point.link.unit_id for point in points}
-        }
+        self._origin_s = 0.0
         self._failures: Counter[int] = Counter()  # in a row, by unit
         self._bus = Bus()
-        self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="poller", daemon=True)
+        self._wake = threading.Event()
 
-    def start(self) -> None:
-        self._thread.start()
+    def start(self, origin_s: float | None = None) -> None:
+        """Polls fall on multiples of `poll_s` after `origin_s`, which is now by default."""
+        self._origin_s = self._clock() if origin_s is None else origin_s
+        self._schedule(self._points)
+        self.worker.start()
 
-    def stop(self) -> None:
-        self._stopping.set()
-        self._thread.join(0.2)  # a poll under way ends by itself
+    def replace(self, points: Sequence[Point]) -> None:
+        """While it runs. The points that stay keep their rhythm, and the bus stays open."""
+        self._schedule([new for new in points if not any(new is old for old in self._points)])
+        self._points = points
+        self._wake.set()
+
+    def stop(self, wait_s: float = 0.2) -> None:
+        """A poll under way ends by itself."""
+        self.worker.stopping.set()
+        self._wake.set()
+        self.worker.stop(wait_s)
+
+    def _schedule(self, points: Sequence[Point]) -> None:
+        now_s = self._clock()
+        for point in points:
+            point.due_s = now_s - (now_s - self._origin_s) % point.poll_s
 
     def _run(self) -> None:
-        start_s = self._clock()
-        for point in self._points:
-            point.due_s = start_s
         try:
-            while not self._stopping.wait(min(p.due_s for p in self._points) - self._clock()):
-                self._poll_round()
+            while not self.worker.stopping.is_set():
+                if self._wake.wait(min(p.due_s for p in self._points) - self._clock()):
+                    self._wake.clear()
+                else:
+                    self._poll_round()
         finally:
             self._bus.close()
 
@@ -135,6 +155,10 @@ class Poller:
             shared = any(p.failure is None for p in self._points)
             backs_off = shared and point.timeouts_in_a_row >= 2
             period_s = _RETRY_S if backs_off else min(period_s, _RETRY_S)
+        except Exception as error:  # after the restart, the other points go first
+            point.failure, point.problem = Failure.BUG, (describe_bug(error), self._clock())
+            point.due_s = self._clock() + _RETRY_S
+            raise
         periods = max(math.ceil((self._clock() - point.due_s) / period_s), 1)
         point.due_s += periods * period_s
         if periods > 1:
@@ -145,11 +169,13 @@ class Poller:
     def _let_stragglers_pass(self, point: Point) -> None:
         """A unit with several values that keeps failing is left alone for a while.
 
-        Otherwise its late RTU replies would form a stream, in which one value's could pass for
-        another's.
+        Otherwise, where replies carry no usable id, its late ones would form a stream in which
+        one value's could pass for another's.
         """
-        unit, link = self._units[point.link.unit_id], point.link
+        link = point.link
+        unit = [other for other in self._points if other.link.unit_id == link.unit_id]
         self._failures[link.unit_id] = self._failures[link.unit_id] + 1 if point.costly else 0
-        if self._failures[link.unit_id] >= 2 and len(unit) > 1 and link.rtu:
+        may_be_mixed_up = len(unit) > 1 and not self._bus.numbers_replies(link)
+        if self._failures[link.unit_id] >= 2 and may_be_mixed_up:
             for other in unit:
                 other.due_s = self._clock() + _RETRY_S

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
@@ -12,20 +12,28 @@ from drivers.settings import check_range
 
 _MAX_HOLE = 2  # registers this close are read in one request, and so belong to one moment
 _LARGEST_VALUE = 1e12  # beyond any instrument: a float read in the wrong word order
+_SWAPPED_FLOATS = range(0x3A00, 0x4C00)  # the high words of 0.0005 to 30 million
 
 
 @dataclass(frozen=True, kw_only=True)
-class Flag:
-    """Bits of a status register. It applies when any of them is set, or when all are clear."""
+class Bits:
+    """Some bits of a register, or all."""
 
     address: int
-    mask: int
-    when: Literal["set", "clear"] = "set"
-    meaning: str = "status flag"
+    mask: int = 0xFFFF
 
     def __post_init__(self) -> None:
         check_range("address", self.address, 0, 65535)
         check_range("mask", self.mask, 1, 65535)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flag(Bits):
+    """Bits of a status register. It applies when any of them is set, or when all are clear."""
+
+    mask: int = field()  # it has no default here
+    when: Literal["set", "clear"] = "set"
+    meaning: str = "status flag"
 
     def applies(self, registers: Mapping[int, int]) -> bool:
         return bool(registers[self.address] & self.mask) == (self.when == "set")
@@ -42,11 +50,15 @@ class Profile:
     sign: Flag | None = None  # the value is a magnitude, and negative when this applies
     faults: tuple[Flag, ...] = ()  # motion is no fault: a discharging hopper is always moving
     also: tuple[int, ...] = ()  # further registers of the block that the maker describes
+    display: tuple[Bits, ...] = ()  # these change with the decimal point or the unit
+    missing: tuple[float, ...] = ()  # numbers, as sent, that stand for "no value"
+    extremes_missing: bool = True  # so do the ends of an integer type
+    plausible: tuple[float, float] | None = None  # the lowest and highest value, after scaling
 
     @cached_property
     def spans(self) -> list[range]:
         """The requests that one poll takes."""
-        flags = (*self.faults, *([self.sign] if self.sign else ()))
+        flags = (*self.faults, *self.display, *([self.sign] if self.sign else ()))
         needed = {*self._value_span, *self.also, *(flag.address for flag in flags)}
         spans: list[range] = []
         for address in sorted(needed):
@@ -54,16 +66,44 @@ class Profile:
             spans.append(range(spans.pop().start if joins else address, address + 1))
         return spans
 
+    @property
+    def scaling(self) -> tuple[object, ...]:
+        """All that decides the value, without what only decides whether it is valid."""
+        place = self.function, self.address, self.type, self.word_order
+        return *place, self.factor, self.offset, self.sign
+
     def decode(self, registers: Mapping[int, int]) -> tuple[float | None, str]:
         """The value, or none and the fault that stands in its way."""
         if faults := [flag.meaning for flag in self.faults if flag.applies(registers)]:
             return None, ", ".join(faults)
-        value = words.decode([registers[a] for a in self._value_span], self.type, self.word_order)
+        sent = [registers[address] for address in self._value_span]
+        number = words.decode(sent, self.type, self.word_order)
+        if number in self._no_value:
+            return None, f"no value, for which it sends {number:.10g}; check its sensor"
         if self.sign:  # right whether the device sends a magnitude or two's complement
-            value = -abs(value) if self.sign.applies(registers) else abs(value)
-        if not math.isfinite(value) or abs(value) > _LARGEST_VALUE:
+            number = -abs(number) if self.sign.applies(registers) else abs(number)
+        value = number * self.factor + self.offset
+        size = abs(number if words.is_float(self.type) else value)
+        if not size <= _LARGEST_VALUE or self._halves_swapped(number):
             return None, "not a usable number; check type and word_order"
-        return value * self.factor + self.offset, ""
+        low, high = self.plausible or (-math.inf, math.inf)
+        if not low <= value <= high:
+            return None, f"{value:.7g}, outside the plausible {low:g} to {high:g}; check its sensor"
+        return value, ""
+
+    @cached_property
+    def _no_value(self) -> set[float]:
+        numbers = {*self.missing, *(words.extremes(self.type) if self.extremes_missing else ())}
+        if self.type == "float32":  # -999.9 arrives as -999.9000244
+            return {words.decode(words.encode(n, self.type), self.type) for n in numbers}
+        return numbers
+
+    def _halves_swapped(self, number: float) -> bool:
+        """In the wrong word order a round float such as 12.5 is about 1e-41, and looks like 0."""
+        if self.type != "float32":
+            return False
+        high, low = words.encode(number, self.type)
+        return high == 0 and low & 0x7FFF in _SWAPPED_FLOATS
 
     @property
     def _value_span(self) -> range:
@@ -83,6 +123,7 @@ PROFILES = {
             Flag(address=6, mask=1 << 4, meaning="weight beyond the display"),
         ),
         also=(9, 10, 11, 12, 13),
+        display=(Bits(address=13),),  # division and unit
     ),
     "dini-argeo": Profile(
         function=4,

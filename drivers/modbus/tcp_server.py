@@ -1,10 +1,10 @@
 """A Modbus TCP server that no client can stall or crowd out."""
 
 import contextlib
+import errno
 import ipaddress
 import selectors
 import socket
-import threading
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,11 +12,13 @@ from dataclasses import dataclass
 from drivers.modbus import frames
 from drivers.modbus.responder import Handler, respond
 from drivers.readings import Clock
+from drivers.worker import Worker
 
 _IDLE_S = 30.0  # a client silent for this long makes room first: it may be a half-open leftover
 _CUT_S = 2.0  # half a request that nothing follows for this long is forgotten
 _READ_BYTES = 512  # from one client at a time, so that a flood delays the others but little
 _REMEMBERED_PEERS = 16
+_BIND_AGAIN_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,12 @@ class _Client:
 class TcpServer:
     """Binds at once, so a busy port raises `OSError` here. Answers any unit id.
 
-    A newcomer always gets in. Past `max_clients` another goes: one that never sent a request, or
-    else one long idle, or else the newest. So a PLC that polls keeps its connection.
+    With `wait_for_address`, an address that this computer does not have yet is tried again and
+    again instead, and `bound` stays false meanwhile.
+
+    A new client always gets in. If that makes more than `max_clients`, we close the connection
+    that is least likely to be the PLC's: first one that has never sent a request, then one that
+    has long been idle, then the newest.
     """
 
     def __init__(
@@ -50,58 +56,93 @@ class TcpServer:
         clock: Clock,
         allowed: Sequence[str] = (),
         max_clients: int = 16,
+        wait_for_address: bool = False,
     ) -> None:
-        family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
-        self._listener = socket.create_server(address, family=family, backlog=128)
-        self._listener.setblocking(False)
-        self.port: int = self._listener.getsockname()[1]
+        self.worker = Worker("server on {}:{}".format(*address), self._run)
+        self.port = address[1]
         self.counts: Counter[str] = Counter()
         self.peers: dict[str, Peer] = {}
-        self._handler, self._clock, self._max_clients = handler, clock, max_clients
-        self._allowed = [ipaddress.ip_network(entry, strict=False) for entry in allowed]
+        self._address, self._handler, self._clock = address, handler, clock
+        self._listener: socket.socket | None = None
+        try:
+            self._bind()
+        except OSError as error:
+            absent = error.errno == errno.EADDRNOTAVAIL or _is_name_error(error)
+            if not (absent and wait_for_address):
+                raise
         self._clients: dict[socket.socket, _Client] = {}  # oldest first
         self._wake, self._woken = socket.socketpair()
         self._selector = selectors.DefaultSelector()
-        self._thread = threading.Thread(target=self._run, name="modbus-server", daemon=True)
+        self._selector.register(self._woken, selectors.EVENT_READ, self._woken)
+        self.admit(allowed, max_clients)
+
+    @property
+    def bound(self) -> bool:
+        return self._listener is not None
+
+    def admit(self, allowed: Sequence[str], max_clients: int) -> None:
+        """Also while it runs: a client that is no longer allowed is then dropped."""
+        self._allowed = [ipaddress.ip_network(entry, strict=False) for entry in allowed]
+        self._max_clients = max_clients
+        self._wake.send(b"!")
 
     def start(self) -> None:
-        for source in (self._listener, self._woken):
-            self._selector.register(source, selectors.EVENT_READ, source)
-        self._thread.start()
+        self.worker.start()
 
     def stop(self) -> None:
+        self.worker.stopping.set()
         self._wake.close()
-        if self._thread.is_alive():
-            self._thread.join()
+        self.worker.stop()
         self._selector.close()
-        for source in (*self._clients, self._listener, self._woken):
+        for source in filter(None, (*self._clients, self._listener, self._woken)):
             source.close()
 
+    def _bind(self) -> socket.socket:
+        family = socket.AF_INET6 if ":" in self._address[0] else socket.AF_INET
+        self._listener = socket.create_server(self._address, family=family, backlog=128)
+        self._listener.setblocking(False)
+        self.port = self._listener.getsockname()[1]
+        return self._listener
+
     def _run(self) -> None:
-        while True:
+        while self._listener is None:
+            if self.worker.stopping.wait(_BIND_AGAIN_S):
+                return
+            with contextlib.suppress(OSError):
+                self._bind()
+        listener = self._listener
+        with contextlib.suppress(KeyError):  # it is registered already after a restart
+            self._selector.register(listener, selectors.EVENT_READ, listener)
+        while not self.worker.stopping.is_set():
             for key, _ in self._selector.select():
                 if key.data is self._woken:
-                    return
-                if key.data is self._listener:
+                    self._woken.recv(_READ_BYTES)
+                    for connection, client in list(self._clients.items()):
+                        if not self._admits(client.host):
+                            self._drop(connection)
+                elif key.data is listener:
                     with contextlib.suppress(OSError):  # it left before we got to it
-                        self._accept()
+                        self._accept(listener)
                 elif key.data in self._clients:
                     self._serve(key.data)
 
-    def _accept(self) -> None:
-        connection, (host, *_) = self._listener.accept()
-        address = ipaddress.ip_address(host)
-        if self._allowed and not any(address in network for network in self._allowed):
+    def _accept(self, listener: socket.socket) -> None:
+        connection, (host, *_) = listener.accept()
+        if not self._admits(host):
             self.counts["not allowed"] += 1
             connection.close()
             return
-        if len(self._clients) >= self._max_clients:
+        while len(self._clients) >= self._max_clients:
             self.counts["crowded out"] += 1
             self._drop(self._least_needed())
         connection.setblocking(False)
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._clients[connection] = _Client(host, self._clock())
         self._selector.register(connection, selectors.EVENT_READ, connection)
+
+    def _admits(self, host: str) -> bool:
+        address = ipaddress.ip_address(host)
+        return not self._allowed or any(address in network for network in self._allowed)
 
     def _least_needed(self) -> socket.socket:
         clients, idle_before_s = self._clients, self._clock() - _IDLE_S
@@ -121,6 +162,9 @@ class TcpServer:
             self._drop(connection)
         except OSError:
             self._drop(connection)
+        except Exception:  # a bug: this client must not wait for its reply
+            self._drop(connection)
+            raise
 
     def _replies(self, client: _Client, data: bytes) -> bytes:
         now_s = self._clock()
@@ -148,3 +192,8 @@ class TcpServer:
         self._selector.unregister(connection)
         del self._clients[connection]
         connection.close()
+
+
+def _is_name_error(error: OSError) -> bool:
+    """`create_server` passes a failed look-up on as a plain `OSError`."""
+    return error.errno in (socket.EAI_NONAME, socket.EAI_AGAIN, socket.EAI_NODATA)

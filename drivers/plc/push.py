@@ -3,7 +3,10 @@
 import threading
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import NamedTuple
 
 from drivers.modbus.bus import Bus, BusError
 from drivers.modbus.link import ClientLink
@@ -11,6 +14,9 @@ from drivers.modbus.words import WordOrder
 from drivers.plc.server import Image
 from drivers.readings import Clock, LinkHealth
 from drivers.settings import check_range
+from drivers.worker import Worker
+
+LARGEST_WRITE = 100  # Modbus allows 123 registers, but some PLCs take no more
 
 _FAREWELL_S = 2.0
 
@@ -23,6 +29,15 @@ class PushSettings(ClientLink):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_range("address", self.address, 0, 62_000)
+
+
+class _Target(NamedTuple):
+    link: PushSettings
+    spans: Sequence[range]
+    image: Image
+
+    def places(self) -> set[tuple[str, int]]:
+        return {(self.link.label, self.link.address + at) for span in self.spans for at in span}
 
 
 class Pusher:
@@ -39,44 +54,63 @@ class Pusher:
         clock: Clock,
         idle_s: float,
     ) -> None:
-        self._settings, self._spans, self._image = settings, spans, image
+        self.worker = Worker(f"push to {settings.label}", self._run)
+        self._wanted = self._target = _Target(settings, spans, image)
         self._clock, self._idle_s = clock, idle_s
         self._bus = Bus()
         self._health = LinkHealth(address=settings.label)
         self._counts: Counter[str] = Counter()
         self._due = threading.Event()
-        self._stopping = False
-        self._thread = threading.Thread(target=self._run, name="plc-push", daemon=True)
 
     def start(self) -> None:
-        self._thread.start()
+        self.worker.start()
 
     def push(self) -> None:
         self._due.set()
 
-    def stop(self) -> None:
+    def redirect(self, settings: PushSettings, spans: Sequence[range], image: Image) -> None:
+        """While it runs. Registers that it no longer writes are left at 0, which means invalid."""
+        self._wanted = _Target(settings, spans, image)
+
+    def stop(self, wait_s: float = _FAREWELL_S) -> None:
         """Writes once more, so that the PLC is left with what the image says at the end."""
-        self._stopping = True
+        self.worker.stopping.set()
         self._due.set()
-        if self._thread.is_alive():
-            self._thread.join(_FAREWELL_S)
+        self.worker.stop(wait_s)
 
     def health(self) -> LinkHealth:
+        if bug := self.worker.problem:
+            return replace(self._health, up=False, problem=bug, problem_s=self._clock())
         return self._health
 
     def _run(self) -> None:
         last = False
-        while not last:
-            self._due.wait(self._idle_s)
-            self._due.clear()
-            last = self._stopping
-            self._write(self._image())
-        self._bus.close()
+        with closing(self._bus):
+            while not last:
+                self._due.wait(self._idle_s)
+                self._due.clear()
+                last = self.worker.stopping.is_set()
+                if (wanted := self._wanted) is not self._target:
+                    self._move_to(wanted)
+                self._write(self._target.image())
+
+    def _move_to(self, new: _Target) -> None:
+        old, self._target, kept = self._target, new, new.places()
+        with suppress(BusError):  # then the heartbeat in each block stands still, as ever
+            for span in old.spans:
+                addresses = [old.link.address + at for at in span]
+                for stays, run in groupby(addresses, lambda at: (old.link.label, at) in kept):
+                    if not stays:
+                        left = list(run)
+                        self._bus.write(old.link, left[0], [0] * len(left))
+        if new.link.line != old.link.line:
+            self._bus.close()
+        self._health = replace(self._health, address=new.link.label)
 
     def _write(self, image: Sequence[int]) -> None:
-        before, link = self._health, self._settings
+        before, link = self._health, self._target.link
         try:
-            for span in self._spans:
+            for span in self._target.spans:
                 self._bus.write(link, link.address + span.start, image[span.start : span.stop])
         except BusError as error:
             self._counts[str(error.failure)] += 1

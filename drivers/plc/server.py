@@ -2,23 +2,30 @@
 
 import ipaddress
 import select
-import threading
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import serial
+
 from drivers.modbus.frames import Request
 from drivers.modbus.link import Link
-from drivers.modbus.responder import RtuResponder
+from drivers.modbus.responder import SharedLineResponder
 from drivers.modbus.tcp_server import Peer, TcpServer
 from drivers.modbus.words import WordOrder
 from drivers.plc.written import WrittenValue, answer
 from drivers.readings import Clock, LinkHealth
 from drivers.serial_port import PORT_ERRORS, describe_port_error, open_port
 from drivers.settings import check_range
+from drivers.worker import Worker
 
 Image = Callable[[], Sequence[int]]  # all registers from address 0, of one step
 
 _REOPEN_S = 1.0
+_ADAPTER_DELAY_S = 0.1  # a USB adapter may cut a frame with a pause, but with none this long
+# After a USB stall Linux stops reading a port, with no error, until it is opened again. The figure
+# is no round one, so that reopening does not keep time with a slow poll.
+_STALL_S = 4.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +65,7 @@ class ServerSettings(Link):
 
 
 class TcpPlcServer:
-    """Raises `OSError` if the address cannot be had."""
+    """Raises `OSError` if the port cannot be had. It waits for an address that is not there yet."""
 
     def __init__(self, settings: ServerSettings, image: Image, clock: Clock) -> None:
         self.written: Sequence[WrittenValue] = ()
@@ -69,67 +76,74 @@ class TcpPlcServer:
             clock,
             settings.allowed_clients,
             settings.max_clients,
+            wait_for_address=True,
         )
+        self.worker, self.admit = self._server.worker, self._server.admit
         self.start, self.stop = self._server.start, self._server.stop
 
     def peers(self) -> list[Peer]:
-        return list(self._server.peers.values())
+        return list(self._server.peers.copy().values())
 
     def health(self) -> LinkHealth:
-        return LinkHealth(address=self._place, up=True, counts=dict(self._server.counts))
+        problem = self.worker.problem
+        if not self._server.bound:
+            remedy = 'check the network cable, or set host to one, or to "0.0.0.0" for all'
+            problem = f"waiting for {self._place}, which is no address of this computer; {remedy}"
+        counts = dict(self._server.counts)
+        return LinkHealth(address=self._place, up=not problem, problem=problem, counts=counts)
 
 
 class RtuPlcServer:
-    """Answers only for its own unit id, and opens its port again whenever that has gone."""
+    """Answers only for its own unit id. Opens its port again when that has gone, or is silent."""
 
     def __init__(self, settings: ServerSettings, image: Image, clock: Clock) -> None:
-        self._settings, self._image, self._clock = settings, image, clock
+        self.worker = Worker(f"server on {settings.place}", self._run)
+        self.start, self.stop = self.worker.start, self.worker.stop
         self.written: Sequence[WrittenValue] = ()
+        self._settings, self._image, self._clock = settings, image, clock
         self._master: Peer | None = None
         self._open = False
         self._problem: tuple[str, float | None] = ("", None)
-        self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="modbus-server", daemon=True)
-
-    def start(self) -> None:
-        self._thread.start()
-
-    def stop(self) -> None:
-        self._stopping.set()
-        if self._thread.is_alive():
-            self._thread.join()
 
     def peers(self) -> list[Peer]:
         return [self._master] if self._master else []
 
     def health(self) -> LinkHealth:
+        bug = self.worker.problem
+        problem, problem_s = (bug, self._clock()) if bug else self._problem
         return LinkHealth(
             address=f"{self._settings.place} unit {self._settings.unit_id}",
-            up=self._open,
-            problem=self._problem[0],
-            problem_s=self._problem[1],
+            up=self._open and not bug,
+            problem=problem,
+            problem_s=problem_s,
             counts={"requests": self._master.requests if self._master else 0},
         )
 
     def _run(self) -> None:
-        while not self._stopping.is_set():
+        link = self._settings
+        while not self.worker.stopping.is_set():
             try:
-                self._serve()
+                with open_port(link.place, link.baud, link.parity, link.stop_bits) as port:
+                    self._open = True
+                    self._serve_until_silent(port)
             except PORT_ERRORS as error:
                 self._open = False
-                self._problem = describe_port_error(self._settings.place, error), self._clock()
-                self._stopping.wait(_REOPEN_S)
+                self._problem = describe_port_error(link.place, error), self._clock()
+                self.worker.stopping.wait(_REOPEN_S)
 
-    def _serve(self) -> None:
-        link = self._settings
-        responder = RtuResponder((link.unit_id,), self._answer)
-        with open_port(link.place, link.baud, link.parity, link.stop_bits) as port:
-            self._open = True
-            while not self._stopping.is_set():
-                ready, _, _ = select.select([port], [], [], 0.2)
-                if ready and (reply := responder.hear(port.read(4096))):
-                    self._stopping.wait(link.frame_gap_s)
-                    port.write(reply)
+    def _serve_until_silent(self, port: serial.Serial) -> None:
+        responder = SharedLineResponder(self._settings.unit_id, self._answer)
+        gap_s, heard_s, piece = self._settings.frame_gap_s, time.monotonic(), b""
+        while not self.worker.stopping.is_set():
+            if select.select([port], [], [], gap_s + (0 if piece else _ADAPTER_DELAY_S))[0]:
+                piece, heard_s = piece[-4096:] + port.read(4096), time.monotonic()
+            elif piece:
+                reply, piece = responder.hear(piece), b""
+                port.write(reply)
+            elif time.monotonic() - heard_s > _STALL_S:
+                return
+            else:
+                responder.forget()
 
     def _answer(self, _: int, request: Request) -> Sequence[int]:
         requests = self._master.requests if self._master else 0

@@ -24,7 +24,7 @@ class WrittenValue:
         self.profile = profile
         self.span = range(profile.address, profile.address + WIDTH)
         self.registers: Sequence[int] = (0,) * WIDTH
-        self._poll_s, self._silence_s, self._clock = poll_s, silence_s, clock
+        self.poll_s, self.silence_s, self._clock = poll_s, silence_s, clock
         self._inbox: Inbox[Reading] = Inbox(_INBOX_READINGS)
         self._counts: Counter[str] = Counter()
         self._since_s = clock()  # of the last write, or else of our start
@@ -46,16 +46,16 @@ class WrittenValue:
 
     def drain(self) -> list[Reading]:
         """The last reading of each `poll_s`: a PLC that writes every scan would fill the disk."""
-        return list({r.time_s // self._poll_s: r for r in self._inbox.drain()}.values())
+        return list({r.time_s // self.poll_s: r for r in self._inbox.drain()}.values())
 
     def health(self) -> LinkHealth:
         now_s, (problem, problem_s) = self._clock(), self._problem
-        silent = now_s - self._since_s > self._silence_s
+        silent = now_s - self._since_s > self.silence_s
         if silent and problem_s <= self._since_s:
-            problem_s = self._since_s + self._silence_s
+            problem_s = self._since_s + self.silence_s
             problem = (
                 f"the PLC does not write it; have it write a float32 to {self.span.start} "
-                f"with function 16, at least every {self._poll_s:g} s"
+                f"with function 16, at least every {self.poll_s:g} s"
             )
         return LinkHealth(
             address=f"written by the PLC at {self.span.start}",

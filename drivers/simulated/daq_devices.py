@@ -140,7 +140,7 @@ class DataqDevice(Device):
         spans = {"srate": range(self._model.smallest_divisor, 65536)}
         if not self._is_155:
             spans["ps"] = range(8)
-        if self._model.number == "2108":
+        if self._model.number in ("1110", "2108"):
             spans |= {"dec": range(1, 513), "deca": range(1, 40001)}
         return number in spans.get(key, ())
 

@@ -138,6 +138,44 @@ def test_chosen_columns_are_read_and_the_others_may_hold_anything():
     assert decode(protocol, joined(["1|OK|nan|4|0"]))[0] == [[4, 1]]
 
 
+def spaced(value):
+    return f"{'-' if value < 0 else ' '}{abs(value):8.1f}"
+
+
+@pytest.mark.parametrize(
+    ("line", "keys"),
+    [
+        (lambda a, b: f"P1:{a},P2:{b}", {}),
+        (lambda a, b: f"bed_dp={a} riser={b}", {}),
+        (lambda a, b: f"P1:{a:6.1f}\tP2:{b:6.1f}", {}),
+        (lambda a, b: f"P1: {a}Pa; P2: {b}Pa", {}),
+        (lambda a, b: f"P1:{spaced(a)},P2:{spaced(b)}", {}),
+        (lambda a, b: f"{spaced(a)} {spaced(b)} Pa", {"columns": 3}),
+        (lambda a, b: f"{a:+},{b:+}".replace("+", "+ ").replace("-", "- "), {"at": (2, 4)}),
+        (lambda a, b: f"P1: {a} P2: {b}", {"at": (2, 4)}),
+        (lambda a, b: f"{a} - {b}", {"at": (1, 3)}),
+        (lambda a, b: f"{a},-,{b}", {"at": (1, 3)}),
+    ],
+)
+def test_labels_units_and_a_sign_set_apart_are_read_rightly(line, keys):
+    table = np.round(900 * NOISE.reshape(-1, 2), 1).tolist()
+    columns = keys.get("at", (1, 2))
+    channels = tuple(DaqChannel(name=f"p{at}", column=at) for at in columns)
+    protocol = parser(channels=channels, columns=keys.get("columns"))
+    rows, losses = decode(protocol, joined([line(*row) for row in table]), range(0, 9000, 37))
+    assert len(rows) >= len(table) - 9
+    assert (rows, set(losses) - {0}) == (table[-len(rows) :], set())
+
+
+def test_a_line_with_other_labels_is_no_sample():
+    lines = ["P:10.5"] * 6 + ["T:21.5", "P:11.5", "P:1#.5", "P:12.5"]
+    rows, losses = decode(parser(), joined(lines))
+    assert (rows[-3:], set(losses) - {0}) == ([[10.5], [11.5], [12.5]], {len(rows) - 1})
+    assert decode(parser(), joined(["P1:10.5", "P2:90.5"] * 20))[0] == []
+    plain = decode(parser(), joined(["10.5"] * 3 + ["T=21.5"] * 4 + ["11.5"]))[0]
+    assert [21.5] not in plain
+
+
 def test_extra_columns_are_refused_with_the_remedy():
     protocol = parser()
     assert decode(protocol, joined(["17,1500.5"] * 5))[0] == []

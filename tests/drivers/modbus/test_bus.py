@@ -5,7 +5,8 @@ import socket
 import struct
 import threading
 import time
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -115,10 +116,106 @@ def test_fault_03_a_device_that_closes_after_each_reply_loses_no_poll(bus, reset
         assert [outcome(bus, link, address) for address in range(4)] == [0, 1, 2, 3]
 
 
-def test_a_tcp_reply_to_another_transaction_is_passed_over_but_id_0_is_taken(bus):
-    with raw_server(lambda c, number: answer_once(c, transaction_id=0 if number else 77)) as link:
-        assert isinstance(outcome(bus, link, 10), Failure)
-        assert outcome(bus, link, 20) == 20
+def tcp_device(replies):
+    """`replies(request)` gives the requests to answer now, with the ids to answer them under."""
+
+    def behave(connection, _):
+        with suppress(OSError), connection:
+            while data := connection.recv(100):
+                for frame in replies(frames.split_tcp(data)[0]):
+                    connection.sendall(respond(frame, lambda _, r: own_address(r), rtu=False))
+                    time.sleep(0.01)
+
+    return raw_server(behave)
+
+
+MANGLINGS = {
+    "zero": lambda _: 0,
+    "constant": lambda _: 1,
+    "swapped": lambda n: int.from_bytes(n.to_bytes(2), "little"),
+    "low byte": lambda n: n & 0xFF,
+    "inverted": lambda n: n ^ 0xFFFF,
+}
+
+
+@pytest.mark.parametrize("mangling", MANGLINGS)
+def test_a_device_that_always_mangles_the_transaction_id_is_read(bus, mangling):
+    def replies(request):
+        return [request._replace(transaction_id=MANGLINGS[mangling](request.transaction_id))]
+
+    with tcp_device(replies) as link:
+        assert [outcome(bus, link, address) for address in range(20)] == list(range(20))
+
+
+@pytest.mark.parametrize("mangle", [int, MANGLINGS["swapped"]], ids=["plain", "swapped"])
+def test_a_repeated_reply_to_the_last_request_is_passed_over(bus, mangle):
+    asked = []
+
+    def replies(request):
+        asked.append(request._replace(transaction_id=mangle(request.transaction_id)))
+        return asked[-2:] if len(asked) > 3 else asked[-1:]
+
+    with tcp_device(replies) as link:
+        assert [outcome(bus, link, address) for address in range(8)] == list(range(8))
+
+
+def test_a_gateway_that_is_always_one_reply_behind_is_never_believed(bus):
+    asked = []
+    with tcp_device(lambda request: asked.append(request) or asked[-2:-1]) as link:
+        link = replace(link, timeout_s=0.2)
+        assert all(isinstance(outcome(bus, link, address), Failure) for address in range(5))
+
+
+def test_a_mangled_reply_that_comes_late_on_the_next_connection_is_not_believed(bus):
+    held = []
+
+    def replies(request):
+        reply = request._replace(transaction_id=request.transaction_id ^ 0xFFFF)
+        if frames.parse_request(request.body).address == 10:
+            held.append(reply)
+            return []
+        return [held.pop(), reply] if held else [reply]
+
+    with tcp_device(replies) as link:
+        link = replace(link, timeout_s=0.4)
+        got = {address: outcome(bus, link, address) for address in (1, 10, 20, 30)}
+    assert (got[1], got[10], got[30]) == (1, Failure.SILENT, 30)
+    assert got[20] in (20, Failure.LATE)
+
+
+@pytest.mark.parametrize(
+    ("code", "advice"),
+    [
+        (1, "check function"),
+        (2, "check the addresses"),
+        (4, "a fault of its own"),
+        (5, "a long job"),
+        (6, "it is busy; leave its menu"),
+        (10, "no route"),
+        (99, "in its manual"),
+    ],
+)
+def test_the_advice_fits_the_exception(bus, code, advice):
+    def unit(_):
+        raise frames.RefusedError(code)
+
+    with running(TcpStation({1: unit})) as station, pytest.raises(BusError) as refused:
+        bus.read(link_to(station), 3, 0, 1)
+    assert advice in str(refused.value)
+    assert ("addresses" in str(refused.value)) == (code == 2)
+
+
+def test_a_port_that_has_stalled_without_an_error_is_opened_again(bus, tmp_path, monkeypatch):
+    monkeypatch.setattr("drivers.modbus.bus._STALL_S", 0.1)
+    old, new = (SerialStation({1: own_address}, tmp_path / name) for name in ("old", "new"))
+    link = ClientLink(device=str(tmp_path / "tty"), timeout_s=2)
+    with running(old), running(new):
+        Path(link.device).symlink_to(old.link)
+        assert outcome(bus, link, 1) == 1
+        old.inject("silence")  # it stays open and mute, while the same name leads to one that works
+        new.link.replace(link.device)
+        assert outcome(bus, replace(link, timeout_s=0.2), 2) is Failure.SILENT
+        assert outcome(bus, link, 2) == 2
 
 
 def test_fault_04_an_adapters_echo_needs_no_setting_and_is_no_answer(bus, tmp_path):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from drivers.modbus import frames, words
 from drivers.modbus.frames import Frame, FrameError, RefusedError, Request
 from drivers.modbus.profiles import PROFILES, Flag, Profile
-from drivers.modbus.responder import RtuResponder, respond
+from drivers.modbus.responder import RtuResponder, SharedLineResponder, respond
 from drivers.simulated.scale import SimulatedScale
 from tests.support import own_address
 
@@ -77,9 +77,66 @@ def test_a_custom_profile_with_a_distant_status_that_is_clear_on_a_fault():
     assert profile.decode({8: 3, 80: 10, 81: 0}) == (None, "not ready")
 
 
-@pytest.mark.parametrize("raw", [(0x7FC0, 0), (0x7F80, 0), (0xE979, 0x42F6)])
+@pytest.mark.parametrize("raw", [(0x7FC0, 0), (0x7F80, 0), (0xE979, 0x42F6), (0, 0x4148)])
 def test_a_float_that_is_no_weight_is_a_fault(raw):
     assert Profile(address=0, type="float32").decode(dict(enumerate(raw)))[0] is None
+
+
+@pytest.mark.parametrize(
+    ("kind", "order", "sent", "value"),
+    [
+        ("float64", "ABCD", "4045 2CCC CCCC CCCD", 42.35),
+        ("float64", "CDAB", "CCCD CCCC 2CCC 4045", 42.35),
+        ("float64", "DCBA", "CDCC CCCC CC2C 4540", 42.35),
+        ("int64", "ABCD", "FFFF FFFE 0000 0000", -(2**33)),
+        ("uint64", "BADC", "0000 0100 0000 0200", 2**32 + 2),
+        ("bcd16", "ABCD", "1234", 1234),
+        ("bcd32", "CDAB", "5678 0034", 345678),
+    ],
+)
+def test_wide_and_decimal_types(kind, order, sent, value):
+    sent = [int(word, 16) for word in sent.split()]
+    profile = Profile(address=0, type=kind, word_order=order)
+    assert profile.decode(dict(enumerate(sent))) == (value, "")
+    assert (words.encode(value, kind, order), profile.spans) == (sent, [range(len(sent))])
+
+
+@pytest.mark.parametrize(
+    ("kind", "sent", "missing"),
+    [
+        ("int16", "7FFF", True),
+        ("int16", "8000", True),
+        ("int16", "FFFF", False),
+        ("int16", "7FFE", False),
+        ("uint16", "FFFF", True),
+        ("uint16", "8000", False),
+        ("uint16", "0000", False),
+        ("int32", "7FFF FFFF", True),
+        ("int32", "8000 0000", True),
+        ("int32", "0000 FFFF", False),
+        ("uint32", "FFFF FFFF", True),
+        ("int64", "8000 0000 0000 0000", True),
+        ("bcd16", "9999", True),
+        ("bcd16", "12A4", True),
+        ("float32", "7F7F FFFF", True),
+        ("float32", "0000 0001", False),
+    ],
+)
+def test_the_end_of_a_type_is_no_reading(kind, sent, missing):
+    registers = {at: int(word, 16) for at, word in enumerate(sent.split())}
+    value, fault = Profile(address=0, type=kind, factor=1e-9).decode(registers)
+    assert (value is None, bool(fault)) == (missing, missing)
+
+
+def test_other_numbers_can_mean_no_value_and_the_end_of_a_type_can_be_one():
+    def value(number, kind="int16", **keys):
+        sent = dict(enumerate(words.encode(number, kind)))
+        return Profile(address=0, type=kind, factor=0.5, **keys).decode(sent)[0]
+
+    assert value(32767, extremes_missing=False) == 16383.5
+    assert [value(n, missing=(-9999,)) for n in (-9999, 32767, -9998)] == [None, None, -4999]
+    assert value(-999.9, "float32", missing=(-999.9,)) is None
+    assert [value(n, plausible=(0, 100)) for n in (-1, 0, 200, 201)] == [None, 0, 100, None]
 
 
 def test_a_reply_with_too_few_registers_is_not_taken():
@@ -127,3 +184,34 @@ def test_a_server_does_not_answer_the_echo_of_its_own_reply():
     reply = responder.hear(request)
     assert responder.hear(reply) == b""
     assert responder.hear(request) == reply
+
+
+def rtu(unit_id, body):
+    return Frame(unit_id, 0, bytes.fromhex(body) if isinstance(body, str) else body).to_bytes(True)
+
+
+ASK, ANSWER = rtu(7, "03 002a 0001"), rtu(7, "03 02 002a")
+
+
+@pytest.mark.parametrize(
+    ("pieces", "reply"),
+    [
+        pytest.param([ASK[:3], ASK[3:]], ANSWER, id="cut by the adapter"),
+        pytest.param([rtu(2, "03 0000 0001") + ASK], ANSWER, id="joined by the adapter"),
+        pytest.param([b"\0" + ASK + b"\0"], ANSWER, id="between stray bytes"),
+        pytest.param([bytes.fromhex("07 10 0000 0040 80"), ASK], ANSWER, id="after half a write"),
+        pytest.param([ASK, ANSWER, ASK], 2 * ANSWER, id="with an echo"),
+        pytest.param([ASK[:3], None, ASK[3:]], b"", id="cut by a long silence"),
+        pytest.param([rtu(2, b"\x03\x08" + ASK)], b"", id="inside another unit's reply"),
+        pytest.param([rtu(7, "41 0102")], rtu(7, "c1 01"), id="unknown function"),
+        pytest.param([b"\xff", rtu(7, "64")], rtu(7, "e4 01"), id="unknown, after noise"),
+        pytest.param([rtu(7, "06 0001 0002")], rtu(7, "86 01"), id="function 6"),
+        pytest.param([rtu(7, "03 0001")], rtu(7, "83 03"), id="too short"),
+        pytest.param([rtu(2, "41 0102"), rtu(0, "41")], b"", id="for others"),
+        pytest.param([ASK[:-1] + b"!"], b"", id="wrong check sum"),
+    ],
+)
+def test_on_a_shared_line_silences_part_the_frames(pieces, reply):
+    responder = SharedLineResponder(7, lambda _, request: own_address(request))
+    sent = [responder.hear(piece) if piece else responder.forget() or b"" for piece in pieces]
+    assert b"".join(sent) == reply

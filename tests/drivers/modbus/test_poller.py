@@ -5,10 +5,11 @@ from contextlib import closing
 import pytest
 
 from drivers.inbox import Inbox
+from drivers.modbus.bus import Bus
 from drivers.modbus.link import ClientLink
 from drivers.modbus.poller import Point, Poller
 from drivers.modbus.profiles import PROFILES, Profile
-from drivers.modbus.responder import RtuResponder
+from drivers.modbus.responder import RtuResponder, read_only
 from drivers.simulated.pty import Pty
 from drivers.simulated.scale import SimulatedScale
 from drivers.simulated.station import SerialStation, TcpStation
@@ -69,6 +70,41 @@ def test_readings_carry_their_time_and_the_devices_fault():
     assert 500 < first.time_s < last.time_s < 500 + time.monotonic() - start_s
     health = point.health()
     assert (health.up, health.first_register, len(health.registers)) == (True, 6, 8)
+
+
+def test_a_changed_decimal_point_is_a_fault_until_it_returns_or_is_accepted():
+    def value(division, weight=5):
+        table[:] = [0] * 8 + [weight] + [0] * 4 + [division]
+        return point.poll(bus, time.monotonic).value
+
+    table = []
+    with running(TcpStation({1: lambda r: read_only(r, table)})) as station, closing(Bus()) as bus:
+        point = Point(link_to(station), PROFILES["laumas"])
+        assert value(0, weight=0) == 0  # a gateway that has no data yet teaches nothing
+        assert [value(15), value(12), value(12), value(15)] == [5, None, None, 5]
+        assert "register 13 was 15, and is 12" in point.health().problem
+        assert (value(0, weight=0), "only zeros" in point.health().problem) == (None, True)
+        assert value(12) is None
+        point.display.accept()
+        assert [value(12), value(15)] == [5, None]
+
+
+def test_a_bug_in_one_value_is_reported_and_stops_neither_it_nor_its_neighbour(caplog):
+    class Buggy(Profile):
+        def decode(self, registers):
+            return 1 / mended, ""
+
+    mended = 0
+    with running(TcpStation({1: own_address})) as station:
+        profiles = (kind(address=1, type="int16") for kind in (Buggy, Profile))
+        points = [Point(link_to(station), profile, 0.02) for profile in profiles]
+        with running(Poller(points, time.monotonic)) as poller:
+            assert "ZeroDivisionError" in eventually(poller.worker.failures.drain)[0]
+            eventually(lambda: points[1].counts["replies"] > 10)
+            eventually(lambda: not points[0].health().up and "a bug" in points[0].health().problem)
+            mended = 1
+            eventually(lambda: points[0].health().up)
+    assert "return 1 / mended" in caplog.text
 
 
 def test_a_full_inbox_drops_the_oldest_and_counts_them():

@@ -1,10 +1,14 @@
+import errno
 import socket
 import time
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 from pymodbus.client import ModbusTcpClient
 
+from drivers.modbus import tcp_server
 from drivers.modbus.bus import Bus, BusError
 from drivers.modbus.frames import Frame, Request
 from drivers.modbus.link import ClientLink
@@ -145,3 +149,74 @@ def test_the_server_listens_on_this_computer_only_unless_told_otherwise(serve):
     _, port, _ = serve()
     with pytest.raises(BusError, match="refused the connection"):
         Bus().read(ClientLink(host="127.0.0.2", port=port), 3, 0, 1)
+
+
+def test_a_client_that_is_no_longer_allowed_is_dropped_and_the_others_stay(serve):
+    server, _, connect = serve()
+    plc, other = connect("127.0.0.2"), connect("127.0.0.3")
+    assert (is_served(plc), is_served(other)) == (True, True)
+    server.admit(["127.0.0.2"], 16)
+    eventually(lambda: not is_served(other))
+    assert is_served(plc)
+
+
+def test_the_server_waits_for_an_address_that_is_not_assigned_yet(serve, monkeypatch):
+    def unassigned(*_, **__):
+        raise OSError(errno.EADDRNOTAVAIL, "Cannot assign requested address")
+
+    monkeypatch.setattr(tcp_server, "socket", SimpleNamespace(**vars(socket)))
+    tcp_server.socket.create_server = unassigned
+    server, _, connect = serve()
+    assert (server.health().up, "no address of this" in server.health().problem) == (False, True)
+    monkeypatch.undo()
+    eventually(lambda: server.health().up)
+    assert is_served(connect())
+
+
+def test_a_bug_in_an_output_shows_and_it_goes_on(tmp_path):
+    def image():
+        return IMAGE if mended else IMAGE[1 // 0]
+
+    mended, plc, clock = False, PlcMemory(), time.monotonic
+    with ExitStack() as stack:
+        line = stack.enter_context(closing(Pty(tmp_path / "tty")))
+        station = stack.enter_context(running(TcpStation({1: plc})))
+        settings = ServerSettings(port=free_port())
+        paths = [
+            TcpPlcServer(settings, image, clock),
+            RtuPlcServer(ServerSettings(device=str(line.link)), image, clock),
+            Pusher(PushSettings(**vars(link_to(station))), [range(9)], image, clock, 0.05),
+        ]
+        for path in paths:
+            stack.enter_context(running(path))
+
+        def all_work():
+            line.write(READ_7.to_bytes(rtu=True))
+            with socket.create_connection(settings.bind_address, 10) as connection:
+                return is_served(connection) and line.read(0.2) and plc.registers[7] == 7
+
+        eventually(lambda: not all_work() and all("a bug" in p.health().problem for p in paths))
+        assert not any(path.health().up for path in paths)
+        assert all(eventually(path.worker.failures.drain) for path in paths)
+        mended = True
+        eventually(all_work)
+
+
+def test_the_rtu_server_opens_a_port_again_that_has_stalled_without_an_error(tmp_path, monkeypatch):
+    monkeypatch.setattr("drivers.plc.server._STALL_S", 0.5)
+    server = RtuPlcServer(ServerSettings(device=str(tmp_path / "tty")), lambda: IMAGE, time.time)
+    with closing(Pty(tmp_path / "tty")), running(server):
+        eventually(lambda: server.health().up)
+        with closing(Pty(tmp_path / "tty")) as line:  # the old one stays open and mute
+            reply = eventually(lambda: line.write(READ_7.to_bytes(rtu=True)) and line.read(0.2))
+    assert reply.startswith(REPLY_7.to_bytes(rtu=True))
+
+
+def test_a_push_that_is_redirected_leaves_zeros_where_it_no_longer_writes():
+    plc, image = PlcMemory(), lambda: [1] * 200
+    with running(TcpStation({1: plc})) as station:
+        settings = PushSettings(**vars(link_to(station)))
+        with running(Pusher(settings, [range(40)], image, time.monotonic, 0.05)) as pusher:
+            eventually(lambda: plc.registers[:50] == [1] * 40 + [0] * 10)
+            pusher.redirect(replace(settings, address=10), [range(20)], image)
+            eventually(lambda: plc.registers[:50] == [0] * 10 + [1] * 20 + [0] * 20)

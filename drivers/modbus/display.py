@@ -1,0 +1,31 @@
+"""Notices that someone has changed an indicator's decimal point or unit."""
+
+from collections.abc import Mapping, Sequence
+
+from drivers.modbus.profiles import Bits
+
+
+class DisplayWatch:
+    """Compares the bits that tell them with those first seen, so it need not know their code."""
+
+    def __init__(self, watched: Sequence[Bits]) -> None:
+        self.expected: list[int] | None = None
+        self._watched = watched
+        self._latest: list[int] | None = None
+
+    def fault(self, registers: Mapping[int, int]) -> str:
+        if not any(registers.values()):  # a gateway that has no data, which must teach us nothing
+            return "it sends only zeros; check the gateway" if any(self.expected or ()) else ""
+        self._latest = latest = [registers[bits.address] & bits.mask for bits in self._watched]
+        self.expected = expected = self.expected or latest
+        for bits, was, now in zip(self._watched, expected, latest, strict=True):
+            if was != now:
+                return (
+                    f"its decimal point or unit has changed (register {bits.address} was {was}, "
+                    f"and is {now}); set it back, or correct decimals and unit and reload, or "
+                    "`cfbmon accept` it if they are still right"
+                )
+        return ""
+
+    def accept(self) -> None:
+        self.expected = self._latest or self.expected
