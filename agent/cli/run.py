@@ -13,6 +13,7 @@ from agent.live.desk import Desk
 from agent.live.log import logging_to_stderr
 from agent.live.runner import Runner
 from agent.live.timing import Stop
+from agent.live.vitals import Memory
 
 log = logging.getLogger(__name__)
 
@@ -37,5 +38,6 @@ def main(arguments: list[str]) -> int:
             log.info("serving the PLC on %s", server.place)
         for name, warning in config.twins.items():
             log.warning("%s: %s", name, warning)
+        runner.memory = Memory()
         runner.run(stop)
     return 0

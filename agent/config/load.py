@@ -10,11 +10,12 @@ import typing
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from agent.config.schema import Config
 from agent.errors import InputError
-from agent.wording import suggestion
+from agent.forward.settings import without_secrets
+from agent.wording import printable, suggestion
 from drivers.recording import decode_text
 from drivers.recording.encoding import guess_encoding
 
@@ -23,6 +24,10 @@ LOCAL_CONFIG = Path("rig.toml")
 CONFIG_HELP = f"The configuration; by default ./{LOCAL_CONFIG}, or else {SYSTEM_CONFIG}."
 
 _MAX_BYTES = 1_000_000
+_MAX_DEPTH = 12  # of tables and lists; the deepest key is at 8
+_TOO_DEEP = "its tables or lists are nested far too deeply; check the brackets and the dots"
+_ENDLESS_KEY = re.compile(r"""^[\s\[]*(?:[\w "'-]++\.){100}""")
+_NO_TEXT, _STRAY_CHARACTERS = re.compile(r"[\x00-\x08\x0e-\x1f]"), 3
 _LARGEST_NUMBER = 1e15
 _EXPECTED = {
     bool: "true or false",
@@ -54,15 +59,27 @@ def find_config(given: Path | None) -> Path:
     raise InputError(f"{missing}; name a configuration with -c, or write one with `cfbmon init`")
 
 
+class ConfigFile(NamedTuple):
+    path: Path  # absolute
+    table: dict[str, Any]  # what it said when it was read
+    config: Config
+
+
 def load_config(given: Path | None) -> Config:
+    return read_config(given).config
+
+
+def read_config(given: Path | None) -> ConfigFile:
     path = find_config(given)
     try:
-        config: Config = _Builder(path.absolute().parent).build(Config, _parse(path), "")
+        table = _parse(path)
+        config: Config = _Builder(path.absolute().parent).build(Config, table, "")
     except ValueError as error:
         raise InputError(f"{path}: {error}") from error
     if not any(config.channel_names.values()):
         raise InputError(f"{path}: there is nothing to watch; add a [scales.NAME] section")
-    return dataclasses.replace(config, data_dir=path.absolute().parent / config.data_dir)
+    data_dir = path.absolute().parent / config.data_dir
+    return ConfigFile(path.absolute(), table, dataclasses.replace(config, data_dir=data_dir))
 
 
 @contextmanager
@@ -77,21 +94,43 @@ def naming_file(given: Path | None) -> Iterator[None]:
 def _parse(path: Path) -> dict[str, Any]:
     with path.open("rb") as file:
         data = file.read(_MAX_BYTES + 1)
+    if data.startswith(b"SQLite format 3\0"):
+        remedy = f"tui, export, report and period list open it with --db {path}"
+        raise ValueError(f"this is a database, not a configuration; {remedy}")
     if len(data) > _MAX_BYTES:
         raise ValueError("too large to be a configuration; check the file's name")
     # Editors and web pages bring other line ends, no-break spaces and end-of-file marks.
     lines = re.split(r"\r\n|\r|\n", decode_text(data).rstrip("\x1a\0").replace("\xa0", " "))
+    if len(_NO_TEXT.findall("".join(lines))) > _STRAY_CHARACTERS:
+        raise ValueError("this is no text, so no configuration; check the file's name")
+    if any(_ENDLESS_KEY.search(line) for line in lines):  # tomllib would work on it for minutes
+        raise ValueError(_TOO_DEEP)
     if guess_encoding(data) == "Windows-1252":
         for line in (line.strip() for line in lines if not line.partition("#")[0].isascii()):
-            log.warning("%s is not UTF-8; save it so if this reads wrongly: %s", path, line)
+            remedy = "save it so if this reads wrongly"
+            log.warning("%s is not UTF-8; %s: %s", path, remedy, _quoted(line))
     try:
-        return tomllib.loads("\n".join(lines))
+        table = tomllib.loads("\n".join(lines))
+    except RecursionError:
+        raise ValueError(_TOO_DEEP) from None
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"line (\d+)", str(error))
         line = lines[int(place[1]) - 1] if place else lines[-1]
         remedies = (remedy for slip, remedy in _TYPING_SLIPS if re.search(slip, line))
         remedy = next(remedies, "mend this line")
-        raise ValueError(f"{error}; {remedy}:\n  {line.strip()[:200]}") from error
+        raise ValueError(f"{error}; {remedy}:\n  {_quoted(line)}") from error
+    if _deeper_than(_MAX_DEPTH, table):
+        raise ValueError(_TOO_DEEP)
+    return table
+
+
+def _deeper_than(depth: int, value: object) -> bool:
+    inner = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return depth < 0 or any(_deeper_than(depth - 1, each) for each in inner)
+
+
+def _quoted(line: str) -> str:
+    return printable(without_secrets(line.strip()))[:200]
 
 
 @dataclasses.dataclass
@@ -163,4 +202,5 @@ def _choice(choices: Any, value: Any, key: str) -> Any:
 
 
 def _show(value: object) -> str:
-    return f'"{value[:60]}"' if isinstance(value, str) else str(value)[:60]
+    text = _quoted(str(value))[:60]
+    return f'"{text}"' if isinstance(value, str) else text

@@ -10,132 +10,33 @@ from pathlib import Path
 from typing import Literal
 
 from agent.alarms.table import ALARMS, MOMENTARY_ALARMS, AlarmKind
-from agent.loop.settings import KG_PER_UNIT, FeedSettings, ValueSettings
+from agent.config.polled import Polled as Polled
+from agent.config.polled import ScaleConfig as ScaleConfig
+from agent.config.polled import SignalConfig as SignalConfig
+from agent.forward.settings import MetricsSettings, MqttSettings, NotifySettings, WebSettings
+from agent.loop.settings import PressureSettings
 from agent.registers.layout import MAX_CHANNELS, MAX_SOMS
+from agent.store.settings import StoreConfig as StoreConfig
 from agent.values import Priority
 from agent.wording import suggestion
 from drivers.daq.settings import DaqChannel, DaqSettings
-from drivers.modbus.link import ClientLink
-from drivers.modbus.profiles import PROFILES, Flag, Profile
-from drivers.modbus.words import NumberType, WordOrder
+from drivers.modbus.profiles import Profile
 from drivers.plc import written
 from drivers.plc.push import PushSettings
 from drivers.plc.server import ServerSettings
 from drivers.settings import check_range, only
 
 MAX_STEP_S = 4.0  # a longer step would delay the commits
+FORWARDER_SECTIONS = ("mqtt", "metrics", "notify", "web")  # the agent itself reads none of them
 
 _NAME = re.compile(r"\w[\w -]{0,39}")  # no dot or slash, which join a name to a quantity
-_MISSES_TO_SILENT = 3
-_WRITTEN_KEYS = ("poll_s", "timeout_s", "decimals", "factor", "offset")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Polled(ClientLink):
-    """A value read over Modbus. A key that is given overrides the profile's."""
-
-    poll_s: float = 1.0
-    profile: str = "custom"
-    function: Literal[3, 4] | None = None
-    address: int | None = None
-    type: NumberType | None = None
-    word_order: WordOrder | None = None
-    decimals: int | None = None
-    factor: float = 1.0
-    offset: float = 0.0
-    sign: Flag | None = None
-    faults: tuple[Flag, ...] | None = None
-
-    def __post_init__(self) -> None:
-        self._check_link()
-        check_range("poll_s", self.poll_s, 0.01, 600)
-        check_range("address", self.address or 0, 0, 65534)
-        check_range("decimals", self.decimals or 0, 0, 9)
-        if self.factor == 0:
-            raise ValueError("factor: 0 would make every value the same; leave it out for 1")
-        self.coding()
-
-    def _check_link(self) -> None:
-        ClientLink.__post_init__(self)
-
-    def coding(self, unit_factor: float = 1.0) -> Profile:
-        keys = ("function", "address", "type", "word_order", "sign", "faults")
-        given = {key: value for key in keys if (value := getattr(self, key)) is not None}
-        if self.profile == "custom":
-            for key in sorted({"address", "type"} - set(given)):
-                named = ", ".join(PROFILES)
-                raise ValueError(f"{key}: missing; give address and type, or a profile ({named})")
-            return self._scaled(Profile(**given), unit_factor)
-        if self.profile not in PROFILES:
-            remedy = suggestion(self.profile, [*PROFILES, "custom"])
-            raise ValueError(f"profile: there is no {self.profile!r}; {remedy}")
-        profile = dataclasses.replace(PROFILES[self.profile], **given)
-        if self.decimals is None and profile.type != "float32":
-            remedy = "give the number of decimals on the scale's display"
-            raise ValueError(f"decimals: missing, and this scale does not send it; {remedy}")
-        return self._scaled(profile, unit_factor)
-
-    def _scaled(self, profile: Profile, unit_factor: float) -> Profile:
-        """Our factor and offset come on top of the profile's own."""
-        factor = self.factor / 10 ** (self.decimals or 0)
-        return dataclasses.replace(
-            profile,
-            factor=unit_factor * factor * profile.factor,
-            offset=unit_factor * (self.factor * profile.offset + self.offset),
-        )
-
-
-@dataclass(frozen=True, kw_only=True)
-class ScaleConfig(Polled, FeedSettings):
-    unit: Literal["g", "kg", "t", "lb"] = "kg"
-
-    def __post_init__(self) -> None:
-        Polled.__post_init__(self)
-        FeedSettings.__post_init__(self)
-
-    def coding(self, unit_factor: float = 1.0) -> Profile:
-        """Gives kilograms."""
-        return super().coding(unit_factor * KG_PER_UNIT[self.unit])
-
-
-@dataclass(frozen=True, kw_only=True)
-class SignalConfig(Polled, ValueSettings):
-    unit: str = ""
-    source: Literal["modbus", "plc"] = "modbus"  # we poll a device, or the PLC writes it to us
-
-    def __post_init__(self) -> None:
-        Polled.__post_init__(self)
-        ValueSettings.__post_init__(self)
-
-    @property
-    def label(self) -> str:
-        return "PLC" if self.source == "plc" else super().label
-
-    @property
-    def silence_s(self) -> float:
-        return _MISSES_TO_SILENT * self.poll_s + self.timeout_s
-
-    def coding(self, unit_factor: float = 1.0) -> Profile:
-        if self.source == "plc":  # `Config.written_coding` gives it its place
-            return self._scaled(Profile(address=0, type="float32"), unit_factor)
-        return super().coding(unit_factor)
-
-    def _check_link(self) -> None:
-        if self.source != "plc":
-            super()._check_link()
-            return
-        check_range("timeout_s", self.timeout_s, 0.01, 10)
-        for key in dataclasses.fields(Polled):
-            if key.name not in _WRITTEN_KEYS and getattr(self, key.name) != key.default:
-                reason = "the PLC writes this signal as a float32, in plc.server's word_order"
-                raise ValueError(f"{key.name}: {reason}; remove this key")
-
-
-@dataclass(frozen=True, kw_only=True)
-class PressureConfig(DaqChannel, ValueSettings):
+class PressureConfig(DaqChannel, PressureSettings):
     def __post_init__(self) -> None:
         DaqChannel.__post_init__(self)
-        ValueSettings.__post_init__(self)
+        PressureSettings.__post_init__(self)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -150,29 +51,13 @@ class SomConfig:
 
 @dataclass(frozen=True, kw_only=True)
 class PushConfig(PushSettings):
-    blocks: tuple[Literal["scales", "pressures", "signals", "soms"], ...] = ("scales",)
+    blocks: tuple[Literal["scales", "pressures", "signals", "soms", "feeders"], ...] = ("scales",)
 
 
 @dataclass(frozen=True, kw_only=True)
 class PlcConfig:
     server: ServerSettings | None = None
     push: PushConfig | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class StoreConfig:
-    """Days are days that the agent has run, which no jump of the clock can change."""
-
-    raw_days: float = 30.0
-    minutes_days: float = 365.0
-    max_mb: float = 2000.0
-    waveforms_mb: float = 200.0
-
-    def __post_init__(self) -> None:
-        check_range("raw_days", self.raw_days, 0.01)
-        check_range("minutes_days", self.minutes_days, self.raw_days)
-        check_range("max_mb", self.max_mb, 5)
-        check_range("waveforms_mb", self.waveforms_mb, 0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -195,6 +80,7 @@ class Config:
     data_dir: Path = Path("data")
     step_s: float = 1.0
     alarm_grace_s: float = 10.0
+    max_memory_mb: float = 256.0
     scales: dict[str, ScaleConfig] = field(default_factory=dict)
     daqs: dict[str, DaqConfig] = field(default_factory=dict)
     signals: dict[str, SignalConfig] = field(default_factory=dict)
@@ -202,12 +88,17 @@ class Config:
     plc: PlcConfig = field(default_factory=PlcConfig)
     store: StoreConfig = field(default_factory=StoreConfig)
     alarms: dict[str, AlarmConfig] = field(default_factory=dict)
+    mqtt: MqttSettings | None = None
+    metrics: MetricsSettings | None = None
+    notify: NotifySettings | None = None
+    web: WebSettings | None = None
 
     def __post_init__(self) -> None:
         if not (self.name.strip() and self.name.isprintable() and len(self.name) <= 64):
             raise ValueError('name: give the rig a name of up to 64 characters, such as "pilot1"')
         check_range("step_s", self.step_s, 0.1, MAX_STEP_S)
         check_range("alarm_grace_s", self.alarm_grace_s, 0)
+        check_range("max_memory_mb", self.max_memory_mb, 100)
         for kind in sorted(self.alarms.keys() - ALARMS):
             raise ValueError(f"alarms.{kind}: there is no such alarm; {suggestion(kind, ALARMS)}")
         for kind in self.alarms.keys() & MOMENTARY_ALARMS:
@@ -238,7 +129,7 @@ class Config:
     def sources(self) -> dict[str, object]:
         """For each channel, a value that is equal exactly when it is read in the same way."""
         sources: dict[str, object] = {
-            name: (polled.label, polled.coding(), polled.poll_s)
+            name: (polled.label, polled.coding().scaling, polled.poll_s)
             for name, polled in self.polled.items()
         }
         for daq in self.daqs.values():
@@ -305,7 +196,7 @@ class Config:
     def _check_ports(self) -> None:
         lines: dict[str, tuple[object, ...]] = {}
         for name, link in self.polled.items():
-            line = (link.device, link.baud, link.parity, link.stop_bits)
+            line = link.line
             if link.device and lines.setdefault(os.path.realpath(link.device), line) != line:
                 key = f"{'scales' if name in self.scales else 'signals'}.{name}.device"
                 remedy = "give them the same device, baud, parity and stop_bits"

@@ -14,6 +14,7 @@ import msgspec
 from agent.control.address import SOCKET_NAME, socket_address
 from agent.control.messages import Reply, Request
 from agent.errors import AgentError, InputError
+from drivers.worker import Worker
 
 MAX_VIEWERS = 16  # being answered at one moment
 _PATIENCE_S = 5.0  # with a viewer that neither sends nor reads
@@ -30,8 +31,8 @@ class ControlServer:
         self._path, self._answer = data_dir / SOCKET_NAME, answer
         self._listener = socket.socket(socket.AF_UNIX)
         self._places = threading.Semaphore(MAX_VIEWERS)
-        self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._accept, name="control", daemon=True)
+        self.worker = Worker("control socket", self._accept)
+        self._stopping = self.worker.stopping
         self._decoder = msgspec.json.Decoder(Request)
 
     def start(self) -> None:
@@ -40,13 +41,13 @@ class ControlServer:
             self._listen()
         except OSError as error:
             log.warning("viewers cannot attach until the control socket can be made: %s", error)
-        self._thread.start()
+        self.worker.start()
 
     def stop(self) -> None:
         self._stopping.set()
         with contextlib.suppress(OSError):
             self._listener.shutdown(socket.SHUT_RDWR)
-        self._thread.join(2 * _RETRY_S)
+        self.worker.stop(2 * _RETRY_S)
         self._listener.close()
         with contextlib.suppress(OSError):
             self._path.unlink()
@@ -72,9 +73,17 @@ class ControlServer:
                         self._listen()
                 continue
             if self._places.acquire(blocking=False):
-                threading.Thread(target=self._serve, args=(connection,), daemon=True).start()
+                self._hand_over(connection)
             else:
                 connection.close()
+
+    def _hand_over(self, connection: socket.socket) -> None:
+        try:
+            threading.Thread(target=self._serve, args=(connection,), daemon=True).start()
+        except RuntimeError:  # the system has no thread left for us
+            self._places.release()
+            connection.close()
+            raise
 
     def _serve(self, connection: socket.socket) -> None:
         try:
@@ -93,7 +102,7 @@ class ControlServer:
         except (InputError, AgentError) as error:
             message = str(error)
         except Exception as error:
-            log.warning("a viewer's request failed: %r", error)
+            log.error("a viewer's request failed: %r", error, exc_info=error)
             message = f"internal error: {error!r}"
         return msgspec.json.encode(Reply(error=message))
 

@@ -42,6 +42,7 @@ class Desk:
     def open(self) -> Iterator[None]:
         server = ControlServer(self._runner.config.data_dir, self.answer)
         server.start()
+        self._runner.supervised.append(server.worker)
         try:
             yield
         finally:
@@ -84,6 +85,7 @@ class Desk:
             plc_peers=runner.plc.peers(),
             store=runner.store.state(),
             actions=self._actions,
+            rig=runner.config.name,
         )
 
     def _order(self, order: Order) -> str:
@@ -111,7 +113,8 @@ class Desk:
 
     def _trends(self, request: messages.GetTrend) -> dict[str, Trend]:
         with self._stored() as (reader, origin_s):
-            end_unix_s = origin_s + self._runner.clock()
+            end_s = self._runner.clock() if request.end_s is None else request.end_s
+            end_unix_s = origin_s + end_s
             span = Span(end_unix_s - request.seconds, end_unix_s)
             trends = {
                 q: reader.trend(request.channel, q, span, request.points)

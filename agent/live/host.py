@@ -1,9 +1,12 @@
-"""What the agent needs of the computer it runs on: its data folder, and systemd."""
+"""What the agent needs of the computer it runs on: its data folder, systemd and Linux."""
 
 import contextlib
 import fcntl
+import functools
 import os
+import re
 import socket
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -38,3 +41,23 @@ def notify_systemd(message: str) -> None:
             line.sendto(
                 message.encode(), socket.MSG_DONTWAIT, f"\0{address[1:]}" if abstract else address
             )
+
+
+def memory_mb() -> float:
+    """This process's resident and swapped memory, in MiB. 0 where Linux does not tell."""
+    with contextlib.suppress(OSError):
+        status = Path("/proc/self/status").read_bytes()
+        return sum(map(int, re.findall(rb"Vm(?:RSS|Swap):\s*(\d+)", status))) / 1024
+    return 0.0
+
+
+@functools.cache
+def boot_id() -> str:
+    with contextlib.suppress(OSError):
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    return ""
+
+
+def since_boot_s() -> float:
+    """Unlike the wall clock, nothing sets it."""
+    return time.clock_gettime(time.CLOCK_BOOTTIME)

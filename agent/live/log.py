@@ -1,4 +1,4 @@
-"""The agent's log: one line an entry, fit for journald, and never in the loop's way."""
+"""The agent's log: fit for journald, and never in the loop's way."""
 
 import contextlib
 import logging
@@ -42,14 +42,16 @@ class Repeats(logging.Filter):
 
 
 class _Lines(logging.Formatter):
-    """journald adds the time itself, and reads the level from a prefix."""
+    """journald adds the time itself, and reads the level from a prefix on each line."""
 
     def format(self, record: logging.LogRecord) -> str:
-        text = printable(record.getMessage())
+        lines = [record.getMessage()]
+        if record.exc_info:
+            lines += self.formatException(record.exc_info).splitlines()
         if "JOURNAL_STREAM" in os.environ and not sys.stderr.isatty():
-            return f"<{_SYSLOG_LEVELS.get(record.levelno, 3)}>{text}"
-        trace = f"\n{self.formatException(record.exc_info)}" if record.exc_info else ""
-        return f"{self.formatTime(record, '%H:%M:%S')} {text}{trace}"
+            level = _SYSLOG_LEVELS.get(record.levelno, 3)
+            return "\n".join(f"<{level}>{printable(line)}" for line in lines)
+        return f"{self.formatTime(record, '%H:%M:%S')} " + "\n".join(map(printable, lines))
 
 
 class _Background(logging.Handler):

@@ -3,11 +3,12 @@
 import errno
 import functools
 import math
+import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from agent.alarms.board import Conditions
-from agent.config.schema import Config
+from agent.config.schema import Config, PlcConfig
 from agent.errors import AgentError
 from agent.loop.monitor import invalidated
 from agent.registers.image import build_image
@@ -15,10 +16,11 @@ from agent.registers.layout import push_spans
 from agent.values import LinkHealth, Peer, Snapshot
 from agent.wording import duration
 from drivers.modbus.words import WordOrder
-from drivers.plc.push import Pusher
+from drivers.plc.push import LARGEST_WRITE, Pusher
 from drivers.plc.server import Image, RtuPlcServer, ServerSettings, TcpPlcServer
 from drivers.plc.written import WrittenValue
 from drivers.readings import Clock
+from drivers.worker import Worker
 
 SERVER, PUSH = "plc.server", "plc.push"
 
@@ -37,25 +39,36 @@ class _Published(NamedTuple):
 class Plc:
     """Binds its port at once, and raises `AgentError` if it cannot. Publish before starting."""
 
-    def __init__(self, config: Config, clock: Clock, written: Sequence[WrittenValue] = ()) -> None:
-        self._clock, self._settings = clock, config.plc
+    def __init__(self, config: Config, clock: Clock) -> None:
+        self._clock, self._settings = clock, PlcConfig()
         self._valid_s = _STALLED_AFTER_STEPS * config.step_s
-        self._orders = {path.word_order for path in (config.plc.server, config.plc.push) if path}
         self._published: _Published
-        self._paths: dict[str, TcpPlcServer | RtuPlcServer | Pusher] = {}
-        self._server = self._pusher = None
-        if server := config.plc.server:
-            image = functools.partial(self.image, server.word_order)
-            self._paths[SERVER] = self._server = open_server(server, image, clock)
+        self._server: TcpPlcServer | RtuPlcServer | None = None
+        self._pusher: Pusher | None = None
+        self._started = False
+        self.configure(config)
+
+    def configure(self, config: Config) -> None:
+        """Also between two steps. Connections stay, unless the server itself moves.
+
+        Raises `AgentError`, with nothing changed, if a new port cannot be had.
+        """
+        self._configure_server(config.plc.server)
+        self._configure_push(config)
+        self._settings = config.plc
+
+    def take_writes(self, written: Sequence[WrittenValue]) -> None:
+        if self._server:
             self._server.written = written
-        if push := config.plc.push:
-            image = functools.partial(self.image, push.word_order)
-            spans = push_spans(config.channel_names, push.blocks)
-            self._paths[PUSH] = self._pusher = Pusher(push, spans, image, clock, self._valid_s)
 
     def start(self) -> None:
+        self._started = True
         for path in self._paths.values():
             path.start()
+
+    @property
+    def workers(self) -> list[Worker]:
+        return [path.worker for path in self._paths.values()]
 
     def stop(self) -> None:
         """A PLC that we write into is left with invalid values."""
@@ -65,7 +78,8 @@ class Plc:
             path.stop()
 
     def publish(self, snapshot: Snapshot) -> None:
-        images = {order: build_image(snapshot, order) for order in self._orders}
+        orders = {path.word_order for path in (self._settings.server, self._settings.push) if path}
+        images = {order: build_image(snapshot, order) for order in orders}
         self._published = _Published(snapshot, images, snapshot.time_s + self._valid_s)
         if self._pusher:
             self._pusher.push()
@@ -108,6 +122,53 @@ class Plc:
         elif not peers:  # an alarm from before a restart stands until someone polls
             conditions.unknown[SERVER] = ""
 
+    @property
+    def _paths(self) -> dict[str, TcpPlcServer | RtuPlcServer | Pusher]:
+        paths = ((SERVER, self._server), (PUSH, self._pusher))
+        return {name: path for name, path in paths if path}
+
+    def _configure_server(self, new: ServerSettings | None) -> None:
+        old = self._settings.server
+        if new and old and _listens_alike(new, old):
+            if isinstance(self._server, TcpPlcServer):
+                self._server.admit(new.allowed_clients, new.max_clients)
+            return
+        if self._server:
+            self._server.stop()  # first, since the new address may overlap the old one
+        try:
+            self._open_server(new)
+        except AgentError:
+            self._open_server(old)
+            raise
+
+    def _open_server(self, settings: ServerSettings | None) -> None:
+        self._server = None
+        if settings:
+            self._server = open_server(settings, lambda: self.image(self.word_order), self._clock)
+            if self._started:
+                self._server.start()
+
+    def _configure_push(self, config: Config) -> None:
+        if push := config.plc.push:
+            image = functools.partial(self.image, push.word_order)
+            spans = push_spans(config.channel_names, push.blocks, LARGEST_WRITE)
+            if self._pusher:
+                self._pusher.redirect(push, spans, image)
+                return
+            self._pusher = Pusher(push, spans, image, self._clock, self._valid_s)
+            if self._started:
+                self._pusher.start()
+        elif self._pusher and self._settings.push:
+            self._pusher.redirect(self._settings.push, (), list)
+            self._pusher.stop(wait_s=0)
+            self._pusher = None
+
+
+def _listens_alike(one: ServerSettings, other: ServerSettings) -> bool:
+    if one.device or other.device:
+        return (one.line, one.unit_id) == (other.line, other.unit_id)
+    return one.bind_address == other.bind_address
+
 
 def open_server(
     settings: ServerSettings, image: Image, clock: Clock
@@ -121,6 +182,5 @@ def open_server(
             errno.EADDRINUSE: "the port is in use; stop the other program, or set another port",
             errno.EACCES: "ports below 1024 are privileged; run the service, or set port = 5502",
         }
-        other = 'it is no address of this computer; set host to one, or to "0.0.0.0" for all'
-        reason = reasons.get(error.errno or 0, other)
+        reason = reasons.get(error.errno or 0, f"{os.strerror(error.errno or 0)}; check host")
         raise AgentError(f"plc.server cannot listen on {settings.place}: {reason}") from error

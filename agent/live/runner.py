@@ -10,7 +10,9 @@ from typing import Self
 import msgspec
 
 from agent.config.schema import Config
-from agent.control.messages import Reply
+from agent.control.messages import Accept, Reply
+from agent.errors import AgentError
+from agent.live import vitals
 from agent.live.devices import Devices
 from agent.live.host import lock_folder, notify_systemd
 from agent.live.plc import Plc
@@ -21,16 +23,14 @@ from agent.store.recorder import Batch, ChannelInfo
 from agent.store.schema import FILE_NAME
 from agent.store.writer import StoreWriter
 from agent.values import Event
-from agent.wording import duration
 from drivers.inbox import Inbox
 from drivers.readings import Clock
+from drivers.worker import Worker
 
 Outcome = tuple[Reply[str], threading.Event]  # and what is set once that is on the disk
 
 _COMMIT_S = 4.0  # with the age of a reading, under the 5 s that a crash may lose
 _POLL_LEAD = 0.25  # devices are asked this share of a step before it, so that it has fresh data
-_OVERRUN_STEPS, _OVERRUN_S = 3, 60.0  # so many missed steps, with less than this between them
-_CLOCK_JUMP_S = 5.0
 
 log = logging.getLogger(__name__)
 
@@ -47,18 +47,20 @@ class Runner(ExitStack):
             config.data_dir / FILE_NAME, config.store, config.step_s, _infos(config), time.monotonic
         )
         self.stepped = threading.Event()  # set from the first live step on
+        self.supervised: list[Worker] = []  # beside those of the devices and the PLC
+        self.memory: vitals.Memory | None = None  # for a process that holds nothing but the agent
         self._orders: Inbox[tuple[Order, Future[Outcome]]] = Inbox(64)
         self._rows: list[Row] = []
         self._events = [Event(0.0, 0.0, "", "", "agent_start")]
         self._now_s = self._committed_s = 0.0
-        self._restored = False
-        self._start_unix_s: float | None = None
-        self._overrun = (0, 0, 0.0)  # missed steps before this bout and until now, and when last
+        self._restored = self._live = False
+        self._overrun, self._wall_clock = vitals.Overrun(), vitals.WallClock()
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             stack.enter_context(lock_folder(self.config.data_dir))
-            self.plc = Plc(self.config, self.clock, list(self.devices.written.values()))
+            self.plc = Plc(self.config, self.clock)
+            self.plc.take_writes(list(self.devices.written.values()))
             stack.callback(self.plc.stop)
             self.store.start()
             stack.callback(self.store.stop)
@@ -79,7 +81,8 @@ class Runner(ExitStack):
     def run(self, stop: Stop) -> None:
         """Step in real time until told to stop, going on from the last step."""
         self.clock.set(self.resumes_s)
-        self._start_unix_s = None
+        self._live, self._wall_clock = True, vitals.WallClock()
+        self.devices.restore(self.store.saved or {})  # before the first poll
         self.devices.start()
         try:
             for now_s in self.pacer.deadlines(self.clock, stop.wait):
@@ -89,18 +92,23 @@ class Runner(ExitStack):
                     self.stepped.set()
                     notify_systemd("READY=1")
                 notify_systemd("WATCHDOG=1")
+                if self.memory and self.memory.exhausted:
+                    break
             notify_systemd("STOPPING=1")
             self.step(self.clock(), self._gather(self.clock()), last=True)
             self.plc.stop()  # first, since the devices and the disk may take seconds
         finally:
             self.devices.stop()
+        if self.memory and self.memory.exhausted:
+            remedy = "raise that if the rig is large, and otherwise report the fault"
+            raise AgentError(f"the agent has stopped, as {self.memory.exhausted}; {remedy}")
 
     def step(self, now_s: float, inputs: Inputs, *, last: bool = False) -> None:
         """Simulations may call this themselves, faster than real time, before `run`."""
         unix_s = inputs.unix_s or self.wall()
         self._now_s = now_s
         self._restore(now_s, unix_s)
-        self._watch_wall_clock(now_s, unix_s)
+        self._events += self._wall_clock.jumps(now_s, unix_s)
         if problem := self.store.problem:
             inputs.conditions.present["storage", "agent"] = problem
         waiting = [
@@ -111,6 +119,9 @@ class Runner(ExitStack):
         step = self.monitor.step(now_s, inputs, last=last)
 
         self.plc.publish(step.snapshot)
+        for (command, _), reply in zip(inputs.orders, step.replies, strict=True):
+            if isinstance(command, Accept) and not reply.error:
+                self.devices.accept(command.channel)
         self._rows += step.rows
         self._events += step.events
         if last:
@@ -126,13 +137,12 @@ class Runner(ExitStack):
         inputs.missed_steps = self.pacer.missed
         inputs.unix_s = self.wall() - (self.clock() - now_s)
         self.plc.find_conditions(now_s, inputs.conditions)
-
-        before, counted, last_s = self._overrun
-        if now_s - last_s > _OVERRUN_S:
-            before = counted
-        self._overrun = before, self.pacer.missed, now_s if self.pacer.missed > counted else last_s
-        if (missed := self.pacer.missed - before) >= _OVERRUN_STEPS:
-            inputs.conditions.present["overrun", "agent"] = f"{missed} steps missed"
+        self._overrun.judge(now_s, self.pacer.missed, inputs.conditions)
+        if self.memory:
+            self.memory.judge(now_s, self.config.max_memory_mb, inputs.conditions)
+        for worker in (*self.devices.workers, *self.plc.workers, *self.supervised):
+            for failure in worker.failures.drain():
+                inputs.conditions.present["worker_failed", worker.name] = failure
         return inputs
 
     def _restore(self, now_s: float, unix_s: float) -> None:
@@ -140,24 +150,22 @@ class Runner(ExitStack):
             return
         self._restored = True
         try:
-            self.monitor.restore(saved, now_s, max(unix_s - saved.get("unix_s", unix_s), 0.0))
-        except (msgspec.ValidationError, TypeError) as error:
+            self.devices.restore(saved)
+            outage_s = vitals.outage_s(saved, vitals.stamp(unix_s, live=self._live))
+            self.monitor.restore(saved, now_s, outage_s)
+        except (msgspec.ValidationError, TypeError, ValueError) as error:
             detail = f"the saved totals and alarms are unusable: {error}"
             self._events.append(Event(now_s, now_s, "", "", "state_lost", detail))
-
-    def _watch_wall_clock(self, now_s: float, unix_s: float) -> None:
-        before, self._start_unix_s = self._start_unix_s, unix_s - now_s
-        if before is not None and abs(jump_s := self._start_unix_s - before) > _CLOCK_JUMP_S:
-            detail = f"the clock went {'forward' if jump_s > 0 else 'back'} {duration(abs(jump_s))}"
-            self._events.append(Event(now_s, now_s, "", "", "clock_jump", detail))
 
     def _commit(self, now_s: float, unix_s: float, last: bool) -> threading.Event:
         for event in self._events:
             level = logging.WARNING if event.kind == "alarm_raised" else logging.INFO
             words = " ".join(filter(None, (event.detail, event.by and f"(by {event.by})")))
             log.log(level, "%s: %s %s", event.channel or "agent", event.kind, words)
-        # Until the saved totals have been read, ours would wrongly replace them.
-        state = self.monitor.save(now_s, final=last) | {"unix_s": unix_s} if self._restored else {}
+        state = {}
+        if self._restored:  # until the saved totals have been read, ours would wrongly replace them
+            state = self.monitor.save(now_s, final=last) | self.devices.save()
+            state |= vitals.stamp(unix_s, live=self._live)
         stored = self.store.commit(Batch(now_s, unix_s, self._rows, self._events, state))
         self._rows, self._events, self._committed_s = [], [], now_s
         return stored
@@ -165,9 +173,10 @@ class Runner(ExitStack):
 
 def _infos(config: Config) -> list[ChannelInfo]:
     pressures = (channel for daq in config.daqs.values() for channel in daq.channels)
+    scales, twins = config.scales.items(), config.twins
     return [
-        *(ChannelInfo(name, "scale", "kg") for name in config.scales),
-        *(ChannelInfo(channel.name, "pressure", channel.unit) for channel in pressures),
+        *(ChannelInfo(name, "scale", "kg", name in twins, s.speed or "") for name, s in scales),
+        *(ChannelInfo(c.name, "pressure", c.unit, input=c.load or "") for c in pressures),
         *(ChannelInfo(name, "signal", signal.unit) for name, signal in config.signals.items()),
         *(ChannelInfo(name, "som", "") for name in config.soms),
     ]

@@ -19,6 +19,8 @@ from agent.wording import figure
 from drivers.daq.reader import DaqReader
 from drivers.modbus.bus import Bus, BusError, Failure
 from drivers.modbus.poller import Point
+from drivers.modbus.profiles import Profile
+from drivers.plc.push import LARGEST_WRITE
 from drivers.plc.server import ServerSettings
 from drivers.serial_port import PORT_ERRORS, describe_port_error, open_port
 
@@ -48,7 +50,8 @@ def try_devices(config: Config) -> Iterator[Verdict]:
     if config.plc.server:
         yield _try_server(config.plc.server)
     if config.plc.push:
-        yield _try_push(config.plc.push, push_spans(config.channel_names, config.plc.push.blocks))
+        spans = push_spans(config.channel_names, config.plc.push.blocks, LARGEST_WRITE)
+        yield _try_push(config.plc.push, spans)
     yield _try_folder(config)
 
 
@@ -61,13 +64,17 @@ def _try_point(name: str, point: Point, unit: str) -> Verdict:
     if reading.value is None:
         return Verdict(name, False, f"{point.link.label} answers, and reports: {reading.fault}")
     worst_ms = point.worst_reply_ms or 0
-    words = (
-        f"{reading.value:.10g} {unit} (compare with its display), slowest reply {worst_ms:.0f} ms"
-    )
+    shown = f"{_shown(reading.value, point.profile)} {unit}".rstrip()
+    words = f"{shown} (compare with its display), slowest reply {worst_ms:.0f} ms"
     slow = worst_ms > _SAFE_SHARE * 1000 * point.link.timeout_s
     return Verdict(
         name, True, words + ("; that is close to timeout_s, so raise it" if slow else "")
     )
+
+
+def _shown(value: float, profile: Profile) -> str:
+    """No more digits than the device's number has: a float32 has seven."""
+    return f"{value:.{7 if profile.type == 'float32' else 12}g}"
 
 
 def _try_daq(name: str, daq: DaqConfig) -> Iterator[Verdict]:
@@ -100,7 +107,10 @@ def _try_server(server: ServerSettings) -> Verdict:
         if server.device:
             open_port(server.device, server.baud, server.parity, server.stop_bits).close()
         else:
-            open_server(server, list, time.monotonic).stop()
+            opened = open_server(server, list, time.monotonic)
+            opened.stop()
+            if problem := opened.health().problem:
+                return Verdict("plc.server", False, f"the agent would be {problem}")
     except AgentError as error:
         if isinstance(error.__cause__, PermissionError):
             return Verdict(

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from agent.config.assemble import assemble
 from agent.config.load import load_config
 from agent.errors import InputError
+from drivers.modbus.profiles import PROFILES, Profile
 from tests.support import SCALE, configure
 
 DAQ = (
@@ -22,6 +23,21 @@ def test_paths_are_relative_to_the_file_and_weights_become_kilograms(tmp_path):
     config = configure(tmp_path, f'data_dir = "store"\n{SCALE}unit = "lb"\n{DAQ}')
     assert (config.data_dir, config.daqs["riser"].device) == (tmp_path / "store", f"{tmp_path}/tty")
     assert config.scales["line1"].coding().factor == pytest.approx(0.45359237 / 1000)
+
+
+def test_a_scales_offset_is_in_its_own_unit_and_comes_on_top_of_the_profiles(tmp_path, monkeypatch):
+    monkeypatch.setitem(PROFILES, "odd", Profile(address=0, type="int16", factor=2, offset=-30))
+    keys = 'unit = "g"\ndecimals = 1\nfactor = 3\noffset = 500\nplausible = [0, 9]'
+    scale = configure(tmp_path, f'[scales.a]\nhost = "x"\nprofile = "odd"\n{keys}').scales["a"]
+    assert scale.coding().decode({0: 1000}) == (pytest.approx(((200 - 30) * 3 + 500) / 1000), "")
+    assert scale.coding().decode({0: 20_000})[0] is None
+
+
+@pytest.mark.parametrize("urls", ['"a://me:SECRET@h"', '["a://SECRET@h" x', "[['a://SECRET']]"])
+def test_an_error_shows_no_secret(cfbmon, tmp_path, urls):
+    (tmp_path / "rig.toml").write_text(f"{SCALE}[notify]\nurls = {urls}")
+    status, _, error = cfbmon("check", "--offline", "-c", tmp_path / "rig.toml")
+    assert (status, "urls" in error, "SECRET" in error) == (2, True, False)
 
 
 def test_init_writes_a_valid_file_and_never_overwrites(cfbmon, tmp_path):
@@ -88,6 +104,14 @@ def test_every_setting_that_the_example_offers_is_valid(tmp_path):
         (WRITTEN + '[plc.server]\nhost = "0.0.0.0"', "plc.server.allowed_clients: missing"),
         (WRITTEN + '[plc.server]\nhost = "pi.lab"', "plc.server.allowed_clients: missing"),
         (WRITTEN + "address = 4000\n[plc.server]", "signals.speed.address: the PLC writes"),
+        (SCALE + "plausible = [90, 0]", "plausible: give the lowest value first"),
+        (SCALE + 'type = "int64"\naddress = 65533', "would end beyond register 65535"),
+        pytest.param(SCALE + "sign = " + "[" * 9999, "nested far too deeply", id="lists"),
+        pytest.param(SCALE + "sign = " + "{a=" * 9999, "nested far too deeply", id="tables"),
+        pytest.param(SCALE + "detectors = " + "[" * 99 + "]" * 99, "too deeply", id="closed"),
+        pytest.param(SCALE + "a." * 400_000 + "a = 1", "nested far too deeply", id="dots"),
+        pytest.param("SQLite format 3\0" + "x" * 2_000_000, "is a database", id="database"),
+        pytest.param("PK\3\4\1\2\5" * 99, "this is no text", id="binary"),
         ('name = " "\n' + SCALE, "name: give the rig a name"),
         ("", "there is nothing to watch"),
     ],
