@@ -24,13 +24,17 @@ def rig_files(config: Path | None) -> list[Path]:
     return [find_config(config), *(rig.data_dir / name for name in names), *models]
 
 
-def check_target(flag: str, path: Path, spared: Iterable[Path | None]) -> None:
-    """Call this before the work."""
+def check_target(
+    flag: str, path: Path, spared: Iterable[Path | None], *, databases_too: bool = False
+) -> None:
+    """Call this before the work. No database is written over, unless `databases_too` allows it."""
     if path.is_dir():
         raise InputError(f"{flag} {path} is a folder; give a file's name")
     if not path.parent.is_dir():
         raise InputError(f"{flag} {path}: there is no folder {path.parent}; make it first")
-    if any(other and _same(path, other) for other in spared) or _is_database(path):
+    if any(other and _same(path, other) for other in spared) or (
+        _is_database(path) and not databases_too
+    ):
         raise InputError(f"{flag} would overwrite {path}, which is needed; give another name")
     if not _is_stream(path) and not os.access(path.resolve().parent, os.W_OK):
         raise InputError(f"{flag} {path}: this user may not write there; choose another folder")
@@ -43,12 +47,18 @@ def whole_file(path: Path) -> Iterator[BinaryIO]:
         with path.open("wb") as file:
             yield file
         return
+    with draft_of(path) as draft, draft.open("wb") as file:
+        yield file
+
+
+@contextmanager
+def draft_of(path: Path) -> Iterator[Path]:
+    """A new, empty file, which takes the name if all goes well, and is removed otherwise."""
     final = path.resolve()
     draft = final.with_name(f"{final.name[:100]}.{secrets.token_hex(4)}.part")
     try:
         with draft.open("xb") as file:
-            yield file
-            file.flush()
+            yield draft
             os.fsync(file.fileno())  # it may be on a stick that is pulled at once
         draft.replace(final)
     except OSError as error:

@@ -38,6 +38,13 @@ def screws(screws_hz: Iterable[float]) -> str:
     return f"{', '.join(f'{RPM_PER_HZ * hz:.1f}' for hz in screws_hz)} rpm"
 
 
+def with_uncertainty(value: float, sd: float) -> str:
+    """Such as 7.213 ± 0.014: two digits of the deviation, and the value to the same place."""
+    finest = max(sd, 1e-5 * abs(value))
+    decimals = min(max(1 - math.floor(math.log10(finest)), 0), 9) if finest else 0
+    return f"{value:z.{decimals}f} ± {sd:.{decimals}f}"
+
+
 def percent(share: float) -> str:
     return f"{100 * share:z.0f} %"
 

@@ -9,10 +9,20 @@ from typing import Annotated
 
 import typer
 
-from agent.config.load import CONFIG_HELP
+from agent.config.load import CONFIG_HELP, load_config
+from agent.control.client import Client
+from agent.control.messages import Command
+from agent.errors import InputError
+from agent.wording import printable
 
 ConfigPath = Annotated[
     Path | None, typer.Option("--config", "-c", metavar="FILE", help=CONFIG_HELP)
+]
+Database = Annotated[
+    Path | None,
+    typer.Option(
+        "--db", metavar="FILE", help="A copied database, in place of -c. It is never changed."
+    ),
 ]
 
 _PROGRESS_STEPS = 1000
@@ -25,6 +35,22 @@ def new_app() -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
+
+
+def agent_client(config: Path | None) -> Client:
+    return Client(load_config(config).data_dir)
+
+
+def send(client: Client, command: Command) -> None:
+    """Has the agent do it, and prints what was done."""
+    print(printable(client.command(command)))
+
+
+def checked_text(what: str, text: str, most: int) -> str:
+    text = printable(text.encode(errors="replace").decode()).strip()
+    if not 0 < len(text) <= most:
+        raise InputError(f"{what} takes 1 to {most} characters, not {len(text)}")
+    return text
 
 
 def has_terminal() -> bool:

@@ -1,32 +1,56 @@
 """`cfbmon export`."""
 
+import functools
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, BinaryIO
 
 from typer import Option
 
-from agent.cli.common import ConfigPath, new_app, progress_bar
-from agent.cli.stored import From, Last, To, open_stored, parse_seconds, shortfall
-from agent.export.caveats import local_time
+from agent.cli.common import ConfigPath, Database, new_app, progress_bar
+from agent.cli.stored import From, Last, PeriodName, To, needed_files, open_stored, parse_seconds
+from agent.errors import InputError
 from agent.export.plan import Request, plan
 from agent.export.sheet import Sheet, Written, write_sheet
-from agent.outputs import check_target, rig_files, whole_file
+from agent.moments import local_time
+from agent.outputs import check_target, whole_file
 from agent.store.reader import Span
 from agent.wording import duration, printable
 
 app = new_app()
 
+# CSV under such a name would only fail later, in another program.
+_NOT_WRITTEN = (
+    ".xls",
+    ".xlsm",
+    ".xlsb",
+    ".ods",
+    ".parquet",
+    ".json",
+    ".mat",
+    ".h5",
+    ".db",
+    ".gz",
+    ".zip",
+    ".html",
+)
 _ROWS_A_LOOK = 5000  # between two moves of the progress bar
 
 
 @app.command()
 def export(
     config: ConfigPath = None,
+    db: Database = None,
     out: Annotated[
-        Path | None, Option("--out", "-o", metavar="FILE", help="By default, standard output.")
+        Path | None,
+        Option(
+            "--out",
+            "-o",
+            metavar="FILE",
+            help="FILE.xlsx is a workbook, any other name CSV. By default, standard output.",
+        ),
     ] = None,
     channel: Annotated[
         list[str] | None,
@@ -44,6 +68,7 @@ def export(
     last: Last = None,
     start: From = None,
     end: To = None,
+    period: PeriodName = None,
     average: Annotated[
         str | None, Option(metavar="60s", help="A row for each such period: 10s, 5m, 1h.")
     ] = None,
@@ -51,7 +76,7 @@ def export(
         bool, Option("--excel", help="For European Excel: semicolons and decimal commas.")
     ] = False,
 ) -> None:
-    """Write stored data as CSV; by default the main values of every channel, a row a step.
+    """Write stored data as CSV or a workbook; by default all main values, a row a step.
 
     It is safe while the agent runs. See docs/export-and-reports.md.
     """
@@ -60,17 +85,30 @@ def export(
     request = Request(list(dict.fromkeys(names)), raw, events, waveforms, average_s)
     out = None if str(out) in ("-", "/dev/stdout") else out
     if out:
-        check_target("--out", out, rig_files(config))
-    with open_stored(config, last, start, end) as (reader, span):
-        sheet, notices = plan(reader, span, request)
+        check_target("--out", out, needed_files(config, db))
+    write, notices = _writer(out, excel), list[str]()
+    stored = open_stored(config, last, start, end, period=period, db=db, notices=notices)
+    with stored as (reader, span):
+        sheet, caveats = plan(reader, span, request)
         with (
             whole_file(out) if out else nullcontext(sys.stdout.buffer) as file,
             progress_bar("Exporting") if out else nullcontext(lambda _: None) as progress,
         ):
             sheet = sheet._replace(rows=_watched(sheet, span, progress))
-            written = write_sheet(sheet, file, excel=excel)
-    notices = [*shortfall(span, last, start, end), *notices, _summary(written, span, out)]
+            written = write(sheet, file)
+    notices += [*caveats, _summary(written, span, out)]
     print(*map(printable, notices), sep="\n", file=sys.stderr)
+
+
+def _writer(out: Path | None, excel: bool) -> Callable[[Sheet, BinaryIO], Written]:
+    suffix = out.suffix.lower() if out else ""
+    if suffix in _NOT_WRITTEN:
+        raise InputError(f"--out {out}: a {suffix} file cannot be written; name it .xlsx or .csv")
+    if suffix == ".xlsx":
+        from agent.export.workbook import write_workbook  # slow to import
+
+        return write_workbook
+    return functools.partial(write_sheet, excel=excel)
 
 
 def _watched(

@@ -6,22 +6,25 @@ from typing import Annotated
 
 from typer import Option
 
-from agent.cli.common import ConfigPath, new_app
-from agent.cli.stored import From, Last, To, open_stored, shortfall
-from agent.export.caveats import local_time
-from agent.outputs import check_target, rig_files
+from agent.cli.common import ConfigPath, Database, new_app
+from agent.cli.stored import From, Last, PeriodName, To, needed_files, open_stored
+from agent.moments import local_time
+from agent.outputs import check_target
 from agent.reports.page import require_matplotlib
 from agent.reports.run.build import run_page
 from agent.reports.run.timeaxis import TimeAxis
-from agent.store.reader import Span
+from agent.store.reader import Span, StoreReader
 from agent.wording import printable
 
 app = new_app()
+
+_RESTART_S = 120.0  # a shorter stop does not end what people call a run
 
 
 @app.command()
 def report(
     config: ConfigPath = None,
+    db: Database = None,
     out: Annotated[
         Path | None,
         Option("--out", "-o", metavar="PAGE.html", help="By default, report-START-END.html."),
@@ -29,24 +32,36 @@ def report(
     last: Last = None,
     start: From = None,
     end: To = None,
-    title: Annotated[str, Option(metavar="TEXT", help="The page's heading.")] = "Run report",
+    period: PeriodName = None,
+    title: Annotated[str | None, Option(metavar="TEXT", help="The page's heading.")] = None,
 ) -> None:
     """Write the agent's latest run, or the chosen time, as one self-contained HTML page.
 
     It is safe while the agent runs. See docs/export-and-reports.md.
     """
     require_matplotlib()
-    with open_stored(config, last, start, end) as (reader, span):
-        notices = shortfall(span, last, start, end)
-        if not (last or start or end) and len(reader.runs) > 1:
-            stored = f"the store goes back to {local_time(span.start_unix_s)}"
-            notices.append(f"this is the latest run; {stored}, and --from or --last takes more")
-            span = Span(reader.runs[-1].start_unix_s, span.end_unix_s)
+    notices: list[str] = []
+    stored = open_stored(config, last, start, end, period=period, db=db, notices=notices)
+    with stored as (reader, span):
+        latest = _latest_runs(reader)
+        if not (last or start or end or period) and latest.start_unix_s > span.start_unix_s:
+            more = f"the store goes back to {local_time(span.start_unix_s)}"
+            notices.append(f"this is the latest run; {more}, and --from or --last takes more")
+            span = span._replace(start_unix_s=latest.start_unix_s)
         out = out or Path(
             "report-{:%Y%m%d-%H%M}-{:%Y%m%d-%H%M}.html".format(*map(datetime.fromtimestamp, span))
         )
-        check_target("--out", out, rig_files(config))
-        page = run_page(reader, TimeAxis(span), title)
+        check_target("--out", out, needed_files(config, db))
+        page = run_page(reader, TimeAxis(span), title or period or "Run report")
     page.write(out)
     wrote = f"wrote {out}, from {local_time(span.start_unix_s)} to {local_time(span.end_unix_s)}"
     print(*map(printable, [*notices, wrote]), sep="\n")
+
+
+def _latest_runs(reader: StoreReader) -> Span:
+    """The latest run, and those that only a restart parts from it."""
+    start_unix_s = reader.runs[-1].start_unix_s
+    for run in reversed(reader.runs):
+        if start_unix_s - run.end_unix_s < _RESTART_S:
+            start_unix_s = run.start_unix_s
+    return reader.span._replace(start_unix_s=start_unix_s)

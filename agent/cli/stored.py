@@ -3,9 +3,9 @@
 import math
 import re
 import sqlite3
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -13,7 +13,10 @@ from typer import Option
 
 from agent.config.load import load_config
 from agent.errors import InputError
-from agent.export.caveats import local_time
+from agent.moments import EXAMPLES, local_time, parse_moment
+from agent.outputs import rig_files
+from agent.store.file import COMPANIONS
+from agent.store.periods import find_period
 from agent.store.reader import Span, StoreReader
 from agent.store.schema import FILE_NAME
 
@@ -22,54 +25,73 @@ Last = Annotated[
     Option(metavar="2h", help="Only so much of the end of what is stored: 90s, 30m, 2h, 7d."),
 ]
 From = Annotated[
-    str | None,
-    Option("--from", metavar="TIME", help="Local time such as '2026-03-01 14:30'; add Z for UTC."),
+    str | None, Option("--from", metavar="TIME", help=f"Local time: {EXAMPLES}. Add Z for UTC.")
 ]
 To = Annotated[str | None, Option("--to", metavar="TIME", help="Likewise.")]
+PeriodName = Annotated[
+    str | None, Option("--period", metavar="NAME", help="A test period, in place of the times.")
+]
 
 _SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
 @contextmanager
-def open_stored(
-    config: Path | None, last: str | None, start: str | None, end: str | None
-) -> Iterator[tuple[StoreReader, Span]]:
-    """The store of a configuration (`common.ConfigPath`), and the part that the flags choose."""
-    if last and start:
-        raise InputError("give either --last or --from, not both")
-    asked = Span(_moment("--from", start, -math.inf), _moment("--to", end, math.inf))
-    if asked.start_unix_s >= asked.end_unix_s:
-        raise InputError("--from is not before --to; swap them")
-    seconds = parse_seconds("--last", last) if last else math.inf
-    path = load_config(config).data_dir / FILE_NAME
+def open_store(config: Path | None, db: Path | None = None) -> Iterator[StoreReader]:
+    """The store of a configuration (`common.ConfigPath`), or a copy of one."""
+    if config and db:
+        raise InputError("give either -c or --db, not both")
+    if db and not db.is_file():
+        raise InputError(f"--db {db} is no file; give a database, such as a `cfbmon backup`")
+    path = db or load_config(config).data_dir / FILE_NAME
     try:
-        with StoreReader(path) as reader:
+        with StoreReader(path, copied=bool(db)) as reader:
             if not reader.runs:
-                raise InputError(f"{path} holds nothing yet; let the agent run first")
-            if not (runs := reader.runs_in(asked)):
-                first, final = reader.runs[0].start_unix_s, reader.runs[-1].end_unix_s
+                copy = "a plain copy of a running store lacks its data, so use `cfbmon backup`"
                 raise InputError(
-                    f"nothing is stored then; it spans {local_time(first)} to {local_time(final)}"
+                    f"{path} holds nothing yet; {copy if db else 'let the agent run first'}"
                 )
-            end_unix_s = min(asked.end_unix_s, runs[-1].end_unix_s + 1e-3)
-            start_unix_s = max(asked.start_unix_s, runs[0].start_unix_s, end_unix_s - seconds)
-            yield reader, Span(start_unix_s, end_unix_s)
+            yield reader
     except sqlite3.Error as error:
         remedy = "check that this user may read it, and that it is a sound cfbmon database"
         raise InputError(f"{path}: {error}; {remedy}") from error
 
 
-def shortfall(span: Span, last: str | None, start: str | None, end: str | None) -> list[str]:
-    """A notice for each end at which the flags of `open_stored` asked for more than there is."""
-    from_unix_s = _moment("--from", start, span.start_unix_s)
-    if last:
-        from_unix_s = span.end_unix_s - parse_seconds("--last", last)
-    notices = []
-    if from_unix_s < span.start_unix_s - 1:
-        notices.append(f"the range begins late, at {local_time(span.start_unix_s)}")
-    if _moment("--to", end, span.end_unix_s) > span.end_unix_s + 1:
-        notices.append(f"the range ends early, at {local_time(span.end_unix_s)}")
-    return [f"{notice}, as no more of it is stored" for notice in notices]
+@contextmanager
+def open_stored(
+    config: Path | None,
+    last: str | None,
+    start: str | None,
+    end: str | None,
+    *,
+    period: str | None = None,
+    db: Path | None = None,
+    notices: list[str] | None = None,
+) -> Iterator[tuple[StoreReader, Span]]:
+    """The store, and the part of it that the flags choose.
+
+    `notices` gets a line for each end at which they asked for more than there is.
+    """
+    if last and start:
+        raise InputError("give either --last or --from, not both")
+    if period is not None and (last or start or end):
+        raise InputError("--period has its own times; leave out --last, --from and --to")
+    seconds = parse_seconds("--last", last) if last else math.inf
+    with open_store(config, db) as reader:
+        asked = _asked(reader, start, end) if period is None else find_period(reader, period).span
+        if not (runs := reader.runs_in(asked)):
+            first, final = map(local_time, reader.span)
+            raise InputError(f"nothing is stored then; it spans {first} to {final}")
+        end_unix_s = min(asked.end_unix_s, runs[-1].end_unix_s + 1e-3)
+        asked = asked._replace(start_unix_s=max(asked.start_unix_s, end_unix_s - seconds))
+        span = Span(max(asked.start_unix_s, runs[0].start_unix_s), end_unix_s)
+        if notices is not None:
+            notices += _shortfall(asked, span)
+        yield reader, span
+
+
+def needed_files(config: Path | None, db: Path | None) -> list[Path]:
+    """What no result may be written over."""
+    return [Path(f"{db}{suffix}") for suffix in ("", *COMPANIONS)] if db else rig_files(config)
 
 
 def parse_seconds(flag: str, text: str) -> float:
@@ -79,8 +101,24 @@ def parse_seconds(flag: str, text: str) -> float:
     return float(match[1]) * _SECONDS[match[2]]
 
 
-def _moment(flag: str, text: str | None, default: float) -> float:
-    try:
-        return datetime.fromisoformat(text.strip()).timestamp() if text else default
-    except (ValueError, OverflowError, OSError):
-        raise InputError(f"{flag} {text} is no time; give one such as '2026-03-01 14:30'") from None
+def _asked(reader: StoreReader, start: str | None, end: str | None) -> Span:
+    def moment(flag: str, text: str, after_unix_s: float = -math.inf) -> float:
+        try:
+            return parse_moment(text, time.time(), reader.span, after_unix_s)
+        except ValueError as error:
+            raise InputError(f"{flag} {error}") from None
+
+    start_unix_s = moment("--from", start) if start else -math.inf
+    end_unix_s = moment("--to", end, start_unix_s) if end else math.inf
+    if start_unix_s >= end_unix_s:
+        remedy = "swap them" if start_unix_s > end_unix_s else "a day alone means its start"
+        raise InputError(f"--from is not before --to; {remedy}")
+    return Span(start_unix_s, end_unix_s)
+
+
+def _shortfall(asked: Span, span: Span) -> list[str]:
+    return [
+        f"the range {words}, at {local_time(given_s)}, as no more of it is stored"
+        for words, asked_s, given_s in zip(("begins late", "ends early"), asked, span, strict=True)
+        if 1 < abs(asked_s - given_s) < math.inf
+    ]

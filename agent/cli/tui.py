@@ -3,8 +3,11 @@
 import os
 import sys
 from pathlib import Path
+from typing import Annotated
 
-from agent.cli.common import ConfigPath, has_terminal, new_app
+from typer import Option
+
+from agent.cli.common import ConfigPath, Database, has_terminal, new_app
 from agent.config.load import load_config
 from agent.errors import InputError
 
@@ -17,9 +20,21 @@ def viewer_command(data_dir: Path) -> list[str]:
 
 
 @app.command()
-def tui(config: ConfigPath = None) -> None:
-    """Watch a running agent. Closing the UI leaves the agent running."""
-    data_dir = load_config(config).data_dir
+def tui(
+    config: ConfigPath = None,
+    db: Database = None,
+    read_only: Annotated[
+        bool, Option("--read-only", help="No key gives the agent an order.")
+    ] = False,
+) -> None:
+    """Watch a running agent, or look through a copied database. Closing the UI stops nothing."""
+    if db:
+        from agent.cli.stored import open_store  # slow to import
+
+        with open_store(config, db):  # says what is wrong with it
+            command = [*viewer_command(db.absolute()), "--db"]
+    else:
+        command = viewer_command(load_config(config).data_dir) + ["--read-only"] * read_only
     if not has_terminal():
         raise InputError("the UI needs a terminal; use `ssh -t`, or `cfbmon status`")
-    os.execv(sys.executable, viewer_command(data_dir))
+    os.execv(sys.executable, command)

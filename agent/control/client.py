@@ -1,8 +1,10 @@
 """Talks to a running agent. Each call is a connection of its own, so there is nothing to resume."""
 
 import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import msgspec
 
@@ -11,6 +13,11 @@ from agent.control.address import socket_address
 from agent.control.messages import Register, Reply, SomMap, Trend, Waveform
 from agent.errors import AgentError, InputError
 from agent.values import Event, Status
+from agent.wording import suggestion
+
+if TYPE_CHECKING:
+    from agent.store.periods import Period
+    from agent.store.reader import StoreReader
 
 T = TypeVar("T")
 
@@ -34,9 +41,14 @@ class Client:
         return self._ask(messages.GetStatus(), Status)
 
     def trends(
-        self, channel: str, quantities: list[str], seconds: float, points: int = 300
+        self,
+        channel: str,
+        quantities: list[str],
+        seconds: float,
+        points: int = 300,
+        end_s: float | None = None,
     ) -> dict[str, Trend]:
-        request = messages.GetTrend(channel, quantities, seconds, points)
+        request = messages.GetTrend(channel, quantities, seconds, points, end_s)
         return self._ask(request, dict[str, Trend], _SLOW_TIMEOUT_S)
 
     def journal(self, limit: int = 200) -> list[Event]:
@@ -54,6 +66,49 @@ class Client:
     def command(self, command: messages.Command | messages.Inject) -> str:
         """Returns once it is done and stored, with a sentence that says what was done."""
         return self._ask(command, str, _SLOW_TIMEOUT_S)
+
+    def mark_period(self, name: str, start_unix_s: float, end_unix_s: float) -> str:
+        status = self.status()
+        origin_s = status.now_unix_s - status.now_s
+        return self.command(
+            messages.MarkPeriod(name, start_unix_s - origin_s, end_unix_s - origin_s)
+        )
+
+    def relearn_from_store(self, channel: str, start_unix_s: float, end_unix_s: float) -> str:
+        """The healthy bed's reference is learned here, so that the agent reads no long history."""
+        from agent.loop.bed import reference_from_rows
+        from agent.store.reader import Span
+
+        beds = [bed.name for bed in self.status().snapshot.pressures]
+        if channel not in beds:
+            raise RejectedError(f"{channel!r} is no pressure channel; {suggestion(channel, beds)}")
+        with self.store() as reader:
+            columns, span = ["sd", "mean_hz", "load", "quality"], Span(start_unix_s, end_unix_s)
+            reference = reference_from_rows(reader.rows("pressure", channel, columns, span))
+        return self.command(messages.SetReference(channel, reference))
+
+    def periods(self) -> list["Period"]:
+        from agent.store.periods import stored_periods
+
+        with self.store() as reader:
+            return stored_periods(reader)
+
+    @contextmanager
+    def store(self) -> Iterator["StoreReader"]:
+        """The store's modules are slow to import and seldom needed, so that waits until here."""
+        import sqlite3
+
+        try:
+            with self._open_store() as reader:
+                yield reader
+        except (InputError, AgentError, sqlite3.Error, OSError) as error:
+            raise RejectedError(str(error)) from error
+
+    def _open_store(self) -> "StoreReader":
+        from agent.store.reader import StoreReader
+        from agent.store.schema import FILE_NAME
+
+        return StoreReader(self.data_dir / FILE_NAME)
 
     def _ask(self, request: object, kind: type[T], timeout_s: float = _QUERY_TIMEOUT_S) -> T:
         try:

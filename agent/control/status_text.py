@@ -1,18 +1,28 @@
 """A status as plain text. A number that cannot be trusted is never shown."""
 
+import shlex
 from collections.abc import Iterator
 
-from agent.values import PressureState, Quality, ScaleState, SignalState, SomState, Status
-from agent.wording import duration, figure, printable
+from agent.forward.state import ForwardState
+from agent.values import Condition, PressureState, Quality, ScaleState, SignalState, SomState, Status
+from agent.wording import duration, figure, percent, printable, with_uncertainty
 
 State = ScaleState | PressureState | SignalState | SomState
 
+_USABLE = (Quality.GOOD, Quality.HELD)
 
-def status_lines(status: Status) -> list[str]:
-    states = _states(status)
-    width = max(len(name) for name in (*(s.name for s in states), *status.links, "agent"))
-    rows = [(state.name, f"{state.quality:<8} {_values(state)}") for state in states]
-    rows += [*_links(status), ("agent", _agent(status))]
+
+def status_lines(status: Status, forwarder: ForwardState | None = None) -> list[str]:
+    rows = []
+    for state in _states(status):
+        rows.append((state.name, f"{state.quality:<8} {_values(state)}"))
+        rows += [("", f"{'':<8} {words}") for words in _further(state)]
+    rows += [*_links(status), *_forwarding(forwarder), ("agent", _agent(status))]
+    if status.config_differs:
+        rows.append(("file", f"{'differs':<8} {status.config_differs}"))
+    if status.snapshot.period:
+        rows.append(("period", f"{'running':<8} {period_words(status)}"))
+    width = max(len(name) for name, _ in rows)
     lines = [f"{name:<{width}}  {text}" for name, text in rows]
     for alarm in status.snapshot.alarms:
         lines.append(f"ALARM {alarm.subject}: {alarm.message} ({alarm.priority}, {alarm.state})")
@@ -27,10 +37,51 @@ def status_line(status: Status) -> str:
     snapshot = status.snapshot
     parts = [f"{s.name} {_flow(s)} {s.quality} {s.stage}" for s in snapshot.scales]
     for state in snapshot.pressures:
-        known = state.quality in (Quality.GOOD, Quality.HELD)
-        parts.append(f"{state.name} sd {figure(state.sd, 3) if known else '-'} {state.unit}")
+        known = state.quality in _USABLE
+        parts.append(
+            f"{state.name} sd {figure(state.sd, 3) if known else '-'} {state.unit}"
+            + f" {state.condition}" * known
+        )
     alarms = [f"{alarm.subject}: {alarm.message}" for alarm in snapshot.alarms if alarm.active]
     return printable(" | ".join([*parts, "ALARM " + ", ".join(alarms) if alarms else "no alarms"]))
+
+
+def period_words(status: Status) -> str:
+    """The running test period."""
+    since_s = status.snapshot.period_since_s
+    lasted = "since before the last start" if since_s is None else duration(status.now_s - since_s)
+    return f"{status.snapshot.period}, {lasted}"
+
+
+def speed_facts(scale: ScaleState) -> dict[str, str]:
+    """The feed factor stays known while the scale is lost: the PLC falls back on it then."""
+    if not scale.speed_signal:
+        return {}
+    speed = "unknown" if scale.speed is None else f"{figure(scale.speed, 3)} {scale.speed_unit}"
+    quality = scale.feed_factor_quality
+    if scale.feed_factor is None or quality not in _USABLE:
+        return {
+            "speed": speed.strip(),
+            "feed factor": "warming up" if quality is Quality.WARMING else "unknown",
+        }
+    factor = with_uncertainty(scale.feed_factor, scale.feed_factor_sd or 0.0)
+    unit = f"kg/h per {scale.speed_unit or 'unit'}"
+    return {"speed": speed.strip(), "feed factor": f"{factor} {unit}, {quality}"}
+
+
+def reference_facts(bed: PressureState) -> dict[str, str]:
+    """How the bed compares with its reference, and how old that is."""
+    facts = {}
+    if bed.fluctuation_share is not None and bed.frequency_share is not None:
+        shares = map(percent, (bed.fluctuation_share, bed.frequency_share))
+        facts["of the reference:"] = "fluctuation {}, frequency {}".format(*shares)
+    if bed.learning_left_s is not None:
+        facts["learning the healthy bed,"] = f"{duration(bed.learning_left_s)} left"
+    elif bed.reference_age_s is not None:
+        facts["learned"] = f"{duration(bed.reference_age_s)} ago"
+    if bed.load_signal:
+        facts["load"] = "unknown" if bed.load is None else figure(bed.load, 3)
+    return facts
 
 
 def _states(status: Status) -> list[State]:
@@ -46,7 +97,8 @@ def _flow(scale: ScaleState) -> str:
 
 def _values(state: State) -> str:
     if state.quality is Quality.INVALID:
-        return "no data yet" if state.age_s is None else f"no data for {duration(state.age_s)}"
+        age = "no data yet" if state.age_s is None else f"no data for {duration(state.age_s)}"
+        return age if isinstance(state, SomState) or not state.fault else f"{age}: {state.fault}"
     match state:
         case ScaleState():
             left = f", empty in {duration(state.time_to_empty_s)}" if state.time_to_empty_s else ""
@@ -61,6 +113,33 @@ def _values(state: State) -> str:
             verdict = f"abnormal: {', '.join(state.causes)}" if state.abnormal else "normal"
             return f"{verdict}, error {figure(state.error, 3)} of {figure(state.threshold, 3)}"
     return ""
+
+
+def _further(state: State) -> Iterator[str]:
+    """The lines under a channel's first."""
+    facts = {}
+    if isinstance(state, ScaleState):
+        facts = speed_facts(state)
+        if state.response_s is not None and state.quality in _USABLE:
+            facts["response time"] = duration(state.response_s)
+    elif isinstance(state, PressureState) and state.quality in _USABLE:
+        if state.condition is not Condition.LEARNING:
+            yield ": ".join(filter(None, (f"bed {state.condition}", state.condition_detail)))
+        facts = reference_facts(state)
+    if facts:
+        yield "; ".join(f"{label} {words}" for label, words in facts.items())
+    if isinstance(state, PressureState) and state.can_extend:
+        command = f"cfbmon relearn {shlex.quote(state.name)} --extend"
+        yield f"if the bed is healthy, `{command}` adds this load"
+
+
+def _forwarding(forwarder: ForwardState | None) -> Iterator[tuple[str, str]]:
+    if forwarder and forwarder.problem:
+        yield "forward", f"{'down':<8} {forwarder.problem}"
+    for out in forwarder.outputs if forwarder else ():
+        counts = f"{out.sent} sent, {out.waiting} waiting" + f", {out.lost} lost" * bool(out.lost)
+        words = f"{out.problem}; {counts}" if out.problem else f"{out.address}, {counts}"
+        yield out.name, f"{'down' if out.problem else 'up':<8} {words}"
 
 
 def _links(status: Status) -> Iterator[tuple[str, str]]:
@@ -81,4 +160,5 @@ def _agent(status: Status) -> str:
     lost = f", {store.lost_rows} rows lost" if store.lost_rows else ""
     steps = f"up {duration(status.now_s)}, {snapshot.missed_steps} steps missed"
     state = "STALLED" if status.stalled else "running"
-    return f"{state:<8} {steps}, store {store.size_mb:.1f} MB{lost}"
+    rig = f"{status.rig}, " * bool(status.rig)
+    return f"{state:<8} {rig}{steps}, store {store.size_mb:.1f} MB{lost}"

@@ -1,1 +1,1 @@
-"""Stored data as CSV."""
+"""Stored data as CSV or a workbook."""

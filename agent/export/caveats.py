@@ -2,14 +2,9 @@
 
 import itertools
 from collections.abc import Iterable
-from datetime import datetime
 
+from agent.moments import local_time as local_time
 from agent.store.reader import Span, StoreReader
-
-
-def local_time(unix_s: float) -> str:
-    """As --from and --to take it."""
-    return datetime.fromtimestamp(unix_s).isoformat(" ", "seconds")
 
 
 def outages(reader: StoreReader, span: Span) -> list[Span]:

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from agent.errors import InputError
 from agent.export import rows
 from agent.export.averages import averages_sheet
-from agent.export.caveats import changed_units, local_time, outages, raw_from_unix_s
+from agent.export.caveats import changed_units, outages, raw_from_unix_s
 from agent.export.choice import Choice, choose, choose_one, main_values
 from agent.export.sheet import Sheet
+from agent.moments import local_time
 from agent.store.quantities import QUANTITIES
 from agent.store.reader import MINUTE_S, Span, StoreReader
 from agent.wording import duration

@@ -8,11 +8,14 @@ import math
 import re
 import time
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from typing import Any, BinaryIO, NamedTuple
 
 from agent.wording import csv_text, printable
 
 _ROWS_A_WRITE = 2000
+_TABLE_DIGITS = 7
+_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 
 
 class Sheet(NamedTuple):
@@ -36,7 +39,7 @@ def titled(name: str, unit: str) -> str:
 def write_sheet(sheet: Sheet, file: BinaryIO, *, excel: bool) -> Written:
     spelling = _Spelling(sheet, excel)
     header = ["time_s", "utc", *map(spelling.text, sheet.header)]
-    file.write(b"\xef\xbb\xbf" * excel + spelling.lines([header]))
+    file.write(_BYTE_ORDER_MARK * excel + spelling.lines([header]))
     count, first_s, last_s, rows = 0, math.inf, -math.inf, iter(sheet.rows)
     while block := list(itertools.islice(rows, _ROWS_A_WRITE)):
         file.write(spelling.lines(map(spelling.row, block)))
@@ -44,6 +47,16 @@ def write_sheet(sheet: Sheet, file: BinaryIO, *, excel: bool) -> Written:
         first_s, last_s = min(first_s, block[0][0]), max(last_s, block[-1][0])
     file.flush()
     return Written(count, sheet.origin_unix_s + first_s, sheet.origin_unix_s + last_s)
+
+
+def write_table(
+    header: Sequence[str], rows: Iterable[Sequence[object]], file: BinaryIO, *, excel: bool
+) -> None:
+    """The same spellings for a short table that is not a time series."""
+    spelling = _Spelling(Sheet(header, (), 0.0, digits=_TABLE_DIGITS), excel)
+    lines = spelling.lines([*map(spelling.cell, row)] for row in (header, *rows))
+    file.write(_BYTE_ORDER_MARK * excel + lines)
+    file.flush()
 
 
 class _Spelling:
@@ -63,12 +76,14 @@ class _Spelling:
         time_s, *cells = row
         seconds = f"{time_s:z.{self._sheet.time_decimals}f}".rstrip("0").rstrip(".")
         utc = self._utc(self._sheet.origin_unix_s + time_s)
-        return [seconds.replace(".", self._mark), utc, *map(self._cell, cells)]
+        return [seconds.replace(".", self._mark), utc, *map(self.cell, cells)]
 
     def text(self, text: str) -> str:
         return self._hidden_formula.sub(r"\g<0> ", csv_text(printable(text)))
 
-    def _cell(self, value: Any) -> str:
+    def cell(self, value: Any) -> str:
+        if isinstance(value, datetime):
+            return self._utc(value.timestamp())
         if isinstance(value, float):
             return (self._number % value).replace(".", self._mark) if math.isfinite(value) else ""
         return "" if value is None else self.text(value) if isinstance(value, str) else str(value)

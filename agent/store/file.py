@@ -16,19 +16,29 @@ from agent.errors import InputError
 from agent.store.schema import APPLICATION_ID, FORMAT_VERSION, migrations
 
 BUSY_TIMEOUT_S = 2.0
-_COMPANIONS = ("-wal", "-shm")
+COMPANIONS = ("-wal", "-shm")
 
 
-def connect_read_only(path: Path, *, alone: bool = False) -> sqlite3.Connection:
+def connect_read_only(
+    path: Path, *, alone: bool = False, copied: bool = False
+) -> sqlite3.Connection:
     """Raises `InputError` for a file that this version must not touch.
 
     `alone` promises that nobody writes meanwhile, so no companion file need be made. Nor can one
     be on a read-only disk, or by a member of the agent's group while the agent is stopped.
+    With `copied`, the companions that came along are read, but none is made or changed.
     """
-    sealed = (alone or not os.access(path.parent, os.W_OK)) and not Path(f"{path}-wal").exists()
-    uri = f"{path.absolute().as_uri()}?mode=ro" + ("&immutable=1" if sealed else "")
+    has_log, has_index = (Path(f"{path.resolve()}{suffix}").exists() for suffix in COMPANIONS)
+    log_alone = copied and has_log and not has_index
+    if has_log:
+        option = "&vfs=unix-none" if log_alone else "&readonly_shm=1" * copied
+    else:
+        option = "&immutable=1" * (alone or copied or not os.access(path.parent, os.W_OK))
+    uri = f"{path.absolute().as_uri()}?mode=ro{option}"
     connection = sqlite3.connect(uri, uri=True, timeout=BUSY_TIMEOUT_S)
     try:
+        if log_alone:  # SQLite then keeps the log's index in memory
+            connection.execute("PRAGMA locking_mode = EXCLUSIVE")
         _check_format(connection, path)
     except BaseException:
         connection.close()
@@ -106,7 +116,7 @@ def set_aside(path: Path) -> Path:
     stem = f"{path.name}.corrupt-{time.strftime('%Y%m%d-%H%M%S')}"
     names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
     aside = next(path.with_name(name) for name in names if not path.with_name(name).exists())
-    for suffix in (*_COMPANIONS, ""):
+    for suffix in (*COMPANIONS, ""):
         if Path(f"{path}{suffix}").exists():
             Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
     return aside
@@ -115,7 +125,7 @@ def set_aside(path: Path) -> Path:
 def size_mb(path: Path) -> float:
     """Without pathlib, which interns each new name: at every commit, that regrows a large table."""
     size = 0
-    for suffix in ("", *_COMPANIONS):
+    for suffix in ("", *COMPANIONS):
         with suppress(FileNotFoundError):
             size += os.stat(f"{path}{suffix}").st_size  # noqa: PTH116
     return size / 1e6

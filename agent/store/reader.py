@@ -16,7 +16,7 @@ from agent.control.messages import Trend
 from agent.errors import AgentError, InputError
 from agent.store.file import connect_read_only, show_as_current_format
 from agent.store.quantities import QUANTITIES, Quantity
-from agent.store.recorder import ChannelInfo
+from agent.store.recorder import ChannelInfo, RunInfo
 from agent.values import Event
 from agent.wording import suggestion
 from detectors.results import Floats
@@ -68,10 +68,11 @@ def stale_after_s(interval_s: float) -> float:
 
 
 class StoreReader:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *, copied: bool = False) -> None:
+        """With `copied`, nothing is written beside the file either."""
         if not path.is_file():
             raise InputError(f"there is no database at {path}; has the agent run yet?")
-        self._connection = connect_read_only(path)
+        self.path, self._connection = path, connect_read_only(path, copied=copied)
         show_as_current_format(self._connection)
         self.runs: list[Run] = []  # the oldest first
         latest_unix_s = math.inf
@@ -88,11 +89,22 @@ class StoreReader:
     def __exit__(self, *_: object) -> None:
         self._connection.close()
 
+    @property
+    def span(self) -> Span:
+        """All that is stored. There must be a run."""
+        return Span(self.runs[0].start_unix_s, self.runs[-1].end_unix_s)
+
     def runs_in(self, span: Span) -> list[Run]:
         return [run for run in self.runs if run.part(span)[0] <= run.part(span)[1]]
 
+    def info(self, run: Run) -> RunInfo:
+        """Its fields are empty for a run of a version that did not keep them."""
+        (row,) = self._query("SELECT name, version, config FROM runs WHERE run = ?", run.number)
+        return RunInfo(*(cell or "" for cell in row))
+
     def channels(self, span: Span) -> list[ChannelInfo]:
-        sql = "SELECT name, role, unit FROM channels WHERE run = ? ORDER BY rowid"
+        sql = """SELECT name, role, unit, coalesce(twin, 0), coalesce(input, '') FROM channels
+            WHERE run = ? ORDER BY rowid"""
         rows = (row for run in self.runs_in(span) for row in self._query(sql, run.number))
         return list({row[0]: ChannelInfo(*row) for row in rows}.values())
 
@@ -177,10 +189,20 @@ class StoreReader:
             for page in _pages(first or 0, end or 0, _PAGE_ROWS):
                 yield from self._events(self._query(sql, run.number, *run.part(span), *page))
 
-    def latest_events(self, limit: int) -> list[Event]:
-        return self._events(
-            self._query(f"SELECT {_EVENTS} FROM events ORDER BY id DESC LIMIT ?", limit)
-        )
+    def events_of(self, kinds: Sequence[str]) -> list[Event]:
+        """All that are of those kinds, in the order in which they were declared."""
+        places = ", ".join("?" * len(kinds))
+        sql = f"SELECT {_EVENTS} FROM events WHERE kind IN ({places}) ORDER BY id"
+        return self._events(self._query(sql, *kinds))
+
+    def latest_events(self, limit: int, until_unix_s: float = math.inf) -> list[Event]:
+        """The newest first."""
+        if not (runs := [run for run in self.runs if run.start_unix_s <= until_unix_s]):
+            return []
+        sql = f"""SELECT {_EVENTS} FROM events WHERE (+run, detected_s) <= (?, ?)
+            ORDER BY id DESC LIMIT ?"""
+        until_s = until_unix_s - runs[-1].start_unix_s + 1e-3
+        return self._events(self._query(sql, runs[-1].number, until_s, limit))
 
     def trend(self, channel: str, name: str, span: Span, points: int) -> Trend:
         """Thinned to slices, each with its extremes, so that short peaks survive."""

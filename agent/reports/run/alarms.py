@@ -10,6 +10,8 @@ from agent.store.reader import Span
 from agent.values import Event
 from agent.wording import duration
 
+ALARM_EVENTS = ("alarm_raised", "alarm_acknowledged", "alarm_cleared", "alarm_shelved")
+
 _LISTED_WITHOUT_SUMMARY = 10
 
 

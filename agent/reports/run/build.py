@@ -5,18 +5,17 @@ from importlib.metadata import version
 
 from agent.export.caveats import changed_units, outages
 from agent.reports.page import Page
-from agent.reports.run.alarms import Episode, episodes, write_alarms
+from agent.reports.run.alarms import ALARM_EVENTS, Episode, episodes, write_alarms
 from agent.reports.run.feed import SUMMARY_HEADER, FeedSection
-from agent.reports.run.frames import History
+from agent.reports.run.frames import RAW_S, History
 from agent.reports.run.parts import long_table
 from agent.reports.run.quality import Section, write_quality
 from agent.reports.run.timeaxis import TimeAxis
 from agent.reports.run.watched import SomSection, WatchedSection
-from agent.store.reader import Span, StoreReader
+from agent.store.reader import StoreReader
 from agent.values import Event
 from agent.wording import duration
 
-_RAW_S = 2 * 86400  # of running time; a longer range is drawn from the minute averages
 _ROUTINE = ("note", "agent_start", "agent_stop")
 
 
@@ -29,10 +28,10 @@ def run_page(
     """`recording_notes` tell how a replayed file was read; a live run has None."""
     span, live = axis.span, recording_notes is None
     off_s = sum(end_s - start_s for start_s, end_s in outages(reader, span))
-    history = History(reader, span, coarse=live and axis.seconds - off_s > _RAW_S)
+    history = History(reader, span, coarse=live and axis.seconds - off_s > RAW_S)
     events = [event for event in reader.events(span) if not event.kind.startswith("alarm_")]
     sections = _sections(history, [event for event in events if event.detector])
-    alarms = episodes(reader.events(Span()), span)
+    alarms = episodes(reader.events_of(ALARM_EVENTS), span)
 
     page = Page(title, f"{duration(axis.seconds)}; {axis.period()}; cfbmon {version('cfbmon')}")
     for notice in changed_units(reader, span):

@@ -15,6 +15,8 @@ from detectors.results import Floats
 
 Flags = NDArray[np.bool_]
 
+RAW_S = 2 * 86400  # of running time; a longer range is read from the minute averages
+
 _RAW_ROWS, _MINUTE_ROWS = 20_000, 2_000  # in a frame
 _INTERVAL_ROWS = 10  # fewer do not tell how often a channel is read
 _SAME_TIME_S = 1e-6

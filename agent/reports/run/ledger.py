@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agent.loop.total import UNKNOWN_OUTAGE_S
 from agent.reports.run.frames import Flags, Frame
 from agent.store.reader import MINUTE_S, Span
 from detectors.massflow.base import SECONDS_PER_HOUR
@@ -16,7 +17,7 @@ _LAG_SAMPLES = 4
 _MOST_ANCHORS = 100_000  # beside those at the ends of each trusted stretch
 # The total may gain twice the highest flow, over the time since the mass was last trusted and the
 # longest outage that it bridges. More is a saved total that came late from a slow disk.
-_FLOW_MARGIN, _BRIDGED_S = 2.0, 900.0
+_FLOW_MARGIN, _BRIDGED_S = 2.0, UNKNOWN_OUTAGE_S
 
 
 class Anchors(NamedTuple):

@@ -124,7 +124,7 @@ def test_minute_averages_keep_a_peak_and_the_sums(cfbmon, tmp_path, figures, mon
     cfbmon("report", "-c", history.path, "-o", path)
     before = [float(cell) for cell in rows_of(path)[1][1:]]
     if "long" in why:
-        monkeypatch.setattr("agent.reports.run.build._RAW_S", 600)
+        monkeypatch.setattr("agent.reports.run.build.RAW_S", 600)
         monkeypatch.setattr("agent.reports.run.trace._CROWDED_ROWS", 10)
     else:
         age_out(history.database, keep_s=900)

@@ -1,0 +1,36 @@
+"""`cfbmon accept`."""
+
+from typing import Annotated
+
+from typer import Argument
+
+from agent.cli.common import ConfigPath, agent_client, new_app, send
+from agent.control.messages import Accept
+from agent.errors import InputError
+from agent.wording import printable
+
+app = new_app()
+
+
+@app.command()
+def accept(
+    channel: Annotated[
+        str | None, Argument(metavar="[CHANNEL]", help="By default, the only one that waits.")
+    ] = None,
+    config: ConfigPath = None,
+) -> None:
+    """Take a reading as right after its decimal point or unit has changed.
+
+    First compare the reading in `cfbmon status` with the instrument's own display. If they differ,
+    set the instrument back or correct the configuration instead: the PLC acts on this number.
+    """
+    client = agent_client(config)
+    if channel is None:
+        alarms = client.status().snapshot.alarms
+        waiting = [alarm.subject for alarm in alarms if alarm.kind == "rescaled" and alarm.active]
+        if not waiting:
+            raise InputError("no changed decimal point or unit waits to be accepted")
+        if waiting[1:]:
+            raise InputError(printable(f"name one of {', '.join(waiting)}"))
+        (channel,) = waiting
+    send(client, Accept(channel))

@@ -1,0 +1,43 @@
+"""`cfbmon relearn`."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from agent.cli.common import ConfigPath, agent_client, new_app, send
+from agent.cli.stored import From, Last, PeriodName, To, open_stored
+from agent.control.messages import Relearn
+from agent.errors import InputError
+from agent.wording import printable
+
+app = new_app()
+
+
+@app.command()
+def relearn(
+    channel: Annotated[str, Argument(metavar="CHANNEL")],
+    config: ConfigPath = None,
+    extend: Annotated[
+        bool, Option("--extend", help="Keep the bed's reference, and add the present load to it.")
+    ] = False,
+    last: Last = None,
+    start: From = None,
+    end: To = None,
+    period: PeriodName = None,
+) -> None:
+    """Take what a channel does now as its normal. Do it only while the process is healthy.
+
+    A pressure channel gets a new reference of the healthy bed, which ends a standing bed alarm.
+    With times or a period, that reference comes from the stored rows, and holds at once.
+    See docs/bed-condition.md.
+    """
+    client = agent_client(config)
+    if not (last or start or end or period):
+        send(client, Relearn(channel, extend))
+        return
+    if extend:
+        raise InputError("--extend learns the present load; leave out the times or the period")
+    notices: list[str] = []
+    with open_stored(config, last, start, end, period=period, notices=notices) as (_, span):
+        done = client.relearn_from_store(channel, *span)
+    print(*map(printable, [*notices, done]), sep="\n")

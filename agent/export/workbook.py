@@ -1,0 +1,66 @@
+"""A table as an Excel workbook: numbers and times suit any locale, and text is no formula."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any, BinaryIO
+
+from openpyxl import Workbook
+from openpyxl.cell import Cell, WriteOnlyCell
+from openpyxl.styles import Font
+from openpyxl.utils import get_column_letter
+
+from agent.export.sheet import Sheet, Written
+from agent.wording import printable
+
+MOST_ROWS = 1_048_575  # of an Excel worksheet, below its header
+
+_TIME_FORMAT = "yyyy-mm-dd hh:mm:ss"
+_LEAST_WIDTH, _TIME_WIDTH = 11, 20  # characters
+_NOT_XML = dict.fromkeys([*range(0xD800, 0xE000), 0xFFFE, 0xFFFF], "?")
+
+
+def write_workbook(sheet: Sheet, file: BinaryIO) -> Written:
+    """Rows that one worksheet has no room for go on in the next."""
+    book = Workbook(write_only=True)
+    header = ["time_s", "utc", *sheet.header]
+    page = _new_page(book, header)
+    count, first_s, last_s = 0, math.inf, -math.inf
+    for time_s, *values in sheet.rows:
+        if count and count % MOST_ROWS == 0:
+            page = _new_page(book, header)
+        utc = datetime.fromtimestamp(round(sheet.origin_unix_s + time_s, 3), UTC)
+        when = WriteOnlyCell(page, utc.replace(tzinfo=None))
+        when.number_format = _TIME_FORMAT
+        cells = (_cell(page, value, sheet.digits) for value in values)
+        page.append([round(time_s, sheet.time_decimals), when, *cells])
+        count, first_s, last_s = count + 1, min(first_s, time_s), max(last_s, time_s)
+    book.save(file)
+    return Written(count, sheet.origin_unix_s + first_s, sheet.origin_unix_s + last_s)
+
+
+def _new_page(book: Workbook, header: Sequence[str]) -> Any:
+    number = len(book.worksheets) + 1
+    page = book.create_sheet("data" if number == 1 else f"data {number}")
+    page.freeze_panes = "A2"
+    for column, title in zip(itertools.count(1), header):
+        width = _TIME_WIDTH if title == "utc" else max(len(title) + 2, _LEAST_WIDTH)
+        page.column_dimensions[get_column_letter(column)].width = width
+    titles = [_text(page, title) for title in header]
+    for cell in titles:
+        cell.font = Font(bold=True)
+    page.append(titles)
+    return page
+
+
+def _cell(page: Any, value: Any, digits: int) -> object:
+    if isinstance(value, float):
+        return float(f"{value:.{digits}g}") if math.isfinite(value) else None
+    return (_text(page, value) if value else None) if isinstance(value, str) else value
+
+
+def _text(page: Any, text: str) -> Cell:
+    cell = WriteOnlyCell(page, printable(text).translate(_NOT_XML))
+    cell.data_type = "s"  # or "=1+1" would be a formula
+    return cell

@@ -1,0 +1,142 @@
+"""Periods' figures in words for people, and as a table for programs."""
+
+import math
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+
+from agent.moments import local_time
+from agent.reports.periods.summary import ChannelSummary, Moments, PeriodSummary
+from agent.wording import duration, figure, percent, with_uncertainty
+
+UNKNOWN = "–"
+LEGEND = (
+    "For fuel and flow, ± is one standard deviation of the result, without the error of the "
+    "scale's calibration. For other values, sd is their spread in the period."
+)
+
+_NOTED_UNWEIGHED = 0.005  # of a period
+
+
+def text_lines(summaries: Sequence[PeriodSummary]) -> Iterator[str]:
+    for summary in summaries:
+        start, end = map(local_time, summary.period.span)
+        end = end.removeprefix(start[: len("2026-03-01 ")])
+        yield f"{summary.period.name}: {start} to {end}, {duration(summary.seconds)}"
+        rows = [(each.channel.name, _channel_words(summary, each)) for each in summary.channels]
+        rows += [("alarms", alarms(summary)), ("good data", good_data(summary))]
+        rows += [("note", remark) for remark in remarks(summary)]
+        width = max(len(name) for name, _ in rows)
+        yield from (f"  {name:<{width}}  {words}" for name, words in rows)
+        yield ""
+    yield from LEGEND.replace(". ", ".\n").splitlines()
+
+
+def csv_table(summaries: Sequence[PeriodSummary]) -> tuple[list[str], list[list[object]]]:
+    """A channel that a period lacks has empty cells in its row."""
+    cells = [dict(pair for each in s.channels for pair in _cells(s, each)) for s in summaries]
+    names = list(dict.fromkeys(name for row in cells for name in row))
+    rows: list[list[object]] = [
+        [
+            *(s.period.name, datetime.fromtimestamp(s.period.span.start_unix_s, UTC)),
+            *(round(s.seconds, 3), *map(row.get, names), s.alarms.total(), s.good_share),
+            *(int(s.period.running), "minutes" if s.averaged else "raw"),
+        ]
+        for s, row in zip(summaries, cells, strict=True)
+    ]
+    last = ("alarms", "good_share", "running", "source")
+    return ["name", "start_utc", "duration_s", *names, *last], rows
+
+
+def burned(scale: ChannelSummary) -> str:
+    """In kg."""
+    return with_uncertainty(scale.burn.kg, scale.burn.sd_kg) if scale.burn else UNKNOWN
+
+
+def mean_flow(summary: PeriodSummary, scale: ChannelSummary) -> str:
+    """In kg/h."""
+    if not scale.burn:
+        return UNKNOWN
+    return with_uncertainty(summary.per_hour(scale.burn.kg), summary.per_hour(scale.burn.sd_kg))
+
+
+def mean_and_spread(moments: Moments, unit: str = "") -> str:
+    if not moments:
+        return UNKNOWN
+    spread = "" if math.isnan(moments.spread) else f" (sd {figure(moments.spread, 2)})"
+    return f"{figure(moments.mean)} {unit}".rstrip() + spread
+
+
+def condition(summary: PeriodSummary, bed: ChannelSummary) -> str:
+    worst, share = bed.conditions.worst(summary.seconds)
+    if summary.seconds * (1 - share) <= max(2.0, 0.005 * summary.seconds):
+        return worst
+    return f"{worst} for {duration(share * summary.seconds)}"
+
+
+def alarms(summary: PeriodSummary) -> str:
+    named = (
+        f"{subject} {kind.replace('_', ' ')}" + f" ({count} times)" * (count > 1)
+        for (subject, kind), count in summary.alarms.most_common()
+    )
+    return ", ".join(named) or "none"
+
+
+def good_data(summary: PeriodSummary) -> str:
+    worst = min(summary.channels, key=lambda each: each.good_share, default=None)
+    share = percent(math.floor(100 * summary.good_share + 1e-3) / 100)  # 100 % means all of it
+    return share if worst is None or share == percent(1) else f"{share} ({worst.channel.name})"
+
+
+def remarks(summary: PeriodSummary) -> list[str]:
+    found = ["it is still running"] * summary.period.running
+    if summary.off_s:
+        found.append(f"the agent was not running for {duration(summary.off_s)}")
+    found += [
+        f"{scale.channel.name} could not weigh the fuel for {duration(scale.burn.unweighed_s)}"
+        for scale in summary.of_role("scale")
+        if scale.burn and scale.burn.unweighed_s > max(_NOTED_UNWEIGHED * summary.seconds, 2.0)
+    ]
+    if summary.averaged:
+        found.append("it is made from minute averages, so spreads are those between minutes")
+    return found
+
+
+def _channel_words(summary: PeriodSummary, each: ChannelSummary) -> str:
+    values, unit = each.values, each.channel.unit
+    if each.channel.role == "scale":
+        if not each.burn:
+            return "no trusted weight"
+        factor = values["feed_factor"]
+        words = f"burned {burned(each)} kg, flow {mean_flow(summary, each)} kg/h"
+        return words + (f", feed factor {figure(factor.mean)}" if factor else "")
+    if not any(values.values()):
+        return "no usable value"
+    if each.channel.role == "signal":
+        return mean_and_spread(values["value"], unit)
+    sizes = (
+        f"fluctuation {figure(values['sd'].mean, 3)} {unit}, {figure(values['mean_hz'].mean, 2)} Hz"
+    )
+    return f"{condition(summary, each)}; mean {mean_and_spread(values['mean'], unit)}, {sizes}"
+
+
+def _cells(summary: PeriodSummary, each: ChannelSummary) -> Iterator[tuple[str, object]]:
+    cells: dict[str, object] = {}
+    values = dict(each.values)
+    if each.channel.role == "scale":
+        kg, sd_kg, _ = each.burn or (math.nan,) * 3
+        cells = {
+            "burned_kg": kg,
+            "flow_kg_h": summary.per_hour(kg),
+            "burned_sd_kg": sd_kg,
+            "flow_sd_kg_h": summary.per_hour(sd_kg),
+            "flow_spread_kg_h": values.pop("flow_kg_h").spread,
+        }
+        values = {
+            name: moments for name, moments in values.items() if each.channel.input or moments
+        }
+    for name, moments in values.items():
+        cells |= {name: moments.mean, f"{name}_spread": moments.spread}
+    if each.channel.role == "pressure":
+        cells["condition"], cells["condition_share"] = each.conditions.worst(summary.seconds)
+    cells["good_share"] = each.good_share
+    return ((f"{each.channel.name}.{name}", cell) for name, cell in cells.items())

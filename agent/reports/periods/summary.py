@@ -1,0 +1,145 @@
+"""What each channel did in a test period."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from agent.export.caveats import outages
+from agent.reports.periods.burn import MARGIN_S, QUANTITIES, Burn, BurnMeter
+from agent.reports.run.alarms import ALARM_EVENTS, episodes
+from agent.reports.run.conditions import CONDITIONS, ConditionTimes
+from agent.reports.run.coverage import GOOD, Coverage
+from agent.reports.run.frames import RAW_S, Frame, History
+from agent.reports.run.ledger import held_share
+from agent.store.periods import Period
+from agent.store.reader import Span, StoreReader
+from agent.store.recorder import ChannelInfo
+from detectors.massflow.base import SECONDS_PER_HOUR
+from detectors.results import Floats
+
+_AVERAGED = {
+    "scale": ("flow_kg_h", "feed_factor", "speed"),
+    "pressure": ("mean", "sd", "mean_hz", "fluctuation_share", "frequency_share"),
+    "signal": ("value",),
+}
+
+
+class Moments:
+    """The mean and standard deviation of a quantity's usable values, taken a frame at a time."""
+
+    def __init__(self) -> None:
+        self.mean, self._count, self._squares = math.nan, 0.0, 0.0
+
+    def __bool__(self) -> bool:
+        return bool(self._count)
+
+    @property
+    def spread(self) -> float:
+        return math.sqrt(self._squares / (self._count - 1)) if self._count > 1 else math.nan
+
+    def add(self, frame: Frame, name: str) -> None:
+        known = frame.count[name] > 0
+        values, weights = frame.mean[name][known], frame.count[name][known]
+        if not len(values):
+            return
+        if self:  # the earlier values are one heavy value at their mean
+            values, weights = np.append(values, self.mean), np.append(weights, self._count)
+        self.mean, self._count = float(np.average(values, weights=weights)), float(weights.sum())
+        self._squares += float(weights @ (values - self.mean) ** 2)
+
+
+@dataclass
+class ChannelSummary:
+    channel: ChannelInfo
+    values: dict[str, Moments]
+    good_share: float = 0.0  # of the whole period
+    averaged: bool = False  # made from minute averages, in any part
+    burn: Burn | None = None  # of a scale
+    conditions: ConditionTimes = field(default_factory=ConditionTimes)  # of a pressure channel
+
+
+@dataclass(frozen=True)
+class PeriodSummary:
+    period: Period
+    channels: list[ChannelSummary]
+    alarms: Counter[tuple[str, str]]  # how often each was active, by subject and kind
+    off_s: float  # for so long the agent was not running
+
+    @property
+    def seconds(self) -> float:
+        return self.period.span.end_unix_s - self.period.span.start_unix_s
+
+    @property
+    def good_share(self) -> float:
+        """Of the channel that was good for the shortest time."""
+        return min((channel.good_share for channel in self.channels), default=0.0)
+
+    @property
+    def averaged(self) -> bool:
+        return any(channel.averaged for channel in self.channels)
+
+    def of_role(self, role: str) -> list[ChannelSummary]:
+        return [each for each in self.channels if each.channel.role == role]
+
+    def per_hour(self, kg: float) -> float:
+        return kg * SECONDS_PER_HOUR / self.seconds
+
+
+def summarize(reader: StoreReader, periods: Sequence[Period]) -> list[PeriodSummary]:
+    journal = reader.events_of(ALARM_EVENTS)
+    return [
+        PeriodSummary(
+            period,
+            list(_channels(reader, period.span)),
+            Counter((e.raised.channel, e.raised.detector) for e in episodes(journal, period.span)),
+            sum(end_s - start_s for start_s, end_s in outages(reader, period.span)),
+        )
+        for period in periods
+    ]
+
+
+def _channels(reader: StoreReader, span: Span) -> Iterator[ChannelSummary]:
+    seconds = span.end_unix_s - span.start_unix_s
+    history = History(reader, span, coarse=seconds > RAW_S)
+    for channel in reader.channels(span) if seconds > 0 else ():
+        if names := _AVERAGED.get(channel.role):
+            summary = ChannelSummary(channel, {name: Moments() for name in names})
+            coverage = Coverage(span)
+            for frame, held in _frames(history, summary):
+                coverage.add(frame, names[0], held)
+                for name, moments in summary.values.items():
+                    moments.add(frame, name)
+            # A row stands for the time before it, so the period's last moments have none.
+            covered_s = max(seconds - coverage.interval_s * (not coverage.averaged), 1e-9)
+            summary.good_share = min(coverage.seconds()[GOOD] / covered_s, 1.0)
+            summary.averaged = coverage.averaged
+            if channel.role == "scale":
+                summary.burn = _burn(history, channel.name)
+            yield summary
+
+
+def _frames(history: History, summary: ChannelSummary) -> Iterator[tuple[Frame, Floats | float]]:
+    """Each with the share of its rows that were held."""
+    channel, names = summary.channel, list(summary.values)
+    if channel.role == "scale":
+        for frame in history.frames(channel.name, ["reading_kg", *names, "refilling", "held"]):
+            yield frame, held_share(frame)
+    elif channel.role == "pressure":
+        for frame in history.frames(channel.name, names + CONDITIONS, held="quality = 'held'"):
+            summary.conditions.add(frame)
+            yield frame, frame.mean["held"]
+    else:
+        for frame in history.frames(channel.name, names):
+            yield frame, 0.0
+
+
+def _burn(history: History, name: str) -> Burn | None:
+    start_s, end_s = history.span
+    wider = History(history.reader, Span(start_s - MARGIN_S, end_s + MARGIN_S), history.coarse)
+    meter = BurnMeter(history.span)
+    for frame in wider.frames(name, QUANTITIES):
+        meter.add(frame)
+    return meter.burn()

@@ -1,0 +1,186 @@
+"""The rig as it was at a stored moment, put together from the last rows before it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from agent.alarms.table import ALARMS
+from agent.loop.step import COLUMNS
+from agent.store.periods import stored_periods
+from agent.store.reader import Run, Span, StoreReader, stale_after_s
+from agent.store.recorder import ChannelInfo
+from agent.values import (
+    Alarm,
+    AlarmState,
+    Condition,
+    DetectorState,
+    Event,
+    PressureState,
+    Priority,
+    Quality,
+    ScaleState,
+    SignalState,
+    Snapshot,
+    SomState,
+    Stage,
+)
+
+_LOOK_BACK_S = 300.0
+_TABLES = {"scale": "estimates", "pressure": "pressure", "signal": "signals", "som": "som"}
+
+Cells = dict[str, Any]
+
+
+def snapshot_at(reader: StoreReader, run: Run, unix_s: float, origin_unix_s: float) -> Snapshot:
+    """`run` is the last that had begun. Times count from the origin. What is not stored is 0."""
+    past = _Past(reader, run, unix_s)
+    channels = reader.channels(Span(run.start_unix_s, run.start_unix_s))
+    units = {channel.name: channel.unit for channel in channels}
+    of_role = {role: [c for c in channels if c.role == role] for role in _TABLES}
+    periods = [p for p in stored_periods(reader) if p.span[0] <= unix_s <= p.span[1]]
+    return Snapshot(
+        time_s=unix_s - origin_unix_s,
+        heartbeat=0,
+        missed_steps=0,
+        scales=[past.scale(c, units.get(c.input, "")) for c in of_role["scale"]],
+        pressures=[past.pressure(channel) for channel in of_role["pressure"]],
+        signals=[past.signal(channel) for channel in of_role["signal"]],
+        soms=[past.som(channel) for channel in of_role["som"]],
+        alarms=_alarms(reader, unix_s, origin_unix_s),
+        period=periods[-1].name if periods else "",
+        period_since_s=periods[-1].span.start_unix_s - origin_unix_s if periods else None,
+    )
+
+
+class _Past:
+    def __init__(self, reader: StoreReader, run: Run, unix_s: float) -> None:
+        self._reader, self._run, self._time_s = reader, run, unix_s - run.start_unix_s
+        self._detectors = reader.detectors(Span(unix_s - _LOOK_BACK_S, unix_s))
+
+    def scale(self, channel: ChannelInfo, speed_unit: str) -> ScaleState:
+        row, common = self._channel(channel)
+        return ScaleState(
+            **common,
+            **self._watched(channel),
+            **_numbers(row, "reading_kg", "mass_kg", "flow_kg_h", "flow_sd_kg_h", "total_kg"),
+            **{
+                key: row.get(key)
+                for key in ("speed", "feed_factor", "feed_factor_sd", "response_s")
+            },
+            method="",
+            stage=Stage(row.get("stage", Stage.UNKNOWN)),
+            time_to_empty_s=None,
+            noise_kg=0.0,
+            screws_hz=(),
+            twin=channel.twin,
+            test_left_s=0.0,
+            speed_signal=channel.input,
+            speed_unit=speed_unit,
+            feed_factor_quality=Quality(row.get("feed_factor_quality") or Quality.INVALID),
+        )
+
+    def pressure(self, channel: ChannelInfo) -> PressureState:
+        row, common = self._channel(channel)
+        return PressureState(
+            **common,
+            **self._watched(channel),
+            **_numbers(row, "mean", "sd", "mean_hz"),
+            **_optional(row, "fluctuation_share", "frequency_share", "load"),
+            unit=channel.unit,
+            fault="",
+            capturing=False,
+            condition=Condition(row.get("condition") or Condition.UNKNOWN),
+            load_signal=channel.input,
+        )
+
+    def signal(self, channel: ChannelInfo) -> SignalState:
+        row, common = self._channel(channel)
+        return SignalState(
+            **common, **self._watched(channel), **_numbers(row, "value"), unit=channel.unit
+        )
+
+    def som(self, channel: ChannelInfo) -> SomState:
+        row, common = self._channel(channel)
+        return SomState(
+            **common,
+            **_numbers(row, "error", "threshold", "certainty"),
+            abnormal=bool(row.get("abnormal")),
+            node=-1,
+            causes=(row["cause"],) if row.get("cause") else (),
+            missing=(),
+            shutdown=False,
+            target=None,
+            forecast=None,
+            exceeds=False,
+        )
+
+    def _channel(self, channel: ChannelInfo) -> tuple[Cells, Cells]:
+        """Its last row if that is fresh, and the fields that every kind of state has."""
+        row, age_s = self._last(_TABLES[channel.role], channel.name)
+        quality = Quality(row.get("quality") or Quality.GOOD) if row else Quality.INVALID
+        return row, {
+            "name": channel.name,
+            "link": "",
+            "device": "",
+            "quality": quality,
+            "age_s": age_s,
+        }
+
+    def _watched(self, channel: ChannelInfo) -> Cells:
+        detectors = []
+        for name in (name for name in self._detectors if name.startswith(f"{channel.name}/")):
+            row, _ = self._last("scores", name)
+            score, threshold = row.get("score") or 0.0, row.get("threshold") or 1.0
+            detectors.append(DetectorState(name.partition("/")[2], score, threshold, bool(row)))
+        return {"detectors": detectors, "changes": 0, "last_change": None}
+
+    def _last(self, table: str, channel: str) -> tuple[Cells, float | None]:
+        part_s = self._time_s - _LOOK_BACK_S, self._time_s + 1e-3
+        rows = list(self._reader.run_rows(self._run, table, channel, COLUMNS[table][1:], *part_s))
+        if not rows:
+            return {}, None
+        age_s = max(self._time_s - rows[-1][0], 0.0)
+        interval_s = (rows[-1][0] - rows[0][0]) / max(len(rows) - 1, 1)
+        fresh = age_s <= stale_after_s(max(interval_s, self._run.step_s))
+        return dict(zip(COLUMNS[table], rows[-1], strict=True)) if fresh else {}, age_s
+
+
+def _numbers(row: Cells, *names: str) -> Cells:
+    return {name: row.get(name) or 0.0 for name in names}
+
+
+def _optional(row: Cells, *names: str) -> Cells:
+    return {name: row.get(name) for name in names}
+
+
+def _alarms(reader: StoreReader, unix_s: float, origin_unix_s: float) -> list[Alarm]:
+    """Those that were active, each with the priority that its kind has by default."""
+    alarms = [
+        Alarm(
+            kind=raised.detector,
+            subject=raised.channel,
+            state=AlarmState.ACKNOWLEDGED if acknowledged else AlarmState.UNACKNOWLEDGED,
+            priority=kind.priority,
+            message=kind.message,
+            detail=raised.detail.partition(": ")[2],
+            advice=kind.advice,
+            since_s=raised.time_s - origin_unix_s,
+        )
+        for raised, acknowledged in _active(reader, unix_s)
+        if (kind := ALARMS.get(raised.detector))
+    ]
+    return sorted(alarms, key=lambda alarm: -list(Priority).index(alarm.priority))
+
+
+def _active(reader: StoreReader, unix_s: float) -> Iterator[tuple[Event, bool]]:
+    active: dict[tuple[str, str], tuple[Event, bool]] = {}
+    for event in reader.events_of(("alarm_raised", "alarm_acknowledged", "alarm_cleared")):
+        key = event.detector, event.channel
+        if event.detected_s > unix_s:
+            break
+        if event.kind == "alarm_raised":
+            active[key] = event, False
+        elif event.kind == "alarm_cleared":
+            active.pop(key, None)
+        elif key in active:
+            active[key] = active[key][0], True
+    return iter(active.values())
