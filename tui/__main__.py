@@ -17,6 +17,8 @@ _PATIENCE_S = 3.0  # with a terminal that takes no output, and so cannot be rest
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m tui", description="Watch a running agent.")
     parser.add_argument("data_dir", type=Path, help="the agent's data folder")
+    parser.add_argument("--db", action="store_true", help="it is a copied database instead")
+    parser.add_argument("--read-only", action="store_true", help="no key gives an order")
     parser.add_argument(
         "--demo", type=int, metavar="PID", help="the parent, to wait for and end with"
     )
@@ -24,14 +26,22 @@ def main() -> int:
     if not (sys.stdin.isatty() and sys.stdout.isatty()):
         parser.exit(2, "the UI needs a terminal; use `ssh -t`, or `cfbmon status`\n")
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # no traceback while the libraries load
-    return asyncio.run(_run(arguments.data_dir, arguments.demo))
+    return asyncio.run(_run(arguments))
 
 
-async def _run(data_dir: Path, parent: int | None) -> int:
+async def _run(arguments: argparse.Namespace) -> int:
     from agent.control.client import Client
     from tui.app import Viewer
 
-    app, leaving = Viewer(Client(data_dir), demo=parent is not None), threading.Event()
+    parent, leaving = arguments.demo, threading.Event()
+    if arguments.db:
+        from agent.control.archive import Archive
+
+        archive = Archive(arguments.data_dir)
+        app = Viewer(archive, archive=archive)
+    else:
+        client = Client(arguments.data_dir)
+        app = Viewer(client, demo=parent is not None, read_only=arguments.read_only)
 
     def leave() -> None:
         leaving.set()

@@ -2,7 +2,7 @@
 
 import math
 import time
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from textual.app import App
 
@@ -26,6 +26,9 @@ from tui.screens.plc import PlcPage
 from tui.screens.signals import SignalsPage
 from tui.screens.som import MapPage
 
+if TYPE_CHECKING:
+    from agent.control.archive import Archive
+
 PAGES: tuple[type[Page], ...] = (
     OverviewPage,
     FeedPage,
@@ -38,6 +41,7 @@ PAGES: tuple[type[Page], ...] = (
 )
 
 _CHART_EVERY_S = 1.0
+_PAN_SHARE = 0.5  # of the span, at each press
 
 
 class Viewer(App[None]):
@@ -54,6 +58,11 @@ class Viewer(App[None]):
             "i": "order('inject')",
             "plus,equals_sign": "span(1)",
             "minus": "span(-1)",
+            "less_than_sign,comma": "pan(-1)",
+            "greater_than_sign,full_stop": "pan(1)",
+            "0": "present",
+            "g": "ask('go_to_time')",
+            "P": "ask('go_to_period')",
             "escape": f"go({DEFAULT_MODE!r})",
             "question_mark,f1": "help",
             "q": "leave",
@@ -61,15 +70,26 @@ class Viewer(App[None]):
         }
     )
 
-    def __init__(self, client: Client, *, demo: bool = False) -> None:
+    def __init__(
+        self,
+        client: Client,
+        *,
+        demo: bool = False,
+        read_only: bool = False,
+        archive: "Archive | None" = None,
+    ) -> None:
+        """`archive` is the client once more, if that is a copied database and not an agent."""
         super().__init__(ansi_color=True)
         self.theme, self.animation_level = "ansi-dark", "none"
         self.HORIZONTAL_BREAKPOINTS = [(0, "narrow"), (120, "wide")]
         self.VERTICAL_BREAKPOINTS = [(0, "low"), (36, "tall")]
-        self.demo = demo
-        self.connection, self.fetcher = Connection(client), Fetcher(client, self.redraw)
+        self.demo, self.archive, self.read_only = demo, archive, read_only or bool(archive)
+        recording = archive.path.name if archive else ""
+        self.connection = Connection(client, recording, read_only=self.read_only)
+        self.fetcher = Fetcher(client, self.redraw)
         self.orders = Orders(self, client)
         self.span = "10 min"
+        self._end_unix_s: float | None = None
         self._session = 0
         self._drawn: object = None
         self._charted_s = -math.inf
@@ -84,8 +104,29 @@ class Viewer(App[None]):
         screens = self.screen_stack if self.is_running else []
         return next((s for s in screens if isinstance(s, Page) and s.is_mounted), None)
 
+    @property
+    def end_s(self) -> float | None:
+        """Where the trends end, on the agent's clock. None while they follow the present."""
+        if self._end_unix_s is None or self.view is None:
+            return None
+        return round(self._end_unix_s - self.view.unix_s(0), 1)
+
     def on_mount(self) -> None:
         self.run_worker(self.connection.follow(self._take_news))
+        self.run_worker(self.connection.follow_forwarder())
+
+    def look_at(self, end_unix_s: float, seconds: float = 0.0) -> None:
+        """Lets the trends end then, and span at least so long. A recording's numbers follow."""
+        if seconds:
+            self.span = next((n for n, s in SPANS_S.items() if s >= seconds), list(SPANS_S)[-1])
+        if self.archive:
+            first_s, last_s = self.archive.span
+            self._end_unix_s = min(max(end_unix_s, min(first_s + 10, last_s)), last_s)
+            self.archive.at_unix_s = self._end_unix_s
+        elif view := self.view:
+            self._end_unix_s = end_unix_s if end_unix_s < view.unix_s(view.now_s) else None
+        self.fetcher.drop_requests()
+        self.redraw()
 
     def redraw(self) -> None:
         """At once, for when what is to be shown has changed."""
@@ -103,13 +144,30 @@ class Viewer(App[None]):
         await self.switch_mode(name)
 
     def action_leave(self) -> None:
-        self.exit()
+        if not self.is_web:  # a browser's user closes the tab
+            self.exit()
 
-    async def action_order(self, name: str) -> None:
+    async def action_ask(self, name: str) -> None:
         await self.orders.begin(name)
 
+    async def action_order(self, name: str, *arguments: object) -> None:
+        if self.read_only:
+            self.orders.tell("this is a read-only view", failed=True)
+        else:
+            await self.orders.begin(name, *arguments)
+
     async def action_inject(self, key: str) -> None:
-        await self.orders.begin("inject", DEMO_KEYS[key])
+        await self.action_order("inject", DEMO_KEYS[key])
+
+    def action_pan(self, direction: int) -> None:
+        if view := self.view:
+            step_s = _PAN_SHARE * SPANS_S[self.span]
+            end_unix_s = (self._end_unix_s or view.unix_s(view.now_s)) + direction * step_s
+            nearly_now = not self.archive and end_unix_s > view.unix_s(view.now_s) - step_s / 2
+            self.look_at(math.inf if nearly_now else end_unix_s)
+
+    def action_present(self) -> None:
+        self.look_at(math.inf)
 
     def action_span(self, step: int) -> None:
         spans = list(SPANS_S)
@@ -119,7 +177,7 @@ class Viewer(App[None]):
 
     def action_help(self) -> None:
         demo = bool(self.view and self.view.status.actions)
-        self.push_screen(Reading("Help", help_text(demo=demo)))
+        self.push_screen(Reading("Help", help_text(demo=demo, read_only=self.read_only)))
 
     def _take_news(self) -> None:
         """Numbers are redrawn once a second, but a change of quality or of an alarm at once."""
@@ -129,7 +187,7 @@ class Viewer(App[None]):
         news: object = self.connection.problem
         if view := self.view:
             qualities, alarms = [s.quality for s in view.states], [a.state for a in view.alarms]
-            news = (news, int(view.now_s), view.stale, qualities, alarms)
+            news = (news, int(view.now_s), view.stale, qualities, alarms, view.forwarder)
         if page := self.page:
             if news != self._drawn:
                 self._drawn = news

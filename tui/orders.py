@@ -1,66 +1,26 @@
 """What the keys make the agent do, each with the questions that come first."""
 
-import asyncio
-import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeVar
 
 from agent.control import messages
-from agent.control.client import Client, RejectedError, UnreachableError
+from agent.control.client import RejectedError
+from agent.moments import local_time
 from agent.values import Alarm, AlarmState, SomState
-from agent.wording import duration, figure, printable
+from agent.wording import duration, figure
+from tui.asking import CancelledError
 from tui.dialogs.confirm import Confirm
-from tui.dialogs.dialog import Dialog
 from tui.dialogs.form import Field, Form, number_between, some_text
 from tui.dialogs.picker import Picker
 from tui.drawing.banner import foremost
 from tui.keys import DemoKey
-from tui.model.threads import in_thread
 from tui.model.view import State, View
-
-if TYPE_CHECKING:
-    from tui.app import Viewer
-
-T = TypeVar("T")
+from tui.times import Times
 
 _MAX_TEST_KG_H = 1e6
+_REFERENCE_GOES = "The old reference is lost, and a standing bed alarm ends."
 
 
-class _CancelledError(Exception):
-    """The user has thought better of it."""
-
-
-class Orders:
-    def __init__(self, app: "Viewer", client: Client) -> None:
-        self._app, self._client = app, client
-        self._under_way: set[str] = set()
-        self._begun = asyncio.Event()
-        self.asking = False
-
-    async def begin(self, name: str, *arguments: object) -> None:
-        """Starts the method of that name, and returns once its first dialog can take keys.
-
-        So what is typed ahead goes into the dialog. A key held down gives one order at a time.
-        """
-        if (order := f"{name}{arguments}") not in self._under_way:
-            self._under_way.add(order)
-            self._begun.clear()
-            self._app.run_worker(self._carry_out(order, name, arguments))
-            await self._begun.wait()
-
-    async def _carry_out(self, order: str, name: str, arguments: tuple[object, ...]) -> None:
-        try:
-            if (view := self._app.view) is None or view.problem:
-                raise UnreachableError("the agent is out of reach, so nothing was done")
-            self._tell(await getattr(self, name)(view, *arguments), failed=False)
-        except (UnreachableError, RejectedError) as error:
-            self._tell(str(error), failed=True)
-        except _CancelledError:
-            pass
-        finally:
-            self._under_way.remove(order)
-            self._begun.set()
-
+class Orders(Times):
     async def acknowledge(self, view: View) -> str:
         waiting = [alarm for alarm in view.alarms if alarm.needs_acknowledging]
         alarm = self._chosen_alarm() or foremost(view.alarms)
@@ -100,11 +60,48 @@ class Orders:
         return await self._send(messages.Note(text))
 
     async def relearn(self, view: View) -> str:
-        watched = [s for s in view.states if not isinstance(s, SomState) and s.detectors]
-        name = await self._channel(watched, "channel with detectors", "Relearn which baseline?")
+        beds = view.status.snapshot.pressures
+        watched = [
+            s for s in view.states if s in beds or (not isinstance(s, SomState) and s.detectors)
+        ]
+        name = await self._channel(watched, "channel with detectors", "Relearn which channel?")
         words = f"What {name} does now becomes its normal. Meanwhile no change can be seen."
-        await self._ask(Confirm("Relearn the baseline?", words))
+        if name in (bed.name for bed in beds):
+            await self._ask(Confirm("Is the bed healthy now?", f"{words} {_REFERENCE_GOES}"))
+        else:
+            await self._ask(Confirm("Relearn the baseline?", words))
         return await self._send(messages.Relearn(name))
+
+    async def relearn_from_store(self, view: View) -> str:
+        name = await self._channel(view.status.snapshot.pressures, "pressure channel", "Which bed?")
+        words = f"What {name} did then becomes its reference, at once."
+        start_s, end_s = await self._ask_range(view, "When was the bed healthy?", words)
+        times = f"From {local_time(start_s)} to {local_time(end_s)}."
+        await self._ask(Confirm("Replace the reference?", f"{times} {_REFERENCE_GOES}"))
+        return await self._call(lambda: self._client.relearn_from_store(name, start_s, end_s))
+
+    async def extend_reference(self, view: View) -> str:
+        if not (beds := [bed for bed in view.status.snapshot.pressures if bed.can_extend]):
+            raise RejectedError("no bed is at a load outside its reference")
+        name = await self._channel(beds, "pressure channel", "Extend which reference?")
+        words = f"What {name} does at this load is added to its reference. Hold the load meanwhile."
+        await self._ask(Confirm("Is the bed healthy now?", words))
+        return await self._send(messages.Relearn(name, extend=True))
+
+    async def accept(self, view: View) -> str:
+        if not (
+            alarms := [
+                a
+                for a in view.alarms
+                if a.kind == "rescaled" and a.state is not AlarmState.RETURNED
+            ]
+        ):
+            raise RejectedError("no changed decimal point or unit waits to be accepted")
+        alarm = await self._pick_alarm("Accept which reading?", alarms) if alarms[1:] else alarms[0]
+        warning = "Accept it only if the new reading is the right one: the PLC will act on it."
+        words = f"{alarm.subject}: {alarm.detail}. {warning}"
+        await self._ask(Confirm("Accept the reading?", words))
+        return await self._send(messages.Accept(alarm.subject))
 
     async def capture(self, view: View) -> str:
         pressures = view.status.snapshot.pressures
@@ -139,7 +136,7 @@ class Orders:
 
     async def inject(self, view: View, key: DemoKey | None = None) -> str:
         if not view.status.actions:
-            raise _CancelledError
+            raise CancelledError
         if key:
             done = [await self._send(messages.Inject(action)) for action in key.actions]
             return "every lasting fault is mended" if done[1:] else done[0]
@@ -165,27 +162,6 @@ class Orders:
     async def _pick_alarm(self, question: str, alarms: list[Alarm]) -> Alarm:
         named = {_named(alarm): alarm for alarm in alarms}
         return named[await self._ask(Picker(question, dict.fromkeys(named, "")))]
-
-    async def _ask(self, dialog: Dialog[T]) -> T:
-        answered: asyncio.Queue[T | None] = asyncio.Queue()
-        self.asking = True
-        await self._app.push_screen(dialog, answered.put_nowait)
-        self._begun.set()
-        answer, self.asking = await answered.get(), False
-        if answer is None:
-            raise _CancelledError
-        return answer
-
-    async def _send(self, command: messages.Command | messages.Inject) -> str:
-        self._begun.set()
-        return await in_thread(functools.partial(self._client.command, command))
-
-    def _tell(self, words: str, *, failed: bool) -> None:
-        self._app.clear_notifications()
-        if failed:
-            self._app.notify(f"✗ {printable(words)}", severity="error", timeout=8, markup=False)
-        else:
-            self._app.notify(f"✓ {printable(words)}", timeout=4, markup=False)
 
 
 def _named(alarm: Alarm) -> str:

@@ -48,7 +48,7 @@ def test_a_sparkline_is_empty_where_data_is_missing(height):
 def test_the_spectrogram_finds_a_screw_and_leaves_a_gap_empty():
     times_s = np.array([*range(250), *range(400, 600)])
     gram = spectrogram(trend(times_s, 0.01 * np.sin(2 * np.pi * 0.19 * times_s)), 0, 600)
-    assert gram.hz[gram.spectrum().argmax()] == pytest.approx(0.19, abs=0.005)
+    assert gram.rpm[gram.spectrum().argmax()] == pytest.approx(11.4, abs=0.3)
     assert gram.spectrum().max() == pytest.approx(0.01, rel=0.05)
     assert np.isnan(gram.amplitude[(gram.times_s > 250) & (gram.times_s < 400)]).all()
 

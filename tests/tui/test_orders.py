@@ -101,12 +101,15 @@ async def test_a_loop_check_is_confirmed_unmistakable_and_can_be_ended(agent):
 
 async def test_a_waveform_is_captured_and_a_baseline_relearned(agent):
     async with watching(agent.client) as user:
-        await user.sees("riser .*steady")
+        await user.sees("riser")
+        await user.presses("3")
+        await user.sees("auto .*watching")
         await user.presses("w")
         await user.sees("riser: waveform kept")
-        await user.presses("b", "y")
-        await user.sees("riser: learning a new baseline")
-        await user.presses("3")
+        await user.presses("b")
+        await user.sees("Is the bed healthy now?")
+        await user.presses("y")
+        await user.sees("✓ riser: learning")
         await user.sees("auto +-- .*learning")
         await user.presses("a", "r")  # the second is a key of the demo alone
         await user.sees("✗ there is nothing to acknowledge")

@@ -13,13 +13,24 @@ from tui.widgets.chart import Chart
 
 CURVE = "[⠁-⣿]{3}"
 SCREENS = {
-    "1": [r"line1 ─+ burning", r"± 0\.\d+", "kg/h", "mass", "total", r"\d+ min", "steady", CURVE],
-    "2": [r"flow \d\.\d+ ± ", "Mass, kg", "× peak", "Flow, kg/h", "spectrum, g", r"0\.2 Hz", CURVE],
+    "1": [
+        r"line1 ─+ burning",
+        r"± 0\.\d+",
+        "kg/h",
+        "mass",
+        "total",
+        r"\d+ min",
+        "normal",
+        "All lines",
+        CURVE,
+    ],
+    "2": [r"flow \d\.\d+ ± ", "Mass, kg", "× peak", "Flow, kg/h", "spectrum, g", r"\d+ rpm", CURVE],
     "3": [
         "Waveform, Pa",
         r"-2(\.0)? s",
         "20 Hz",
-        "Score of auto",
+        "% of reference",
+        r"fluctuation \d+ %, frequency \d+ %.* learned .* ago",
         "╌╌╌",
         r"auto +[\d.]+ +[\d.]+ +━*·",
     ],
@@ -103,7 +114,9 @@ async def test_help_names_the_keys(client):
     async with watching(client) as user:
         await user.sees("line1")
         await user.presses("?")
-        await user.sees("Acknowledge the alarm", "Loop check", "r refill", "▼ low")
+        await user.sees("Acknowledge the alarm", "Loop check", "r refill")
+        await user.presses("end")
+        await user.sees("▼ low")
         await user.presses("escape")
         await user.sees("Links")
 

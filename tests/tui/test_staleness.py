@@ -7,13 +7,13 @@ from agent.control.client import Client
 from tests.tui.driving import watching
 from tests.tui.rigs import Agent
 
-LIVE_FIGURES = r"± \d|\d min *│|burning|steady|All is well|✓"
+LIVE_FIGURES = r"± \d|\d min *│|burning|normal|All is well|✓"
 
 
 async def test_all_is_calm_until_a_device_is_lost(tmp_path):
-    with Agent(tmp_path, {"coal": 7.2}, ["riser"]) as agent:
+    with Agent(tmp_path, {"coal": 7.2}, ["riser"], history_s=640) as agent:
         async with watching(agent.client) as user:
-            await user.sees("✓ All is well", "burning", "steady")
+            await user.sees("✓ All is well", "burning", "normal")
             assert user.coloured == ""
             agent.devices.lost["coal"] = "no answer"
             shown = await user.sees("NO DATA", "last valid reading", "✗ coal DOWN", "Device lost")

@@ -1,6 +1,7 @@
 """What `?` shows."""
 
 from collections.abc import Sequence
+from itertools import zip_longest
 
 from rich.text import Text
 
@@ -12,6 +13,10 @@ _MOVING = (
     ("esc", "Back to the overview"),
     ("← →", "Another channel"),
     ("+ -", "Longer or shorter trends"),
+    ("< >", "Trends back, or forward"),
+    ("g", "Go to a time"),
+    ("P", "Go to a test period"),
+    ("0", "Back to the latest"),
     ("z", "Enlarge each chart in turn"),
     ("↑ ↓", "Choose a row, or scroll"),
     ("tab", "Go to the other table"),
@@ -30,15 +35,14 @@ _MARKS = (
 )
 
 
-def help_text(*, demo: bool) -> Text:
+def help_text(*, demo: bool, read_only: bool = False) -> Text:
     moving = [*_MOVING[:-1], ("q", "Quit, and end the demo")] if demo else _MOVING
+    orders = [] if read_only else [(order.key, order.meaning) for order in ORDERS]
     rows = [
-        Text.assemble(
-            (f"{key:<6}", STRONG), f"{meaning:<29}", (f"{order.key:<3}", STRONG), order.meaning
-        )
-        for (key, meaning), order in zip(moving, ORDERS, strict=True)
+        Text.assemble((f"{key:<6}", STRONG), f"{meaning:<29}", (f"{order:<3}", STRONG), does)
+        for (key, meaning), (order, does) in zip_longest(moving, orders, fillvalue=("", ""))
     ]
-    if demo:
+    if demo and not read_only:
         rows += [
             Text(),
             _keys([*((key, each.word) for key, each in DEMO_KEYS.items()), ("i", "more")]),

@@ -18,7 +18,7 @@ class Board(NamedTuple):
     feeds: Sequence[Tile]
     beds: Sequence[Tile]
     others: Sequence[Tile]
-    span: str
+    ends: tuple[str, str]  # of the trends, in words
 
     def rows(self, width: int, height: int) -> list[Strip]:
         """Fewer lines than `height` if there is room to spare, and more if nothing fits."""
@@ -51,7 +51,7 @@ class Board(NamedTuple):
         rows = []
         for row, tall in zip(grid, reversed(shares(height, len(grid))), strict=True):
             widths = zip(row, shares(width, len(row)), strict=True)
-            rows += beside(*(tiles.card(tile, wide, tall, self.span) for tile, wide in widths))
+            rows += beside(*(tiles.card(tile, wide, tall, self.ends) for tile, wide in widths))
         return rows
 
 

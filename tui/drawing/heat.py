@@ -24,10 +24,10 @@ _CELL_ASPECT = 2.0  # a character is about twice as tall as wide
 
 def spectrogram_rows(gram: Spectrogram, width: int, height: int) -> list[Strip]:
     """Time runs to the right and frequency up. A row shows the strongest of its frequencies."""
-    height = min(height, len(gram.hz))
-    bands = np.array_split(np.arange(len(gram.hz)), height)[::-1]
+    height = min(height, len(gram.rpm))
+    bands = np.array_split(np.arange(len(gram.rpm)), height)[::-1]
     labels = [
-        figure(float(gram.hz[band].mean()), 2) if row % 2 == 0 else ""
+        figure(float(gram.rpm[band].mean()), 2) if row % 2 == 0 else ""
         for row, band in enumerate(bands)
     ]
     margin = max(map(len, labels))

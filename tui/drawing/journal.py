@@ -15,7 +15,7 @@ COLUMNS = (
 
 
 def cells(event: Event, view: View) -> list[Cell]:
-    style = STRONG if event.kind in ("alarm_raised", "change", "note") else PLAIN
+    style = STRONG if event.kind in ("alarm_raised", "change", "note", "period_start") else PLAIN
     return [
         (view.clock(event.detected_s), FAINT),
         (event.channel, PLAIN),

@@ -3,6 +3,7 @@
 from rich.style import Style
 from textual.strip import Strip
 
+from agent.control.health import forwarding_problems
 from agent.values import LinkHealth
 from agent.wording import duration
 from tui.drawing.styles import CAUTION, DANGER, FAINT, PLAIN
@@ -10,6 +11,8 @@ from tui.drawing.text import fact, joined, line, shorten, spread, wrapped
 from tui.model.view import View
 
 SERVER, PUSH = "plc.server", "plc.push"
+FORWARDER = "forwarder"
+NOT_STORED = "The store does not keep this. Screens 1 to 6 show what it has."
 
 _TRAFFIC = ("replies", "samples", "requests", "written")  # every other count is of something wrong
 
@@ -54,6 +57,9 @@ def last_error(link: LinkHealth, view: View, width: int) -> list[Strip]:
 def strip(view: View, width: int) -> Strip:
     """Every link by name if they fit; else those that are not up, and a count of the rest."""
     states = {name: link_state(name, view) for name in view.status.links}
+    if view.forwarder:
+        failing = forwarding_problems(view.forwarder)
+        states[FORWARDER] = ("!", "failing", CAUTION) if failing else ("✓", "up", PLAIN)
     title, room = (" Links  ", FAINT), width - 9
     if view.problem:
         return line(title, ("? unknown without the agent", FAINT))

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 from rich.style import Style
 
-from agent.values import PressureState, Quality, ScaleState, SignalState, SomState, Stage
-from agent.wording import duration, figure
+from agent.values import Condition, PressureState, Quality, ScaleState, SignalState, SomState, Stage
+from agent.wording import duration, figure, percent
 from tui.drawing.styles import CAUTION, DANGER, FAINT, PLAIN, PRIORITY_SIGNS, TEST, alarm_style
 from tui.model.view import State, View, Watched, usable
 
@@ -16,6 +16,12 @@ _MOST_DECIMALS = 6
 _CURRENT_S = 5.0  # during a loop check, only its age tells whether the mass is current
 _RECENT_CHANGE_S = 600.0  # for so long a channel is not called steady again
 _ODD_STAGES = (Stage.DISTURBED, Stage.BLOCKED)
+_CONDITION_STYLES = {
+    Condition.FADING: DANGER,
+    Condition.RISING: CAUTION,
+    Condition.SHIFTED: CAUTION,
+    Condition.UNKNOWN: CAUTION,
+}
 
 
 @dataclass(frozen=True)
@@ -72,8 +78,9 @@ def flow_figures(flow_kg_h: float, sd_kg_h: float) -> tuple[str, str]:
     return f"{flow_kg_h:z.{decimals}f}", f"± {sd}"
 
 
-def weight(kg: float, digits: int = 4) -> str:
-    return f"{figure(1000 * kg, digits)} g" if 0 < abs(kg) < 0.1 else f"{figure(kg, digits)} kg"
+def weight(kg: float) -> str:
+    """Always in kg, so that the rows of a column compare at a glance."""
+    return f"{figure(kg) if abs(kg) >= 0.1 else f'{kg:z.4f}'} kg"
 
 
 def _with_quality(known: Readout, state: State, view: View) -> Readout:
@@ -98,12 +105,19 @@ def _with_quality(known: Readout, state: State, view: View) -> Readout:
     age = "" if state.age_s is None else duration(state.age_s)
     return replace(
         unknown,
-        facts=dict.fromkeys(facts, DASH) if view.stale else facts,
+        facts=dict.fromkeys(facts, DASH) if view.stale or view.recording else facts,
         mark="STALE" if view.stale else "NO DATA",
         mark_style=DANGER,
         state=age,
-        remark=f"last valid reading {age} ago" if age else "no valid reading yet",
+        remark=_why_no_data(state, view, age),
     )
+
+
+def _why_no_data(state: State, view: View, age: str) -> str:
+    if view.recording:
+        return "no usable row is stored for this moment"
+    fault = "" if view.stale or isinstance(state, SomState) else state.fault
+    return fault or (f"last valid reading {age} ago" if age else "no valid reading yet")
 
 
 def _scale(scale: ScaleState) -> Readout:
@@ -121,29 +135,31 @@ def _scale(scale: ScaleState) -> Readout:
 
 def _pressure(bed: PressureState, view: View) -> Readout:
     facts = {
+        "of ref.": DASH if bed.fluctuation_share is None else percent(bed.fluctuation_share),
         "mean": f"{figure(bed.mean)} {bed.unit}",
         "frequency": f"{figure(bed.mean_hz, 2)} Hz",
-        "changes": str(bed.changes),
     }
-    state, remark = _watching(bed, view)
+    state, (_, change) = str(bed.condition), _watching(bed, view)
+    if bed.condition is Condition.LEARNING and bed.learning_left_s is not None:
+        state += f", {duration(bed.learning_left_s)}"
+    remark = bed.condition_detail or change or "capturing the waveform" * bed.capturing
+    style = _CONDITION_STYLES.get(bed.condition, PLAIN)
+    if view.recording and bed.condition is Condition.UNKNOWN:
+        state, style = "not judged", PLAIN
     common = (bed.name, figure(bed.sd, 3), bed.unit, "fluctuation", "sd", 1.0, state)
-    return Readout(
-        *common,
-        facts=facts,
-        remark="capturing the waveform" if bed.capturing and not remark else remark,
-    )
+    return Readout(*common, facts=facts, style=style, remark=remark)
 
 
 def _signal(signal: SignalState, view: View) -> Readout:
     state, remark = _watching(signal, view)
-    facts = {"changes": str(signal.changes)} if signal.detectors else {}
+    facts = {"changes": str(signal.changes)} if signal.detectors and not view.recording else {}
     common = (signal.name, figure(signal.value), signal.unit, "", "value", 0.05, state)
     return Readout(*common, facts=facts, remark=remark)
 
 
 def _som(som: SomState) -> Readout:
     state, style = ("abnormal", CAUTION) if som.abnormal else ("normal", PLAIN)
-    facts = {"threshold": figure(som.threshold, 3)}
+    facts = {"threshold": figure(som.threshold, 3) if som.threshold else DASH}
     if som.target:
         facts["forecast"] = DASH if som.forecast is None else figure(som.forecast)
     without = f"scored without {', '.join(som.missing)}" if som.missing else ""
@@ -154,7 +170,7 @@ def _som(som: SomState) -> Readout:
 
 def _watching(state: Watched, view: View) -> tuple[str, str]:
     """What a channel's detectors make of it, and their latest finding."""
-    if not (state.detectors and usable(state)):
+    if view.recording or not (state.detectors and usable(state)):
         return "", ""
     word = "steady" if any(detector.ready for detector in state.detectors) else "learning"
     if change := state.last_change:

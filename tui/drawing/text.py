@@ -72,6 +72,14 @@ def wrapped(text: str, width: int, style: Style = PLAIN) -> list[Strip]:
     return [line((row, style)) for row in rows]
 
 
+def paragraph(text: str, width: int, most_lines: int, style: Style = PLAIN) -> list[Strip]:
+    """With a margin of one column. What is too long for the lines ends in an ellipsis."""
+    rows = wrapped(text, width - 2, style)
+    if len(rows) > most_lines:
+        rows[most_lines - 1 :] = [fit(joined(rows[most_lines - 1 :], " "), width - 2)]
+    return [line(" ", row) for row in rows]
+
+
 def flowed(parts: Iterable[Part], width: int, between: str = "   ") -> list[Strip]:
     """As many whole parts on each line as fit."""
     rows: list[Strip] = []

@@ -28,7 +28,7 @@ class Tile(NamedTuple):
     spark: Sparkline
 
 
-def card(tile: Tile, width: int, height: int, span: str) -> list[Strip]:
+def card(tile: Tile, width: int, height: int, ends: tuple[str, str]) -> list[Strip]:
     shown, inner = tile.readout, width - 4
     rows = _headline(shown, inner)
     if shown.remark:
@@ -39,7 +39,7 @@ def card(tile: Tile, width: int, height: int, span: str) -> list[Strip]:
     else:
         rows += [] if shown.remark else [BLANK]  # so that a remark does not move the curve
         if curve := tile.spark.rows(inner, height - 3 - len(rows), pen):
-            rows += [*curve, spread((f"{span} ago", FAINT), ("now", FAINT), inner)]
+            rows += [*curve, spread((ends[0], FAINT), (ends[1], FAINT), inner)]
     words, style = shown.verdict
     words = shorten(words, width - 20) if len(shown.name) + len(words) > width - 10 else words
     note = line((f" {words} ", filled(style))) if style.color else line(words)

@@ -46,11 +46,18 @@ class Fetcher:
         self._tasks: dict[str, asyncio.Task[None]] = {}
 
     def trends(
-        self, channel: str, quantities: list[str], span_s: float, points: int, least_s: float = 0.0
+        self,
+        channel: str,
+        quantities: list[str],
+        span_s: float,
+        points: int,
+        least_s: float = 0.0,
+        end_s: float | None = None,
     ) -> dict[str, Trend]:
         """Empty until they have come. Nothing is gained by asking twice within one slice."""
         every_s = min(max(span_s / points, least_s, _TREND_S[0]), _TREND_S[1])
-        arguments = (channel, quantities, span_s, points)
+        arguments = (channel, quantities, span_s, points, end_s)
+        every_s = every_s if end_s is None else _TREND_S[1]  # the past stays as it is
         return self._get(self._client.trends, arguments, every_s, math.inf) or {}
 
     def journal(self) -> list[Event]:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.control.messages import Trend
+from agent.wording import RPM_PER_HZ
 from tui.model.series import Floats
 
-_WINDOW = 64  # samples: at one a second it parts screws 0.03 Hz apart, and follows a change
+_WINDOW = 64  # samples: at one a second it parts screws 2 rpm apart, and follows a change
 _PADDING = 4
 _LEAST_KNOWN = 0.7  # of a window; peaks and refills leave holes
 _COLUMNS = 160
@@ -15,7 +16,7 @@ _COLUMNS = 160
 
 class Spectrogram(NamedTuple):
     times_s: Floats  # the middle of each window
-    hz: Floats
+    rpm: Floats
     amplitude: Floats  # by time and frequency, in the trend's unit; NaN where data is missing
 
     def spectrum(self) -> Floats:
@@ -43,4 +44,4 @@ def spectrogram(residual: Trend, start_s: float, end_s: float) -> Spectrogram | 
     hz = np.fft.rfftfreq(_WINDOW * _PADDING, interval_s).astype(float)
     amplitude = np.full((_COLUMNS, len(hz)), np.nan)
     amplitude[whole] = 2 * np.abs(np.fft.rfft(weights * centred, _WINDOW * _PADDING))
-    return Spectrogram(middles_s, hz, amplitude)
+    return Spectrogram(middles_s, RPM_PER_HZ * hz, amplitude)

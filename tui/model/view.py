@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from msgspec import structs
 
+from agent.forward.state import ForwardState
 from agent.values import Alarm, PressureState, Quality, ScaleState, SignalState, SomState, Status
 
 Watched = ScaleState | PressureState | SignalState
@@ -22,6 +23,9 @@ class View:
     status: Status
     problem: str = ""  # why the agent is out of reach
     silent_s: float = 0.0
+    recording: str = ""  # the name of the copied database, if that is what is shown
+    read_only: bool = False
+    forwarder: ForwardState | None = None
 
     @property
     def stale(self) -> bool:

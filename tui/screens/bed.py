@@ -1,14 +1,17 @@
-"""A pressure channel: its waveform, its spectrum, and what the detectors make of it."""
+"""A pressure channel: its waveform and spectrum, and how the bed compares with the healthy one."""
 
 import numpy as np
 from textual.app import ComposeResult
 from textual.containers import Horizontal
 
-from agent.values import PressureState
-from tui.model.series import Piece, pieces
+from agent.control.status_text import reference_facts
+from agent.values import Condition, PressureState
+from tui.drawing.readouts import DASH, Readout
+from tui.drawing.styles import DANGER, FAINT
+from tui.model.series import Piece, flagged_s, pieces
 from tui.model.view import View, usable
 from tui.screens.channel import ChannelPage
-from tui.widgets.chart import Chart, Curve, Picture
+from tui.widgets.chart import Band, Chart, Curve, Picture
 from tui.widgets.panel import Panel
 
 _GAP_INTERVALS = 5
@@ -18,7 +21,7 @@ class BedPage(ChannelPage[PressureState]):
     NAME = "Bed"
     LACK = "This rig has no pressure channel. A [daqs.NAME] section in the configuration adds some."
     CHARTS_ACROSS = 2
-    HINTS = (("w", "capture"), ("b", "relearn"))
+    HINTS = (("b", "relearn"), ("w", "capture"))
 
     def states(self, view: View) -> list[PressureState]:
         return view.status.snapshot.pressures
@@ -26,9 +29,21 @@ class BedPage(ChannelPage[PressureState]):
     def body(self) -> ComposeResult:
         yield Panel("summary")
         yield Horizontal(Chart("waveform", "chart"), Chart("spectrum", "chart"))
-        yield Horizontal(Chart("sd", "chart"), Chart("score", "chart"))
-        yield Horizontal(Chart("mean", "chart"), Chart("frequency", "chart"), classes="lower")
+        yield Horizontal(Chart("sd", "chart"), Chart("shares", "chart"))
+        yield Horizontal(
+            Chart("score", "chart"),
+            Chart("mean", "chart"),
+            Chart("frequency", "chart"),
+            classes="lower",
+        )
         yield self.detector_table()
+
+    def facts(self, state: PressureState, shown: Readout, view: View) -> dict[str, str]:
+        facts = {label: shown.facts[label] for label in ("mean", "frequency")}
+        if not view.recording:
+            facts["changes"] = DASH if view.stale else str(state.changes)
+        judged = usable(state) and state.condition is not Condition.LEARNING
+        return (reference_facts(state) if judged else {}) | facts
 
     def draw(self, view: View) -> None:
         super().draw(view)
@@ -43,8 +58,28 @@ class BedPage(ChannelPage[PressureState]):
         self.plot("sd", f"Fluctuation, {bed.unit}", view, sd, bands=bands, from_zero=True)
         self.plot("mean", f"Mean, {bed.unit}", view, mean, steady_share=0.05)
         self.plot("frequency", "Mean frequency, Hz", view, mean_hz, from_zero=True)
+        self._draw_shares(bed, view)
         self.plot_score(bed, view)
         self._draw_waveform(bed)
+
+    def _draw_shares(self, bed: PressureState, view: View) -> None:
+        trends = self.trends(bed.name, "frequency_share", "fluctuation_share", "fading")
+        frequency, fluctuation = (pieces(t, [100 * share for share in t.mean]) for t in trends[:2])
+        curves = Curve(frequency, "frequency", FAINT, "."), Curve(fluctuation, "fluctuation")
+        learning = (
+            {"empty": "learning the healthy bed"} if bed.condition is Condition.LEARNING else {}
+        )
+        self.plot(
+            "shares",
+            "% of reference",
+            view,
+            *curves,
+            bands=[Band(flagged_s(trends[2]), "fading", "▃", DANGER)],
+            threshold=100.0,
+            threshold_label="",
+            from_zero=True,
+            **learning,
+        )
 
     def _draw_waveform(self, bed: PressureState) -> None:
         wave = self.viewer.fetcher.waveform(bed.name) if usable(bed) else None

@@ -13,7 +13,7 @@ from tui.drawing.columns import Cell, Column
 from tui.drawing.readouts import DASH, Readout, readout
 from tui.drawing.sparks import gauge
 from tui.drawing.styles import CAUTION, FAINT, PLAIN, STRONG, filled
-from tui.drawing.text import fact, flowed, joined, line, shorten, spread
+from tui.drawing.text import fact, flowed, joined, line, shorten, sized, spread
 from tui.keys import bindings
 from tui.model.series import NO_TREND, pieces
 from tui.model.view import S, View, Watched, usable
@@ -22,6 +22,7 @@ from tui.widgets.chart import Band, Chart, Curve, Picture
 from tui.widgets.table import Table
 
 _MOST_POINTS = 400
+_FACTS_A_LINE = 3
 _DETECTOR_COLUMNS = (
     Column("detector", least=10, name=True),
     Column("score", right=True),
@@ -40,7 +41,7 @@ class ChannelPage(Page, Generic[S]):
     def states(self, view: View) -> Sequence[S]:
         raise NotImplementedError
 
-    def facts(self, state: S, shown: Readout) -> dict[str, str]:
+    def facts(self, state: S, shown: Readout, view: View) -> dict[str, str]:
         return shown.facts
 
     def state(self, view: View) -> S:
@@ -54,14 +55,21 @@ class ChannelPage(Page, Generic[S]):
 
     def hints(self, view: View) -> Hints:
         turn: Hints = [("←→", "channel")] if len(self.states(view)) > 1 else []
-        return [*turn, ("+-", self.viewer.span), *self.HINTS, ("z", "zoom"), ("n", "note")]
+        return [
+            *turn,
+            ("+-", self.viewer.span),
+            ("<>", "pan"),
+            *self.HINTS,
+            ("z", "zoom"),
+            ("n", "note"),
+        ]
 
     def draw(self, view: View) -> None:
         state, count = self.state(view), len(self.states(view))
         shown = readout(state, view)
         place = f"◂ {self.states(view).index(state) + 1} of {count} ▸ " if count > 1 else ""
-        facts = self.facts(state, shown)
-        self.panel("summary").show(lambda width, _: _summary(shown, facts, place, width))
+        facts = self.facts(state, shown, view)
+        self.panel("summary").show_whole(lambda width: _summary(shown, facts, place, width))
 
     def action_turn(self, step: int) -> None:
         if (view := self.viewer.view) and (states := self.states(view)):
@@ -83,16 +91,19 @@ class ChannelPage(Page, Generic[S]):
     def trends(self, channel: str, *quantities: str) -> list[Trend]:
         across = 1 if self.query_one("#body").has_class("zoomed") else self.CHARTS_ACROSS
         points = min(max(2 * self.app.size.width // across, 20), _MOST_POINTS)  # one for each dot
-        known = self.viewer.fetcher.trends(channel, list(quantities), self.span_s, points)
+        known = self.viewer.fetcher.trends(
+            channel, list(quantities), self.span_s, points, end_s=self.viewer.end_s
+        )
         return [known.get(quantity, NO_TREND) for quantity in quantities]
 
     def chart(self, name: str) -> Chart:
         return self.query_one(f"#{name}", Chart)
 
     def plot(self, name: str, title: str, view: View, *curves: Curve, **more: Any) -> None:
-        """Over the chosen span, up to now."""
-        empty = self.viewer.fetcher.problem("trends") or f"no data in the last {self.viewer.span}"
-        x_limits, more = (view.now_s - self.span_s, view.now_s), {"empty": empty, **more}
+        """Over the chosen span."""
+        empty = self.viewer.fetcher.problem("trends") or f"no data in these {self.viewer.span}"
+        end_s = self.end_s(view)
+        x_limits, more = (end_s - self.span_s, end_s), {"empty": empty, **more}
         if view.stale:
             curves = tuple(curve._replace(style=FAINT) for curve in curves)
         self.chart(name).show(Picture(title, curves, x_limits, view.unix_s(0), **more))
@@ -133,10 +144,13 @@ def _summary(shown: Readout, facts: dict[str, str], place: str, width: int) -> l
     room = width - value.cell_length - verdict.cell_length - len(place) - 8
     first = joined([(shorten(shown.name, max(room, 8)), STRONG), value, verdict], "   ")
     remark = [line((shown.remark, FAINT))] if shown.remark else []
-    second = joined(
-        [*flowed((fact(*item) for item in facts.items()), width - 2)[:1], *remark], "   "
-    )
-    return [spread(line(" ", first), (place, FAINT), width), line(" ", second)]
+    # Always as many lines as the facts may take, so that the charts below do not jump.
+    lines = 2 if len(facts) > _FACTS_A_LINE else 1
+    rows = flowed([*(fact(*item) for item in facts.items()), *remark], width - 2)
+    return [
+        spread(line(" ", first), (place, FAINT), width),
+        *(line(" ", row) for row in sized(rows, width - 2, lines)),
+    ]
 
 
 def _detector(detector: DetectorState, current: bool) -> list[Cell]:

@@ -3,13 +3,14 @@
 from textual.app import ComposeResult
 from textual.strip import Strip
 
+from agent.forward.state import ForwardState
 from agent.values import LinkHealth
 from agent.wording import duration, figure
 from tui.drawing import links
 from tui.drawing.columns import Cell, Column
 from tui.drawing.readouts import DASH
 from tui.drawing.styles import CAUTION, DANGER, FAINT, PLAIN, STRONG
-from tui.drawing.text import BLANK, fact, flowed, line, message, wrapped
+from tui.drawing.text import BLANK, boxed, fact, flowed, line, message, wrapped
 from tui.model.view import View
 from tui.screens.page import Hints, Page
 from tui.widgets.panel import Panel
@@ -37,7 +38,11 @@ class DevicesPage(Page):
     def body(self) -> ComposeResult:
         yield self._table
         yield Panel("device")
+        yield Panel("forwarder")
         yield Panel("agent")
+
+    def lack(self, view: View) -> str:
+        return links.NOT_STORED if view.recording else ""
 
     def hints(self, view: View) -> Hints:
         return (("↑↓", "device"), ("a", "acknowledge"), ("n", "note"))
@@ -51,6 +56,11 @@ class DevicesPage(Page):
         self.panel("device").show_boxed(name, lambda w, h: _device(name, view, w, h))
         note = ("STALLED", DANGER) if view.status.stalled and not view.problem else ""
         self.panel("agent").show_boxed("Agent", lambda w, h: _agent(view, w, h), note)
+        self.panel("forwarder").display = bool(view.forwarder)
+        if forwarder := view.forwarder:
+            self.panel("forwarder").show_whole(
+                lambda width: _forwarder(forwarder, width, self.size.height // 3)
+            )
 
 
 def _cells(name: str, view: View) -> list[Cell]:
@@ -100,6 +110,19 @@ def _registers(link: LinkHealth, width: int) -> list[Strip]:
             line(("decimal ", FAINT), ("".join(f"{word:>7}" for word in words), style)),
         ]
     return rows
+
+
+def _forwarder(state: ForwardState, width: int, most_lines: int) -> list[Strip]:
+    """The outputs that fail come first, each with its cause in full."""
+    rows = wrapped(f"✗ {state.problem}" * bool(state.problem), width - 4, CAUTION)
+    for out in sorted(state.outputs, key=lambda out: not out.problem):
+        sign = (f"✗ {out.name}", CAUTION) if out.problem else (f"✓ {out.name}", PLAIN)
+        counts = {"sent": out.sent, "waiting": out.waiting, "lost": out.lost}
+        facts = (fact(label, str(count)) for label, count in counts.items())
+        rows += flowed([sign, (out.address, FAINT), *facts], width - 4, "  ")
+        rows += [line("  ", row) for row in wrapped(out.problem, width - 6, CAUTION)]
+    more = "`cfbmon status` shows all" if len(rows) > most_lines else ""
+    return boxed("Forwarder", rows, width, min(len(rows), most_lines) + 2, more)
 
 
 def _agent(view: View, width: int, height: int) -> list[Strip]:

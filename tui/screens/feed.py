@@ -4,10 +4,11 @@ import numpy as np
 from textual.app import ComposeResult
 from textual.containers import Horizontal
 
+from agent.control.status_text import speed_facts
 from agent.values import ScaleState
-from agent.wording import duration, figure
+from agent.wording import duration, figure, screws
 from tui.drawing.heat import spectrogram_rows
-from tui.drawing.readouts import Readout, weight
+from tui.drawing.readouts import DASH, Readout, weight
 from tui.drawing.styles import CAUTION, FAINT, STRONG
 from tui.drawing.text import message
 from tui.model.series import NO_TREND, RAW_SPAN_S, Piece, flagged_s, pieces
@@ -39,21 +40,31 @@ class FeedPage(ChannelPage[ScaleState]):
             Chart("screws", "chart side"),
             Chart("score", "chart side extra"),
         )
+        yield Horizontal(
+            Chart("factor", "chart"), Chart("speed", "chart side"), id="feeder", classes="lower"
+        )
         yield self.detector_table()
 
-    def facts(self, state: ScaleState, shown: Readout) -> dict[str, str]:
-        known = {
-            "noise": weight(state.noise_kg, 2),
+    def facts(self, state: ScaleState, shown: Readout, view: View) -> dict[str, str]:
+        own = {
+            "response": "" if state.response_s is None else duration(state.response_s),
+            "screws": screws(state.screws_hz) if state.screws_hz else "",
+            "noise": f"{figure(1000 * state.noise_kg, 2)} g" if state.noise_kg else "",
             "reading": weight(state.reading_kg),
+            "method": state.method,
         }
-        if state.screws_hz:
-            known = {"screws": f"{', '.join(figure(hz, 2) for hz in state.screws_hz)} Hz", **known}
-        more = known if usable(state) else {}
-        return {**shown.facts, **more, **({"method": state.method} if more else {})}
+        speed = {
+            label: DASH if view.stale else words for label, words in speed_facts(state).items()
+        }
+        known = {label: words if usable(state) else DASH for label, words in own.items() if words}
+        return shown.facts | speed | known
 
     def draw(self, view: View) -> None:
         super().draw(view)
-        self.draw_detectors(self.state(view))
+        scale = self.state(view)
+        self.draw_detectors(scale)
+        for part in ("feeder", "factor", "speed"):
+            self.query_one(f"#{part}").set_class(not scale.speed_signal, "unused")
 
     def draw_charts(self, view: View) -> None:
         scale = self.state(view)
@@ -87,17 +98,26 @@ class FeedPage(ChannelPage[ScaleState]):
         self.plot("flow", "Flow, kg/h", view, *curves_kg_h, bands=bands, steady_share=0.1)
         self._draw_screws(scale, view)
         self.plot_score(scale, view)
+        if scale.speed_signal:
+            factor, speed = (
+                Curve(pieces(t)) for t in self.trends(scale.name, "feed_factor", "speed")
+            )
+            title = f"Feed factor, kg/h per {scale.speed_unit or 'unit'}"
+            self.plot("factor", title, view, factor, steady_share=0.1)
+            title = ", ".join(filter(None, ("Speed", scale.speed_unit)))
+            self.plot("speed", title, view, speed, steady_share=0.1)
 
     def _draw_screws(self, scale: ScaleState, view: View) -> None:
         span_s = min(max(self.span_s, _SCREW_SPAN_S[0]), _SCREW_SPAN_S[1])
         known = self.viewer.fetcher.trends(
-            scale.name, ["residual_kg"], span_s, _SCREW_POINTS, _SCREW_EVERY_S
+            scale.name, ["residual_kg"], span_s, _SCREW_POINTS, _SCREW_EVERY_S, self.viewer.end_s
         )
-        gram = spectrogram(known.get("residual_kg", NO_TREND), view.now_s - span_s, view.now_s)
+        end_s = self.end_s(view)
+        gram = spectrogram(known.get("residual_kg", NO_TREND), end_s - span_s, end_s)
         too_few = self.viewer.fetcher.problem("trends") or _TOO_FEW
-        note = (f"last {duration(span_s)} →", FAINT)
+        note = (f"{duration(span_s)} →", FAINT)
         self.panel("spectrogram").show_boxed(
-            "Screws' spectrogram, Hz",
+            "Screws' spectrogram, rpm",
             lambda w, h: spectrogram_rows(gram, w, h) if gram else message(too_few, w, h),
             note,
         )
@@ -107,9 +127,9 @@ class FeedPage(ChannelPage[ScaleState]):
             return
         spectrum_kg = gram.spectrum()
         unit, factor = ("g", 1000) if spectrum_kg.max() < 1 else ("kg", 1)
-        curves = [Curve([Piece(gram.hz, factor * spectrum_kg)])]
+        curves = [Curve([Piece(gram.rpm, factor * spectrum_kg)])]
         self.chart("screws").show(
             Picture(
-                f"Screws' spectrum, {unit}", curves, (0, gram.hz[-1]), x_unit="Hz", from_zero=True
+                f"Screws' spectrum, {unit}", curves, (0, gram.rpm[-1]), x_unit="rpm", from_zero=True
             )
         )

@@ -4,6 +4,7 @@ from textual.app import ComposeResult
 from textual.strip import Strip
 
 from tui.drawing import journal, links
+from tui.drawing.all_lines import all_lines
 from tui.drawing.board import Board
 from tui.drawing.columns import Grid
 from tui.drawing.readouts import readout
@@ -41,16 +42,25 @@ class OverviewPage(Page):
         return "" if view.states else "This agent has no channels. Add some to its configuration."
 
     def hints(self, view: View) -> Hints:
-        usual = [("+-", self.viewer.span), ("a", "acknowledge"), ("s", "shelve"), ("n", "note")]
+        period = ("E", "end period") if view.status.snapshot.period else ("S", "period")
+        usual = [("+-", self.viewer.span), ("<>", "pan"), ("a", "ack"), ("n", "note"), period]
+        usual += [("s", "shelve"), ("g", "go to a time"), ("P", "to a period")]
         demo = [("i", "inject"), *((key, each.word) for key, each in DEMO_KEYS.items())]
         return [*demo, *usual] if view.status.actions else [*usual, ("l", "loop check")]
+
+    def notices(self, view: View) -> list[Strip]:
+        return [all_lines(view)] if len(view.status.snapshot.scales) > 1 else []
 
     def draw(self, view: View) -> None:
         snapshot = view.status.snapshot
         feeds = [self._tile(scale, view) for scale in snapshot.scales]
         beds = [self._tile(bed, view) for bed in snapshot.pressures]
         others = [self._tile(state, view) for state in view.states[len(feeds) + len(beds) :]]
-        board = Board(feeds, beds, others, self.viewer.span)
+        ends = (f"{self.viewer.span} ago", "now")
+        if view.recording or self.viewer.end_s is not None:
+            ends = view.clock(self.end_s(view) - self.span_s), view.clock(self.end_s(view))
+        board = Board(feeds, beds, others, ends)
+        self.panel("links").display = not view.recording
         self.panel("board").show(lambda width, height: self._rows(board, view, width, height))
         self.panel("links").show(lambda width, _: [links.strip(view, width)])
 
@@ -61,11 +71,11 @@ class OverviewPage(Page):
     def _tile(self, state: State, view: View) -> Tile:
         shown, every_s = readout(state, view), _TREND_S_EACH * len(view.states)
         known = self.viewer.fetcher.trends(
-            state.name, [shown.quantity], self.span_s, _POINTS, every_s
+            state.name, [shown.quantity], self.span_s, _POINTS, every_s, self.viewer.end_s
         )
         trend, spark = known.get(shown.quantity, NO_TREND), self._sparks.get(state.name)
         if not spark or spark.trend is not trend or view.stale:
-            spark = Sparkline(trend, view.now_s, self.span_s, shown.steady_share)
+            spark = Sparkline(trend, self.end_s(view), self.span_s, shown.steady_share)
             self._sparks[state.name] = spark
         return Tile(shown, spark)
 

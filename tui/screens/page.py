@@ -11,7 +11,8 @@ from textual.strip import Strip
 from agent.values import Alarm
 from tui.drawing.banner import banner, waiting
 from tui.drawing.styles import CHOSEN, FAINT, PLAIN, STRONG
-from tui.drawing.text import flowed, line, message, spread
+from tui.drawing.text import flowed, line, message, shorten, spread
+from tui.keys import DEMO_KEYS, ORDERS
 from tui.model.series import SPANS_S
 from tui.model.view import View
 from tui.widgets.panel import Panel
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 Hints = Sequence[tuple[str, str]]  # keys, and a word or two for each; the first matter most
 
 _ROOMY_WIDTH = 96
+_ORDER_KEYS = {"i", *DEMO_KEYS, *(order.key for order in ORDERS)}
 
 
 class Page(Screen[None]):
@@ -37,6 +39,10 @@ class Page(Screen[None]):
     def span_s(self) -> float:
         return SPANS_S[self.viewer.span]
 
+    def end_s(self, view: View) -> float:
+        """Where the trends end."""
+        return view.now_s if (end_s := self.viewer.end_s) is None else end_s
+
     def body(self) -> ComposeResult:
         raise NotImplementedError
 
@@ -48,6 +54,10 @@ class Page(Screen[None]):
 
     def hints(self, view: View) -> Hints:
         return ()
+
+    def notices(self, view: View) -> list[Strip]:
+        """What the screen adds to the banner."""
+        return []
 
     def chosen_alarm(self) -> Alarm | None:
         return None
@@ -78,8 +88,12 @@ class Page(Screen[None]):
         view = self.viewer.view
         opening = "Starting the simulated rig…" if self.viewer.demo else "Waiting for the agent…"
         lack, hints = (self.lack(view), self.hints(view)) if view else (opening, ())
-        self.panel("head").show(lambda width, _: self._head(view, width))
-        self.panel("keys").show(lambda width, _: [_keys(() if lack else hints, width)])
+        if self.viewer.read_only:
+            hints = [hint for hint in hints if hint[0] not in _ORDER_KEYS]
+        self.panel("head").show_whole(lambda width: self._head(view, width))
+        self.panel("keys").show(
+            lambda width, _: [_keys(() if lack else hints, width, self.app.is_web)]
+        )
         self.panel("lack").display, self.query_one("#body").display = bool(lack), not lack
         if lack:
             self.panel("lack").show(lambda width, height: message(lack, width, height))
@@ -99,17 +113,18 @@ class Page(Screen[None]):
             tabs += [(f" {number} ", chosen or FAINT), (f"{name} ", chosen or PLAIN)]
         now = view.clock(view.now_s) if view else ""
         roomy = width >= _ROOMY_WIDTH
-        clock = line(("cfbmon  " * roomy, STRONG), (f"{now if roomy else now[:5]} ", FAINT))
+        rig = shorten((view and view.status.rig) or "cfbmon", max(width - _ROOMY_WIDTH, 0) + 10)
+        clock = line((f"{rig}  " * roomy, STRONG), (f"{now if roomy else now[:5]} ", FAINT))
         top = spread(line(*tabs), clock, width)
         if view:
-            return [top, *banner(view, width)]
+            return [top, *banner(view, width, self.viewer.end_s, self.notices(view))]
         return [top, *waiting("" if self.viewer.demo else self.viewer.connection.problem, width)]
 
 
-def _keys(hints: Hints, width: int) -> Strip:
+def _keys(hints: Hints, width: int, in_browser: bool) -> Strip:
     def drawn(keys: Hints, room: int) -> Strip:
         parts = (line((key, STRONG), (f" {words}", FAINT)) for key, words in keys)
         return line(*flowed(parts, room, "  ")[:1])
 
-    always = line(drawn([("?", "help"), ("q", "quit")], width), " ")
+    always = line(drawn([("?", "help"), *[("q", "quit")] * (not in_browser)], width), " ")
     return spread(line(" ", drawn(hints, width - always.cell_length - 3)), always, width)

@@ -41,6 +41,9 @@ class PlcPage(Page):
         yield self._table
         yield Panel("meaning")
 
+    def lack(self, view: View) -> str:
+        return links.NOT_STORED if view.recording else ""
+
     def hints(self, view: View) -> Hints:
         return (("↑↓", "register"), ("pgup pgdn", "page"), ("l", "loop check"), ("e", "end it"))
 

@@ -42,8 +42,8 @@ class MapPage(ChannelPage[SomState]):
         charts = (Chart("error", "chart"), Chart("forecast", "chart lower"))
         yield Horizontal(Panel("map", "chart"), Vertical(Panel("causes", "chart"), *charts))
 
-    def facts(self, state: SomState, shown: Readout) -> dict[str, str]:
-        facts = {"threshold": figure(state.threshold, 3)}
+    def facts(self, state: SomState, shown: Readout, view: View) -> dict[str, str]:
+        facts = {"threshold": shown.facts["threshold"]}
         facts["certainty"] = f"{100 * state.certainty:.0f} %" if usable(state) else DASH
         if state.target:
             passes = ", PASSES ITS LIMIT" if state.exceeds and usable(state) else ""
@@ -54,17 +54,23 @@ class MapPage(ChannelPage[SomState]):
         super().draw(view)
         state = self.state(view)
         som = None if view.stale else self.viewer.fetcher.som_map(state.name)
+        missing = "not stored" if view.recording else "no data now"
         self.chart("forecast").set_class(not state.target, "unused")
         if som:
             self.panel("causes").styles.max_height = max(len(som.inputs) + 3, 5)
-        self.panel("map").show_boxed("Map and trajectory", lambda w, h: _map(som, state, w, h))
-        self.panel("causes").show_boxed("Causes", lambda w, h: _causes(som, state, w, h))
+        self.panel("map").show_boxed(
+            "Map and trajectory",
+            lambda w, h: _map(som, state, w, h) if som else message(missing, w, h),
+        )
+        self.panel("causes").show_boxed(
+            "Causes", lambda w, h: _causes(som, state, w, h) if som else message(missing, w, h)
+        )
 
     def draw_charts(self, view: View) -> None:
         state = self.state(view)
         (error,) = self.trends(state.name, "error")
         curve = Curve(pieces(error, error.high))
-        self.plot("error", "Error", view, curve, threshold=state.threshold, from_zero=True)
+        self.plot("error", "Error", view, curve, threshold=state.threshold or None, from_zero=True)
         if state.target and self.span_s <= RAW_SPAN_S:
             (forecast,) = self.trends(state.name, "forecast")
             self.plot("forecast", f"Forecast of {state.target}", view, Curve(pieces(forecast)))
@@ -72,9 +78,7 @@ class MapPage(ChannelPage[SomState]):
             self.plot("forecast", "Forecast", view, empty="shown for spans up to 3 h")
 
 
-def _map(som: SomMap | None, state: SomState, width: int, height: int) -> list[Strip]:
-    if som is None:
-        return message("no data now", width, height)
+def _map(som: SomMap, state: SomState, width: int, height: int) -> list[Strip]:
     now = (" ! ", filled(CAUTION)) if state.abnormal else (" ● ", filled(STRONG))
     rows = map_rows(som, now if usable(state) else None, width, height - 1)
     legend = line(
@@ -84,10 +88,8 @@ def _map(som: SomMap | None, state: SomState, width: int, height: int) -> list[S
     return [*sized(above + rows, width, height - 1), centred(legend, width)]
 
 
-def _causes(som: SomMap | None, state: SomState, width: int, height: int) -> list[Strip]:
+def _causes(som: SomMap, state: SomState, width: int, height: int) -> list[Strip]:
     """The causes first, the strongest on top, and then the inputs that are missing."""
-    if som is None:
-        return message("no data now", width, height)
     causes = state.causes if usable(state) else ()
     first = [*causes, *state.missing]
     inputs = sorted(

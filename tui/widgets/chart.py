@@ -44,6 +44,7 @@ class Picture(NamedTuple):
     x_unit: str = ""
     bands: Sequence[Band] = ()
     threshold: float | None = None
+    threshold_label: str = "threshold"
     from_zero: bool = False
     steady_share: float = 1e-5
     empty: str = "no data"
@@ -91,7 +92,7 @@ class Chart(PlotWidget, can_focus=False):
         if picture.threshold is not None and curves:
             across = np.linspace(start, end, self.size.width, endpoint=False)
             self.scatter(across, np.full(len(across), picture.threshold), "╌", str(FAINT))
-            keys.append(("╌", FAINT, "threshold"))
+            keys += [("╌", FAINT, picture.threshold_label)] * bool(picture.threshold_label)
         for curve in curves:
             self._draw(curve)
         for band in bands:

@@ -25,6 +25,16 @@ class Panel(Widget):
         self._painter = painter
         self.paint()
 
+    def show_whole(self, painter: Callable[[int], Sequence[Strip]]) -> None:
+        """The panel takes as many lines as the painter gives for its width."""
+
+        def fitted(width: int, height: int) -> Sequence[Strip]:
+            if len(rows := painter(width)) != height:
+                self.styles.height = len(rows)
+            return rows
+
+        self.show(fitted)
+
     def show_boxed(self, title: Part, painter: Painter, note: Part = "") -> None:
         """The painter is never given less than two lines of four characters."""
 

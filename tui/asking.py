@@ -1,0 +1,79 @@
+"""Runs what a key begins: its questions, the call to the agent, and the word on how it went."""
+
+import asyncio
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, TypeVar
+
+from agent.control import messages
+from agent.control.client import Client, RejectedError, UnreachableError
+from agent.wording import printable
+from tui.dialogs.dialog import Dialog
+from tui.model.threads import in_thread
+
+if TYPE_CHECKING:
+    from tui.app import Viewer
+
+T = TypeVar("T")
+
+
+class CancelledError(Exception):
+    """The user has thought better of it."""
+
+
+class Asking:
+    """A subclass has a method for each key: it takes the view, and says what was done."""
+
+    def __init__(self, app: "Viewer", client: Client) -> None:
+        self._app, self._client = app, client
+        self._under_way: set[str] = set()
+        self._begun = asyncio.Event()
+        self.asking = False
+
+    async def begin(self, name: str, *arguments: object) -> None:
+        """Starts the method of that name, and returns once its first dialog can take keys.
+
+        So what is typed ahead goes into the dialog. A key held down gives one order at a time.
+        """
+        if (order := f"{name}{arguments}") not in self._under_way:
+            self._under_way.add(order)
+            self._begun.clear()
+            self._app.run_worker(self._carry_out(order, name, arguments))
+            await self._begun.wait()
+
+    async def _carry_out(self, order: str, name: str, arguments: tuple[object, ...]) -> None:
+        try:
+            if (view := self._app.view) is None or view.problem:
+                raise UnreachableError("the agent is out of reach, so nothing was done")
+            self.tell(await getattr(self, name)(view, *arguments), failed=False)
+        except (UnreachableError, RejectedError) as error:
+            self.tell(str(error), failed=True)
+        except CancelledError:
+            pass
+        finally:
+            self._under_way.remove(order)
+            self._begun.set()
+
+    async def _ask(self, dialog: Dialog[T]) -> T:
+        answered: asyncio.Queue[T | None] = asyncio.Queue()
+        self.asking = True
+        await self._app.push_screen(dialog, answered.put_nowait)
+        self._begun.set()
+        answer, self.asking = await answered.get(), False
+        if answer is None:
+            raise CancelledError
+        return answer
+
+    async def _send(self, command: messages.Command | messages.Inject) -> str:
+        return await self._call(functools.partial(self._client.command, command))
+
+    async def _call(self, call: Callable[[], T]) -> T:
+        self._begun.set()
+        return await in_thread(call)
+
+    def tell(self, words: str, *, failed: bool) -> None:
+        self._app.clear_notifications()
+        if failed:
+            self._app.notify(f"✗ {printable(words)}", severity="error", timeout=8, markup=False)
+        elif words:
+            self._app.notify(f"✓ {printable(words)}", timeout=4, markup=False)
