@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 app = new_app()
 Names = list[str] | None
+_STEPS_TOGETHER = 50
 
 
 class _ReportAlone(TyperCommand):
@@ -101,6 +102,7 @@ def replay(
     notes += unit_notes(picks)
     summary = Summary(picks)
     gc.freeze()  # or the collector would walk through all imports again and again
+    gc.set_threshold(50_000)  # and through every row, though rows make no cycles
     page_path = Path(report) if report else out / "report.html"
     with ExitStack() as stack:
         files = stack.enter_context(ReplayFiles(out, picks, file))
@@ -110,7 +112,7 @@ def replay(
             check_target("--report", page_path, spared)
             steps = stack.enter_context(_begin_report(out, rig, picks, recording))
         with progress_bar("Replaying") as progress:
-            for step in play(recording, picks, rig, progress):
+            for step in play(recording, picks, rig, progress, _STEPS_TOGETHER):
                 files.write(step)
                 summary.add(step)
                 if steps:

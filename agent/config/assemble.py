@@ -15,7 +15,6 @@ from agent.loop.pressure import PressureChannel
 from agent.loop.settings import FeedSettings, SignalSettings, ValueSettings
 from agent.loop.signal import SignalChannel
 from agent.loop.som import SomChannel
-from agent.som.model_file import load_model
 from agent.wording import suggestion
 
 
@@ -38,11 +37,14 @@ def assemble(config: Config) -> Monitor:
             written = name in config.written_signals
             settings = signal_settings(name, signal, config.scales.values(), written=written)
             channels.append(SignalChannel(_polled_source(config, name), settings, signal.unit))
-    soms = [
-        SomChannel(name, load_model(som.model), (som.model, som.model.stat().st_mtime_ns))
-        for name, som in config.soms.items()
-    ]
-    return connect(config, channels, soms)
+    return connect(config, channels, list(som_channels(config)))
+
+
+def som_channels(config: Config) -> Iterator[SomChannel]:
+    for name, som in config.soms.items():
+        from agent.som.model_file import load_model  # late, as most rigs have no map
+
+        yield SomChannel(name, load_model(som.model), (som.model, som.model.stat().st_mtime_ns))
 
 
 def carry_over(

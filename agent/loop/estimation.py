@@ -18,6 +18,7 @@ from detectors.massflow.methods import create_estimator
 from detectors.results import Finding
 
 _NO_FACTOR = (None, None, None)
+_make = tuple.__new__  # a named tuple at half the cost, where there is one for each reading
 
 log = logging.getLogger(__name__)
 
@@ -62,15 +63,15 @@ class Estimation:
                 self._give(self._given_s, kind, value)
         self.speed = self._given.get("speed")
 
-    def weigh(self, time_s: float, reading_kg: float, out: Output) -> list[EstimateRow]:
+    def weigh(self, time_s: float, reading_kg: float, out: Output) -> None:
         if not self._fed:
             self._begin(time_s)
         self._read_s = self._given_s = time_s
         self._speeds.append(self.speed)
-        return self._record(self.estimator.update(time_s, reading_kg), out)
+        self._record(self.estimator.update(time_s, reading_kg), out)
 
-    def flush(self, out: Output) -> list[EstimateRow]:
-        return self._record(self.estimator.flush(), out)
+    def flush(self, out: Output) -> None:
+        self._record(self.estimator.flush(), out)
 
     def withhold(self, time_s: float, reading_kg: float, quality: Quality, out: Output) -> None:
         """A reading that is not believed keeps its row, with the last numbers that were."""
@@ -123,27 +124,22 @@ class Estimation:
         else:
             self.estimator.update_refill(time_s, None if value is None else value != 0)
 
-    def _record(self, update: Update, out: Output) -> list[EstimateRow]:
-        (estimates, findings), total, rows = update, self.total, []
+    def _record(self, update: Update, out: Output) -> None:
+        (estimates, findings), total = update, self.total
         if findings:
             self._journal(findings, self._settings.method, out)
         factor, response_s = self.estimator.feed_factor or _NO_FACTOR, self.estimator.response_s
         for estimate in estimates:
-            time_s, reading_kg, mass_kg, flow_kg_h, sd_kg_h, total_kg, stage, quality, outlier = (
-                estimate
-            )
-            if not math.isfinite(mass_kg + flow_kg_h + sd_kg_h + total_kg):
+            if not math.isfinite(sum(estimate[2:6])):
                 raise ArithmeticError("the estimate is not a number")
             total.count(estimate, self.noise_kg)
-            numbers = (time_s, reading_kg, mass_kg, flow_kg_h, sd_kg_h, total.kg)
-            more = (stage, quality, outlier, *factor, self._speeds.popleft(), response_s)
-            self.latest = row = EstimateRow._make(numbers + more)
-            rows.append(row)
-            out.rows.append(Row("estimates", self._name, row))
+            speed = self._speeds.popleft()
+            cells = (*estimate[:5], total.kg, *estimate[6:], *factor, speed, response_s)
+            self.latest = _make(EstimateRow, cells)
+            out.rows.append(_make(Row, ("estimates", self._name, self.latest)))
         if total.findings:
             self._journal(total.findings, "", out)
             total.findings.clear()
-        return rows
 
     def _journal(self, findings: Iterable[Finding], detector: str, out: Output) -> None:
         for onset_s, detected_s, kind, detail in findings:

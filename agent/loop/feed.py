@@ -80,12 +80,15 @@ class FeedChannel(Channel):
             estimation.add(
                 *(out.samples.get(n or "", ()) for n in (settings.speed, settings.refill))
             )
+        first = len(out.rows)
         for time_s, reading_kg in self.freshness.valid(readings):
             if follows:
                 estimation.catch_up(time_s)
             self._weigh(time_s, reading_kg, out)
         if follows:  # or they would pile up while the scale is lost
             estimation.catch_up(now_s - self.freshness.invalid_after_s)
+        if self.watches:
+            self._watch_residuals(out.rows[first:], out)
         if fault := self._rescaling.fault:
             self.freshness.judge(now_s, fault, "rescaled")
         self.quality = self.freshness.quality(now_s, self._own_quality(now_s))
@@ -95,7 +98,9 @@ class FeedChannel(Channel):
             out.events.append(Event(now_s, now_s, self.name, "", "loop_check", "ended"))
 
     def finish(self, out: Output) -> None:
-        self._watch_residuals(self._estimation.flush(out), out)
+        first = len(out.rows)
+        self._estimation.flush(out)
+        self._watch_residuals(out.rows[first:], out)
 
     def restart(self) -> None:
         self._estimation.restart()
@@ -175,14 +180,13 @@ class FeedChannel(Channel):
         self._freeze = Freeze() if wanted else None
 
     def _weigh(self, time_s: float, reading_kg: float, out: Output) -> None:
-        estimation, latest = self._estimation, self._estimation.latest
-        flow_kg_h = latest.flow_kg_h if latest.quality is Quality.GOOD else None
-        believed = self._rescaling.believes(time_s, reading_kg, flow_kg_h)
+        estimation = self._estimation
+        believed = self._rescaling.believes(time_s, reading_kg, estimation.latest.flow_kg_h)
         if believed and self._freeze:
             believed = not self._is_frozen(self._freeze, time_s, reading_kg, out)
         self._withheld, self._reading_kg = not believed, reading_kg
         if believed:
-            self._watch_residuals(estimation.weigh(time_s, reading_kg, out), out)
+            estimation.weigh(time_s, reading_kg, out)
         else:
             quality = Quality.INVALID if self._rescaling.fault else self._own_quality(time_s)
             estimation.withhold(time_s, reading_kg, quality, out)
@@ -238,8 +242,8 @@ class FeedChannel(Channel):
         for kind, detail in found.items():
             out.conditions.present[kind, self.name] = detail
 
-    def _watch_residuals(self, rows: Iterable[EstimateRow], out: Output) -> None:
-        for row in rows if self.settings.detectors else ():
+    def _watch_residuals(self, rows: Iterable[Row], out: Output) -> None:
+        for row in (EstimateRow._make(each.values) for each in rows):
             if row.time_s - self._watched_s > self.freshness.invalid_after_s:
                 self.watches.outage()
             self._watched_s = row.time_s

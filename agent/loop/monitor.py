@@ -50,6 +50,14 @@ class Monitor:
 
     def step(self, now_s: float, inputs: Inputs, *, last: bool = False) -> Step:
         """`last` also gives out what a delay still holds back."""
+        out, replies = self.advance(now_s, inputs, last=last)
+        return Step(self.snapshot(now_s, inputs.missed_steps), out.rows, out.events, replies)
+
+    def advance(
+        self, now_s: float, inputs: Inputs, *, last: bool = False
+    ) -> tuple[Output, list[Reply[str]]]:
+        """A step without its snapshot, which a replay seldom needs."""
+        self._heartbeat = (self._heartbeat + 1) % HEARTBEAT_WRAP
         out = Output(inputs.conditions)
         for channel in self._in_order:
             try:
@@ -61,14 +69,15 @@ class Monitor:
                 self._restart(channel, error, out)
             if channel.quality not in USABLE:
                 self._explain(now_s, channel, inputs.link_problems, out)
-        self._watch_values(now_s, inputs.unix_s, out)
-        self._coincidence.merge(now_s, out)
+        if self._watched or self.soms:
+            self._watch_values(now_s, inputs.unix_s, out)
+            self._coincidence.merge(now_s, out)
         for event in out.events[:]:
             if event.kind == "change" and event.channel in self.pressures:
                 self.pressures[event.channel].capture.start(event.time_s, now_s, out)
 
         # Orders come first, so that "acknowledge all" cannot take in an alarm nobody has seen.
-        replies = []
+        replies: list[Reply[str]] = []
         for order in inputs.orders:
             try:
                 replies.append(
@@ -77,7 +86,21 @@ class Monitor:
             except InputError as error:
                 replies.append(Reply(error=str(error)))
         out.events += self.board.update(now_s, out.conditions)
-        return Step(self._snapshot(now_s, inputs.missed_steps), out.rows, out.events, replies)
+        return out, replies
+
+    def snapshot(self, now_s: float, missed_steps: int = 0) -> Snapshot:
+        return Snapshot(
+            time_s=now_s,
+            heartbeat=self._heartbeat,
+            missed_steps=missed_steps,
+            scales=[channel.state(now_s) for channel in self.feeds.values()],
+            pressures=[channel.state(now_s) for channel in self.pressures.values()],
+            signals=[channel.state(now_s) for channel in self.signals.values()],
+            soms=[som.state(now_s) for som in self.soms.values()],
+            alarms=self.board.alarms(now_s),
+            period=self.periods.running,
+            period_since_s=self.periods.since_s,
+        )
 
     def values(self) -> dict[str, float]:
         """Everything that a map or a detector can watch, by CHANNEL.QUANTITY."""
@@ -153,21 +176,6 @@ class Monitor:
             )
         elif channel.freshness.fault:
             conditions.present[channel.freshness.alarm, channel.name] = channel.freshness.fault
-
-    def _snapshot(self, now_s: float, missed_steps: int) -> Snapshot:
-        self._heartbeat = (self._heartbeat + 1) % HEARTBEAT_WRAP
-        return Snapshot(
-            time_s=now_s,
-            heartbeat=self._heartbeat,
-            missed_steps=missed_steps,
-            scales=[channel.state(now_s) for channel in self.feeds.values()],
-            pressures=[channel.state(now_s) for channel in self.pressures.values()],
-            signals=[channel.state(now_s) for channel in self.signals.values()],
-            soms=[som.state(now_s) for som in self.soms.values()],
-            alarms=self.board.alarms(now_s),
-            period=self.periods.running,
-            period_since_s=self.periods.since_s,
-        )
 
 
 def _save(channel: Channel, now_s: float, *, final: bool) -> dict[str, Any]:

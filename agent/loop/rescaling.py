@@ -94,16 +94,16 @@ class Rescaling:
         """When the reading last moved to a value other than 0."""
         return self._recent[-1][0] if self._recent else None
 
-    def believes(self, time_s: float, reading_kg: float, flow_kg_h: float | None) -> bool:
-        """Take a reading. The flow, where it is known, says how far the weight may have fallen."""
-        if flow_kg_h is not None:
-            self._flow_kg_h = flow_kg_h
+    def believes(self, time_s: float, reading_kg: float, flow_kg_h: float) -> bool:
+        """Take a reading. The flow says how far the weight may have fallen since the last."""
         if not reading_kg:  # it has no ratio to anything
             pass
         elif self._trial:
             self._try(self._trial, time_s, reading_kg)
         elif not (self._jumps(reading_kg) and (ratio := self._ratio(time_s, reading_kg, _RATIOS))):
-            self._follow(time_s, reading_kg)
+            # A reading that stands makes the flow fall, and a withheld one leaves it unknown.
+            if self._follow(time_s, reading_kg) and self.ratio == 1:
+                self._flow_kg_h = flow_kg_h
         elif self.ratio == 1:
             self._trial = _Trial(ratio, time_s, Changes(last_kg=reading_kg))
         else:
@@ -126,9 +126,10 @@ class Rescaling:
             return False
         return not (0.5 < reading_kg / recent[0][1] < 2 and 0.5 < reading_kg / recent[-1][1] < 2)
 
-    def _follow(self, time_s: float, reading_kg: float) -> None:
-        if self._changes.take(reading_kg):
+    def _follow(self, time_s: float, reading_kg: float) -> bool:
+        if changed := self._changes.take(reading_kg):
             self._recent.append((time_s, reading_kg))
+        return changed
 
     def _try(self, trial: _Trial, time_s: float, reading_kg: float) -> None:
         ratio = self._ratio(time_s, reading_kg, (trial.ratio, 1.0, *_RATIOS), trial.ratio)

@@ -2,26 +2,29 @@
 
 from collections import deque
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from agent.loop.step import Output, Row
 from agent.values import Quality, SomState
 from agent.wording import figure
-from detectors.som.model import Model
-from detectors.som.scoring import Score, Scorer
+
+if TYPE_CHECKING:
+    from detectors.som.model import Model
+    from detectors.som.scoring import Score
 
 _TRAJECTORY_ROWS = 120
 
 
 class SomChannel:
-    def __init__(self, name: str, model: Model, stamp: object = None) -> None:
+    def __init__(self, name: str, model: "Model", stamp: object = None) -> None:
         """`stamp` differs once the model's file has been replaced."""
         self.name, self.model, self.stamp = name, model, stamp
         self.trajectory: deque[int] = deque(maxlen=_TRAJECTORY_ROWS)
-        self._scorer = Scorer(model)
         self._score: Score | None = None
         self._scored_s: float | None = None
+        self.restart()
 
     @property
     def quality(self) -> Quality:
@@ -46,6 +49,8 @@ class SomChannel:
             present["forecast_limit", self.name] = f"{self.model.target} {figure(score.forecast)}"
 
     def restart(self) -> None:
+        from detectors.som.scoring import Scorer  # late, as most rigs have no map
+
         self._scorer, self._score = Scorer(self.model), None
 
     def state(self, now_s: float) -> SomState:
@@ -69,7 +74,7 @@ class SomChannel:
             certainty=float(score.certainty) if score else 0.0,
         )
 
-    def _record(self, now_s: float, score: Score, out: Output) -> None:
+    def _record(self, now_s: float, score: "Score", out: Output) -> None:
         self._scored_s = now_s
         self.trajectory.append(int(score.node))
         verdict = (score.error, score.abnormal, score.node, "; ".join(score.causes))

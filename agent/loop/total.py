@@ -10,6 +10,7 @@ from detectors.results import Finding, Quality
 
 UNKNOWN_OUTAGE_S = 3600.0  # the most that an outage of unknown length is taken to have lasted
 
+_GOOD = Quality.GOOD  # looking it up is slow
 _PROMISE_S = 6.0  # a little longer than the time between two saves
 _LEAST_OUTAGE_S = 120.0  # leaves room for the error of the two masses
 _SHORT_OUTAGE_S = 600.0  # in a longer one, someone may have stopped the rig and emptied the hopper
@@ -63,7 +64,7 @@ class Total:
         time_s, _, mass_kg, self._flow_kg_h, _, counted_kg, _, quality, _ = estimate
         if counted_kg > self._counted_kg:
             self._counted_kg = counted_kg
-        if quality is not Quality.GOOD:
+        if quality is not _GOOD:
             return 0.0
         uncounted_kg = 0.0
         if self._after_outage and self.anchor:

@@ -5,30 +5,16 @@ import re
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from types import NoneType
 from typing import Any, TextIO
 
 from agent.errors import InputError
 from agent.loop.step import COLUMNS, Step
 from agent.replay.picks import Pick
+from agent.replay.sheet import Sheet
 from agent.wording import csv_text
 
 EVENT_COLUMNS = ("time_s", "detected_s", "channel", "detector", "kind", "detail")
 _TABLES = {"scale": "estimates", "pressure": "pressure", "signal": "signals"}
-_FORMATS = {"time_s": "%.13g", "outlier": "%d"}
-_WORDS = ("stage", "quality", "feed_factor_quality", "condition")
-
-
-class _Lines(dict[tuple[type, ...], str]):
-    """The format of a line, by the types of its cells. None gives an empty cell."""
-
-    def __init__(self, columns: Sequence[str]) -> None:
-        self._formats = ["%s" if c in _WORDS else _FORMATS.get(c, "%.9g") for c in columns]
-
-    def __missing__(self, types: tuple[type, ...]) -> str:
-        cells = ("%.0s" if t is NoneType else f for t, f in zip(types, self._formats, strict=False))
-        self[types] = ",".join(cells) + "," * (len(self._formats) - len(types)) + "\n"
-        return self[types]
 
 
 class ReplayFiles(ExitStack):
@@ -49,19 +35,22 @@ class ReplayFiles(ExitStack):
         folder.mkdir(parents=True, exist_ok=True)
         self.push(self._name_or_remove)
         *files, events, alarms = (self._open(path) for path in self.paths)
-        self._estimates: dict[tuple[str, str], tuple[TextIO, _Lines]] = {}
-        for pick, file in zip(picks, files, strict=True):
-            columns = COLUMNS[_TABLES[pick.role]]
-            file.write(",".join(columns) + "\n")
-            self._estimates[_TABLES[pick.role], pick.name] = file, _Lines(columns)
+        self._sheets = {
+            (_TABLES[pick.role], pick.name): Sheet(file, COLUMNS[_TABLES[pick.role]])
+            for pick, file in zip(picks, files, strict=True)
+        }
+        for sheet in self._sheets.values():
+            self.callback(sheet.write, all_rows=True)
         self._events, self._alarms = (csv.writer(f, lineterminator="\n") for f in (events, alarms))
         self._events.writerow(EVENT_COLUMNS)
         self._alarms.writerow(EVENT_COLUMNS)
 
     def write(self, step: Step) -> None:
-        for table, channel, values in step.rows:
-            if target := self._estimates.get((table, channel)):
-                target[0].write(target[1][tuple(map(type, values))] % values)
+        for (table, name), sheet in self._sheets.items():
+            sheet.rows += [
+                cells for t, channel, cells in step.rows if t == table and channel == name
+            ]
+            sheet.write()
         for event in step.events:
             writer = self._alarms if event.kind.startswith("alarm_") else self._events
             texts = (event.channel, event.detector, event.kind, event.detail)

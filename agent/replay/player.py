@@ -1,12 +1,11 @@
 """Cuts a recording into steps, and runs the loop's step on each."""
 
 import itertools
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from agent.config.assemble import connect, signal_settings
+from agent.config.assemble import connect, signal_settings, som_channels
 from agent.config.schema import Config
 from agent.errors import InputError
 from agent.loop.channel import Channel, Source
@@ -16,10 +15,9 @@ from agent.loop.monitor import Monitor
 from agent.loop.pressure import PressureChannel
 from agent.loop.settings import FeedSettings
 from agent.loop.signal import SignalChannel
-from agent.loop.som import SomChannel
-from agent.loop.step import Inputs, Step
+from agent.loop.step import Inputs, Row, Step
 from agent.replay.picks import Pick
-from agent.som.model_file import load_model
+from agent.values import Event
 from detectors.results import Floats
 from drivers.readings import Block, Reading
 from drivers.recording import Chunk, Recording
@@ -35,24 +33,36 @@ def play(
     picks: Sequence[Pick],
     config: Config,
     progress: Callable[[float], None] = lambda _: None,
+    together: int = 1,
 ) -> Iterator[Step]:
-    """Steps without a sample are skipped, so a recording of one row a day costs no more."""
+    """Steps without a sample are skipped, so a recording of one row a day costs no more.
+
+    It is faster to take several steps `together`: all their rows, and the last one's snapshot.
+    """
     rates_hz = {pick.name: recording.rate_of(pick.column) for pick in picks}
     monitor = _monitor(picks, config, rates_hz)
     cutters = {p.name: BlockCutter(rates_hz[p.name]) for p in picks if p.role == "pressure"}
     polled = [(i, p.name, p.factor) for i, p in enumerate(picks) if p.role != "pressure"]
     streamed = [(i, p.name) for i, p in enumerate(picks) if p.role == "pressure"]
     start_unix_s = recording.start.timestamp() if recording.start else None
+    rows: list[Row] = []
+    events: list[Event] = []
+    count = itertools.count(1)
     chunks = recording.chunks([pick.column for pick in picks])
-    for now_s, times_s, values, last in _steps(chunks, config.step_s, progress):
-        rows = list(zip(times_s.tolist(), values.tolist(), strict=True)) if polled else []
-        readings = {
-            name: [Reading(t, row[i] * factor) for t, row in rows if not math.isnan(row[i])]
-            for i, name, factor in polled
-        }
-        blocks = {name: cutters[name].cut(times_s, values[:, i]) for i, name in streamed}
-        unix_s = None if start_unix_s is None else start_unix_s + now_s
-        yield monitor.step(now_s, Inputs(readings, blocks, unix_s=unix_s), last=last)
+    for times_s, values, steps in _steps(chunks, config.step_s, progress):
+        columns = {name: _readings(times_s, values[:, i] * factor) for i, name, factor in polled}
+        for now_s, part, last in steps:
+            readings = {name: list(filter(None, own[part])) for name, own in columns.items()}
+            blocks = {
+                name: cutters[name].cut(times_s[part], values[part, i]) for i, name in streamed
+            }
+            unix_s = None if start_unix_s is None else start_unix_s + now_s
+            out, _ = monitor.advance(now_s, Inputs(readings, blocks, unix_s=unix_s), last=last)
+            rows += out.rows
+            events += out.events
+            if last or next(count) % together == 0:
+                yield Step(monitor.snapshot(now_s), rows, events, [])
+                rows, events = [], []
 
 
 class BlockCutter:
@@ -77,22 +87,31 @@ class BlockCutter:
         ]
 
 
+def _readings(times_s: Floats, values: Floats) -> list[Reading | None]:
+    """None where a row has no number."""
+    readings: list[Reading | None] = list(map(Reading, times_s.tolist(), values.tolist()))
+    for index in np.flatnonzero(np.isnan(values)).tolist():
+        readings[index] = None
+    return readings
+
+
 def _steps(
     chunks: Iterable[Chunk], step_s: float, progress: Callable[[float], None]
-) -> Iterator[tuple[float, Floats, Floats, bool]]:
-    """Each step's time, its rows' times and values, and whether it is the last."""
+) -> Iterator[tuple[Floats, Floats, list[tuple[float, slice, bool]]]]:
+    """Times and values, with their steps: each one's time, its rows, and whether it is the last."""
     held: tuple[Floats, Floats] | None = None  # the next chunk may go on with this step
     for times_s, values, share in chunks:
         if held:
             times_s, values = np.concatenate((held[0], times_s)), np.concatenate((held[1], values))
         numbers = np.ceil(times_s / step_s - _ROUNDING)
         edges = [0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist()]
-        for start, end in itertools.pairwise(edges):
-            yield abs(float(numbers[start])) * step_s, times_s[start:end], values[start:end], False
+        ends_s = (np.abs(numbers[edges[:-1]]) * step_s).tolist()
+        parts = itertools.starmap(slice, itertools.pairwise(edges))
+        yield times_s, values, list(zip(ends_s, parts, itertools.repeat(False)))
         held = times_s[edges[-1] :], values[edges[-1] :]
         progress(share)
     if held and len(held[0]):
-        yield float(held[0][-1]), *held, True
+        yield *held, [(float(held[0][-1]), slice(None), True)]
 
 
 def _monitor(picks: Sequence[Pick], config: Config, rates_hz: Mapping[str, float]) -> Monitor:
@@ -113,5 +132,5 @@ def _monitor(picks: Sequence[Pick], config: Config, rates_hz: Mapping[str, float
         except ValueError as error:
             raise InputError(f"{name}: {error}") from error
     values = {name for channel in channels for name in channel.values()}
-    soms = (SomChannel(name, load_model(som.model)) for name, som in config.soms.items())
-    return connect(config, channels, [som for som in soms if values >= set(som.model.columns)])
+    soms = [som for som in som_channels(config) if values >= set(som.model.columns)]
+    return connect(config, channels, soms)
