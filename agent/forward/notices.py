@@ -1,0 +1,188 @@
+"""What people are told, and in which words.
+
+The journal has every alarm, also those from while the forwarder was stopped. The status has the
+present ones, also when the disk has failed. Whichever shows a change first tells it, once.
+"""
+
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from msgspec import Struct, structs
+
+from agent.alarms.table import AlarmKind
+from agent.forward.settings import NotifySettings
+from agent.values import Alarm, AlarmState, Priority, Status
+from agent.wording import printable
+
+_AGENT = "agent_down/agent"
+_SILENCED = (AlarmState.SHELVED, AlarmState.SUPPRESSED)
+_RESTORED_S = 10.0  # by then an agent has read the alarms that its last run saved
+_DIGEST_LINES = 30
+_DOWN_ADVICE = "The PLC gets no flow, and no alarm is raised. See `journalctl -u cfbmon`."
+
+
+class Notice(Struct, frozen=True, kw_only=True):
+    key: str  # KIND/SUBJECT
+    priority: Priority
+    title: str
+    detail: str = ""
+    advice: str = ""
+    unix_s: float
+    active: bool = True
+    raised: int = 1  # how often, since the last message
+
+    def cleared(self, unix_s: float) -> "Notice":
+        return structs.replace(self, unix_s=unix_s, active=False, raised=0)
+
+
+class Told(Struct):
+    """What must be remembered, so that a restart repeats nothing."""
+
+    standing: dict[str, Notice] = {}
+    from_status_unix_s: dict[str, float] = {}  # the journal has nothing new up to then
+    last_event: str | None = None  # its kind
+
+
+class Watcher:
+    def __init__(
+        self, told: Told, settings: NotifySettings, kinds: Mapping[str, AlarmKind]
+    ) -> None:
+        self._told, self._settings, self._kinds = told, settings, kinds
+        self._down_since_s: float | None = None
+
+    def from_events(self, events: Sequence[dict[str, Any]], status: Status | str) -> list[Notice]:
+        """`status` must be no older than the events."""
+        notices, alarms = [], _alarms(status)
+        for event in events:
+            before, self._told.last_event = self._told.last_event, event["kind"]
+            if before is None:  # the latest from before the first start: history
+                continue
+            key = f"{event['detector']}/{event['channel']}"
+            unix_s = event["unix_s"] + event["detected_s"] - event["time_s"]
+            if event["kind"] == "agent_start" and before != "agent_stop":
+                notices += self._restarted(unix_s)
+            elif unix_s <= self._told.from_status_unix_s.get(key, 0.0):
+                continue
+            elif event["kind"] == "alarm_cleared":
+                notices += self._clear(key, unix_s)
+            elif event["kind"] == "alarm_raised":
+                notices += self._raised(key, event, unix_s, alarms.get(key))
+        return notices
+
+    def from_status(self, status: Status | str, now_s: float) -> list[Notice]:
+        """Only once the journal has been read to its end."""
+        if isinstance(status, str):
+            self._down_since_s = now_s if self._down_since_s is None else self._down_since_s
+            overdue = now_s - self._down_since_s >= self._settings.agent_down_s
+            return self._down(status) if overdue else []
+        self._down_since_s = None
+        alarms, notices = _alarms(status), []
+        for key in list(self._told.standing):
+            alarm = alarms.get(key)
+            stands = alarm and (alarm.active or alarm.state in _SILENCED)
+            if not stands and (key == _AGENT or status.now_s >= _RESTORED_S):
+                notices += self._clear(key, status.now_unix_s)
+        for key, alarm in alarms.items():
+            if alarm.active:
+                since_unix_s = status.now_unix_s - status.now_s + alarm.since_s
+                notices += self._raise(
+                    _notice(key, alarm.subject, alarm, alarm.detail, since_unix_s)
+                )
+        self._told.from_status_unix_s |= {notice.key: status.now_unix_s for notice in notices}
+        return notices
+
+    def _raised(
+        self, key: str, event: dict[str, Any], unix_s: float, alarm: Alarm | None
+    ) -> list[Notice]:
+        kind = alarm or self._kinds.get(event["detector"])
+        if kind is None or (alarm and alarm.state in _SILENCED):
+            return []
+        detail = event["detail"].removeprefix(kind.message).removeprefix(": ")
+        return self._raise(_notice(key, event["channel"], kind, detail, unix_s))
+
+    def _down(self, cause: str) -> list[Notice]:
+        stopped = self._told.last_event == "agent_stop"
+        notice = Notice(
+            key=_AGENT,
+            priority=Priority.HIGH,
+            title="Agent down",
+            detail="it was stopped, and has not been started again" if stopped else cause,
+            advice=_DOWN_ADVICE,
+            unix_s=time.time(),
+        )
+        return self._raise(notice)
+
+    def _restarted(self, unix_s: float) -> list[Notice]:
+        """After a death that was too short to be seen, or that the forwarder shared."""
+        if _AGENT in self._told.standing or unix_s <= self._told.from_status_unix_s.get(_AGENT, 0):
+            return []
+        notice = Notice(
+            key=_AGENT,
+            priority=Priority.HIGH,
+            title="Agent down",
+            detail="it died in a crash or a power cut, and has been restarted",
+            advice="See `journalctl -u cfbmon`.",
+            unix_s=unix_s,
+            active=False,
+        )
+        return [notice]
+
+    def _raise(self, notice: Notice) -> list[Notice]:
+        if notice.key in self._told.standing or _rank(notice) < _rank(self._settings):
+            return []
+        self._told.standing[notice.key] = notice
+        return [notice]
+
+    def _clear(self, key: str, unix_s: float) -> list[Notice]:
+        notice = self._told.standing.pop(key, None)
+        return [notice.cleared(unix_s)] if notice else []
+
+
+def compose(rig: str, notices: Sequence[Notice]) -> tuple[str, str]:
+    """A title and a text. Several notices, each of another alarm, make a digest."""
+    if len(notices) == 1:
+        (notice,) = notices
+        lines = [_line(notice), *([notice.advice] if notice.raised else [])]
+        title = _headline(notice)
+    else:
+        urgent = sorted(notices, key=lambda n: (not n.active, -_rank(n), n.unix_s))
+        lines = [_line(notice) for notice in urgent[:_DIGEST_LINES]]
+        if left_out := len(urgent[_DIGEST_LINES:]):
+            lines.append(f"and {left_out} more; `cfbmon tui` shows them all")
+        active = sum(notice.active for notice in notices)
+        title = f"{len(notices)} alarms, {active} of them active; first {_headline(urgent[0])}"
+    return printable(f"{rig}: {title}"), "\n".join(map(printable, lines))
+
+
+def _headline(notice: Notice) -> str:
+    if not notice.raised:
+        return f"cleared: {notice.title}"
+    return f"{notice.priority.upper()} {notice.title}{'' if notice.active else ', now cleared'}"
+
+
+def _line(notice: Notice) -> str:
+    when = time.strftime("%Y-%m-%d %H:%M:%S %Z", time.localtime(notice.unix_s))
+    detail = f" ({notice.detail})" if notice.detail and notice.raised else ""
+    often = f", raised {notice.raised} times" if notice.raised > 1 else ""
+    return f"{when} {_headline(notice)}{detail}{often}"
+
+
+def _notice(key: str, subject: str, kind: Alarm | AlarmKind, detail: str, unix_s: float) -> Notice:
+    return Notice(
+        key=key,
+        priority=kind.priority,
+        title=f"{subject}: {kind.message}",
+        detail=detail,
+        advice=kind.advice,
+        unix_s=unix_s,
+    )
+
+
+def _alarms(status: Status | str) -> dict[str, Alarm]:
+    alarms = [] if isinstance(status, str) else status.snapshot.alarms
+    return {f"{alarm.kind}/{alarm.subject}": alarm for alarm in alarms}
+
+
+def _rank(thing: Notice | NotifySettings) -> int:
+    return list(Priority).index(thing.priority)
