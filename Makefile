@@ -23,7 +23,7 @@ wheels: | $(BIN)/python
 	$(BIN)/pip download --quiet --dest dist/wheels --only-binary :all: \
 		--python-version $(PI_PYTHON) --platform manylinux_2_28_aarch64 \
 		--platform manylinux_2_27_aarch64 --platform manylinux2014_aarch64 \
-		"$$(echo dist/wheels/cfbmon-*.whl)[report]"
+		"$$(echo dist/wheels/cfbmon-*.whl)[forward,report]"
 
 clean:
 	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache .hypothesis

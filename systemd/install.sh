@@ -35,9 +35,9 @@ chmod 755 "$new"
 "$python" -m venv "$new"
 pip=("$new/bin/python" -m pip install --quiet --disable-pip-version-check --only-binary :all:)
 if [ -n "$wheels" ]; then
-    "${pip[@]}" --no-index --find-links "$wheels" 'cfbmon[report]'
+    "${pip[@]}" --no-index --find-links "$wheels" 'cfbmon[forward,report]'
 else
-    "${pip[@]}" "$(dirname "$here")[report]"
+    "${pip[@]}" "$(dirname "$here")[forward,report]"
 fi || fail "pip failed, and nothing was changed; this needs a 64-bit system, and a network or --wheels"
 # pip's launcher holds an absolute path, which would be wrong for an image made with --root.
 cat >"$new/bin/cfbmon" <<'LAUNCHER'
@@ -69,7 +69,7 @@ if [ "$(id -u)" = 0 ]; then
 fi
 [ -e "$root/etc/udev/rules.d/99-cfbmon.rules" ] ||
     install -m 644 "$here/99-cfbmon.rules" "$root/etc/udev/rules.d/"
-install -m 644 "$here/cfbmon.service" "$root/etc/systemd/system/"
+install -m 644 "$here"/cfbmon{,-forward}.service "$root/etc/systemd/system/"
 install -m 755 "$here/uninstall.sh" "$home/"
 
 sync -f "$new" # on the disk before anything points to it
@@ -81,6 +81,10 @@ if [ -z "$root" ]; then
     udevadm control --reload
     systemctl daemon-reload
     systemctl restart cfbmon.service || fail "it is installed but did not start; see: journalctl -u cfbmon"
+    if systemctl --quiet is-enabled cfbmon-forward.service || systemctl --quiet is-active cfbmon-forward.service; then
+        systemctl restart cfbmon-forward.service ||
+            fail "the agent runs, but the forwarder did not start; see: journalctl -u cfbmon-forward"
+    fi
 fi
 find "$home" -maxdepth 1 -name 'env-*' ! -name "$(basename "$new")" -exec rm -rf {} +
 
@@ -88,4 +92,5 @@ cat <<DONE
 Installed $("$new/bin/cfbmon" --version).
 Edit $config, then: sudo systemctl restart cfbmon
 Watch it with 'cfbmon tui'. After a first install, log in again to join the group cfbmon.
+With [mqtt], [metrics], [notify] or [web]: sudo systemctl enable --now cfbmon-forward
 DONE

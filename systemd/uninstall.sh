@@ -17,13 +17,14 @@ while [ $# -gt 0 ]; do
 done
 [ -n "$root" ] || [ "$(id -u)" = 0 ] || fail "this needs root; run it with sudo"
 
-unit=$root/etc/systemd/system/cfbmon.service
-if [ -e "$unit" ]; then
-    [ -n "$root" ] || systemctl stop cfbmon.service
-    systemctl --quiet --root="$root/" disable cfbmon.service
-    rm "$unit"
+# The forwarder first, or it would tell people that the agent is down.
+for unit in cfbmon-forward.service cfbmon.service; do
+    [ -e "$root/etc/systemd/system/$unit" ] || continue
+    [ -n "$root" ] || systemctl stop $unit
+    systemctl --quiet --root="$root/" disable $unit
+    rm "$root/etc/systemd/system/$unit"
     [ -n "$root" ] || systemctl daemon-reload
-fi
+done
 rm -rf "$root/opt/cfbmon" "$root/usr/local/bin/cfbmon" "$root/etc/sysusers.d/cfbmon.conf"
 
 if [ -n "$purge" ]; then
