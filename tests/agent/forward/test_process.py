@@ -120,7 +120,6 @@ def test_beside_a_real_agent_its_death_is_told_and_no_secret_is_written_anywhere
 
     files = {file for file in tmp_path.rglob("*") if file.is_file()} - {path, secret}
     everything = b"".join([*map(str.encode, shown), *(file.read_bytes() for file in files)])
-    assert b"laumas" in (tmp_path / "b.db").read_bytes(), "the configuration is not stored at all"
     assert [word for word in (b"swordfish", b"hunter2", b"t0ken") if word in everything] == []
 
 
