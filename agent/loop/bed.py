@@ -82,8 +82,6 @@ class BedWatch:
         if self._signal:
             self._signal.watches.on_finding = self._signal.watches.report
         self._signal, self.load = signal, None
-        if signal:
-            signal.watches.on_finding = _journal_as_load_change
 
     def step(
         self, now_s: float, unix_s: float, features: Features | None, fault: str, out: Output
@@ -192,6 +190,7 @@ class BedWatch:
         """Returns why there is no load, if there should be one."""
         if not self._signal:
             return ""
+        self._signal.watches.on_finding = _journal_as_load_change  # the operator's doing
         if self._signal.quality not in USABLE:
             self.load = None
             return f"no load signal from {self._signal.name}"

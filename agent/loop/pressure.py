@@ -136,7 +136,10 @@ class PressureChannel(Channel):
         # Only the age tells that no samples came, or that the screen is holding them back.
         fresh = self.freshness.quality(now_s) is Quality.GOOD
         fault = (self.freshness.fault or "no data") if self.quality is Quality.INVALID else ""
+        was_abnormal = self._bed.judge.standing.abnormal
         self._bed.step(now_s, unix_s, features if fresh else None, fault, out)
+        if self._bed.judge.standing.abnormal and not was_abnormal:
+            self.capture.start(now_s, now_s, out)
 
     def _judge_limits(self, out: Output) -> None:
         mean, sd, mean_hz, *_ = self._features

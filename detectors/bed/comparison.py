@@ -10,7 +10,7 @@ from detectors.results import Floats
 
 SCATTERS = 5.0  # a limit is at least this many times the reference's own scatter,
 WIDEST = -np.log([0.6, 0.75])  # but no bed is so restless that these shares are normal for it
-RETURN_SHARE = 0.6  # of the limit: a departure ends when it is back within this
+RETURN_SHARE, RETURN_S = 0.5, 15.0  # a departure ends once within this of the limit for so long
 EVIDENCE_S = 3.0  # twice the limit must last this long, 10 % over the limit ten times as long
 
 
@@ -30,9 +30,9 @@ def compare(reference: Reference, observations: Floats) -> Comparison:
     return Comparison(departure, (doubt[:count] + lag).mean(axis=0))
 
 
-def limits(reference: Reference, quantity: int, tolerance: float) -> tuple[float, float]:
+def limits(quantity: int, tolerance: float, scatter: float) -> tuple[float, float]:
     """The largest normal departures, down and up."""
-    chance = min(SCATTERS * reference.scatter[quantity], float(WIDEST[quantity]))
+    chance = min(SCATTERS * scatter, float(WIDEST[quantity]))
     return max(-math.log1p(-tolerance), chance), max(math.log1p(tolerance), chance)
 
 
@@ -42,7 +42,7 @@ class Latch:
     def __init__(self, side: int = 0) -> None:
         self.side = side
         self.outside = False  # its limit just now, however briefly
-        self._evidence_s = 0.0
+        self._evidence_s = self._back_s = 0.0
 
     def update(
         self, departure: float, doubt: float, limits: tuple[float, float], seconds: float
@@ -53,7 +53,9 @@ class Latch:
         self.outside = excess > 0
         self._evidence_s = min(max(self._evidence_s + excess * seconds, 0.0), EVIDENCE_S)
         back = RETURN_SHARE * limits[self.side > 0]
+        is_back = self.side * departure < max(back - doubt, back / 2)
+        self._back_s = self._back_s + seconds if self.side and is_back else 0.0
         if self.outside and self._evidence_s == EVIDENCE_S:
             self.side = side
-        elif self.side * departure < max(back - doubt, back / 2):
+        elif self._back_s >= RETURN_S:
             self.side = 0

@@ -61,7 +61,7 @@ class Judge:
         self.reference = reference
         self._learner = None if reference else Learner(self.window_s)
         self._latches = (Latch(sides[FLUCTUATION]), Latch(sides[FREQUENCY]))
-        self.standing_detail = ""
+        self.standing_detail, self.moves.highest = "", 0.0
         if reference:
             self._show(Condition.UNKNOWN, "measuring")
         else:
@@ -97,6 +97,8 @@ class Judge:
         return self.moves.load <= self._idle_limit()
 
     def follow_load(self, time_s: float, load: float) -> list[Finding]:
+        if self.reference:  # so that a meter's wild spell does not set the scale for good
+            self.moves.highest = self.reference.load_range[1]
         found = self.moves.update(time_s, load)
         if self._learner and self._learner.first_load <= self._idle_limit():
             self._learner = Learner(self.window_s)  # what it began with has turned out to be no gas
@@ -181,7 +183,8 @@ class Judge:
             return "no reference"
         loads, sds, hz = zip(*self.reference.points, strict=True)
         at = "" if loads == (1.0,) else f" at load {_span(loads)}"
-        down, up = limits(self.reference, FLUCTUATION, self.tolerances[FLUCTUATION])
+        scatter = self.reference.scatter[FLUCTUATION]
+        down, up = limits(FLUCTUATION, self.tolerances[FLUCTUATION], scatter)
         normal = f"normal from {100 * math.exp(-down):.0f} to {100 * math.exp(up):.0f} % of that"
         return f"fluctuation {_span(sds)}{at}, {normal}; frequency {_span(hz)} Hz"
 
@@ -191,11 +194,13 @@ class Judge:
             return
         departure, doubt = compare(reference, window)
         was_standing = self.sides[FLUCTUATION]
+        frequency = self._latches[FREQUENCY]
         for quantity, latch in enumerate(self._latches):
-            down, up = limits(reference, quantity, self.tolerances[quantity])
+            down, up = limits(quantity, self.tolerances[quantity], reference.scatter[quantity])
+            if quantity == FLUCTUATION and frequency.outside:  # a fall as well is hardly chance
+                down, _ = limits(quantity, self.tolerances[quantity], scatter=0.0)
             thin = min(down, up) * (math.sqrt(max(self.window_s / filled_s, 1.0)) - 1)
             latch.update(departure[quantity], doubt[quantity] + thin, (down, up), seconds)
-        frequency = self._latches[FREQUENCY]
         if was_standing and not self.sides[FLUCTUATION] and not frequency.outside:
             frequency.side = 0  # it is on its way back too
         condition, shares = self.standing, np.exp(departure).tolist()

@@ -162,7 +162,8 @@ def _scatter(
     """How far a window's mean will stray in future: by its own noise, and by the bed's wander.
 
     The points were fitted to these very residuals, which hides some of either. That is made up for
-    as in Akaike's (1970) final prediction error.
+    as in Akaike's (1970) final prediction error. Few independent values show the wander, so one
+    standard error is added to it.
     """
     size = max(min(round(window_s / 4 / every_s), len(residuals) // 2), 1)
     count, seen_s = len(residuals) // size, len(residuals) * every_s
@@ -170,6 +171,7 @@ def _scatter(
     noise = (np.diff(quarters, axis=0) ** 2).mean(axis=0) / 2 / 4
     windows = np.lib.stride_tricks.sliding_window_view(quarters, min(4, count), axis=0).mean(axis=2)
     wander = np.maximum((windows**2).mean(axis=0) - noise, 0.0)
+    wander *= 1 + math.sqrt(2 * WANDER_S / max(seen_s, WANDER_S))
     hidden = min(points * WANDER_S / seen_s, 0.5)
     variance = noise * (1 + points * window_s / seen_s) + wander * (1 + hidden) / (1 - hidden)
     return math.sqrt(variance[FLUCTUATION]), math.sqrt(variance[FREQUENCY])

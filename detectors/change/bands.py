@@ -21,8 +21,8 @@ class Bands:
     """A frame's profile: the logarithms of its amplitude, centre frequency and band amplitudes.
 
     The bands are every run of neighbouring octaves. Within one, each 2 Hz counts alike, however
-    weak. The strong bubble peak alone is a noisy witness to amplitude; the whole spectrum is a
-    much steadier one, and the narrower bands serve where sensor noise hides part of it.
+    weak. The strong bubble peak alone measures the amplitude noisily, and the whole spectrum far
+    more steadily. The narrower bands serve where sensor noise hides part of it.
     """
 
     def __init__(self, rate_hz: float) -> None:

@@ -10,16 +10,16 @@ from detectors.results import Floats
 # Lengths are in frames, which are a second apart.
 LEARN = 40
 LENGTHS = np.array([3, 4, 5, 6, 8, 10, 12, 15, 18, 22, 27, 33, 40, 50, 64, 80])  # since a change
-NEAR = 30  # the reference just before it, which slow wander has had little time to leave
+NEAR = 30  # frames just before the change; so near in time, wander hardly affects the comparison
 ANCHOR = 480  # the first frames stay in the far reference, so that a slow ramp adds up
 RECENT = int(LENGTHS[-1]) + NEAR
 SHORTEST_REFERENCE = 20
 MEMORY = 3600  # of noise and wander
 CARRIED_OVER = 20  # how much the noise before a change counts after it
-WANDER_TIME = 60  # how long the bed remembers its wander
+WANDER_TIME = 60  # the wander's correlation time
 WANDER_BLOCK = 10  # wander is measured between two such blocks, with one more between them
-WANDER_DELAY = 20  # and at least so far in arrears, lest a change pass for wander
-FIRST_DOUBT, DOUBT_FRAMES = 2.0, 100  # until measured, its variance may be this much greater
+WANDER_DELAY = 20  # and at least this long afterwards, so that a change is not learned as wander
+FIRST_DOUBT, DOUBT_FRAMES = 2.0, 100  # extra wander is assumed until it has been measured
 SETTLING = 3  # an outlier shows once this many frames have followed it
 OUTLIER_SDS = 3.0
 # The mean of a few noisy logarithms has longer tails than a normal variable, and short
@@ -59,7 +59,7 @@ class Baseline:
         return self._count >= LEARN
 
     def restart(self) -> None:
-        """Learn a new normal. A bed's restlessness is its character, and is kept."""
+        """Learn a new normal. How much this bed wanders is kept."""
         self._count, self._noise_count = 0, min(self._noise_count, CARRIED_OVER)
 
     def add(self, profile: Floats) -> None:
@@ -95,13 +95,13 @@ class Baseline:
         return Shift(score, feature, length, before[best], sizes[best], sds[best])
 
     def persists(self, shift: Shift) -> bool:
-        """False if the shift rests on one knock, which reaches into two frames."""
+        """False if the shift comes from one knock, which shows in two overlapping frames."""
         latest = self._rows[self._count - shift.length : self._count, shift.feature]
         shares = (latest - shift.before[shift.feature]) / shift.sizes[shift.feature]
         return bool(np.sort(shares)[:-2].mean() > PERSISTENCE)
 
     def _settle(self, rows: Floats) -> None:
-        """Rein in the frame that has just been shown to be an outlier, and learn the noise."""
+        """Clip a frame once those after it show it to be an outlier, and learn the noise."""
         if self._noise_count >= 2 * SETTLING:
             median = np.sort(rows[-2 * SETTLING - 1 :], axis=0)[SETTLING]
             reach = OUTLIER_SDS * np.sqrt(self._noise)

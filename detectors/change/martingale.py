@@ -34,7 +34,7 @@ class Martingale(Detector):
     - Bets start after `learn` samples. The threshold's σ is the window's standard deviation over
       what it was then, so that units do not matter. No bet is made on a flat window.
     - A growing window keeps its latest `window` samples. Its martingale, which decays while all
-      is quiet, is held above `floor`; otherwise a quiet hour would leave it deaf.
+      is quiet, is held above `floor`; otherwise after a quiet hour it would take very long to rise.
     - Starting from 1, chance alone may reach a threshold λ one time in λ. So after a gap, which
       must not cause a finding, the window starts afresh and the martingale from `floor`.
 

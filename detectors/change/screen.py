@@ -13,11 +13,11 @@ STUCK_RUNS = 15  # and this many times as long as the sensor usually stands stil
 LONGEST_STILL_S = 30.0  # however coarse the sensor
 FIRST_RUN_S = 0.2  # how long an unknown sensor is assumed to stand still
 MEMORY_S = 60.0
-PLATEAU_S = 0.01  # a visit to the rail that is briefer than this starts no inquiry
+PLATEAU_S = 0.01  # a value held for less than this is not suspected of being the rail
 INQUIRY_S, INQUIRY_SAMPLES = 2.0, 50  # how far ahead more visits are looked for
 DOUBTFUL_VISITS, SURE_VISITS = 1.5, 3.5  # to an extreme value, beyond what chance explains
 JITTER = 0.2  # of a coarse converter's step
-CLEAR_S = 5.0  # off the rail for this long ends clipping; the lulls between would look too calm
+CLEAR_S = 5.0  # clipping ends after this long off the rail; shorter lulls would look too calm
 
 
 class Stretch(NamedTuple):
@@ -27,6 +27,8 @@ class Stretch(NamedTuple):
 
 
 class _Rail(NamedTuple):
+    """The end of a sensor's range, where a clipped signal stays."""
+
     value: float
     sign: int  # 1 for a ceiling, -1 for a floor
 
@@ -39,8 +41,8 @@ class Screen:
     """Cuts a waveform into trustworthy stretches and faulty ones.
 
     Stuck: one value repeats far longer than is usual for this sensor. Clipped: samples pile up on
-    one value, and none goes beyond it. A tail that may be the start of either is held back until
-    that is known; `flush` gives it up.
+    one value, and none goes beyond it. Samples that may be the start of either are held back until
+    that is known, or until `flush`.
 
     >>> values = np.random.default_rng(0).normal(size=3000)
     >>> values[2000:2500] = 7
@@ -86,7 +88,7 @@ class Screen:
         self._times_s, self._values = self._times_s[:0], self._values[:0]
 
     def flush(self) -> list[Stretch]:
-        """Give up the held tail, which has not proved faulty."""
+        """Release the samples that were held back, as they have not proved faulty."""
         return [self._release(len(self._values), "")] if len(self._values) else []
 
     def _release(self, count: int, fault: str) -> Stretch:

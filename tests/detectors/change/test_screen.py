@@ -90,3 +90,10 @@ def test_every_sample_comes_out_once_and_in_order(runs, block):
     assert [value for stretch in stretches for value in stretch.values] == list(values)
     times_s = [time_s for stretch in stretches for time_s in stretch.times_s]
     assert times_s == list(np.arange(len(values)) / 10)
+
+
+def test_a_coarse_transmitter_that_jitters_in_its_last_digit_is_not_clipped():
+    rng = np.random.default_rng(0)
+    jitter = np.linspace(0, 0.004, 3000) + rng.normal(0, 0.0004, 3000)
+    values = (2.1 - 0.025 * (rng.random(3000) < 0.15) + jitter).round(3)
+    assert {stretch.fault for stretch in screened(values, 10, 10)} == {""}
