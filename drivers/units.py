@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-KG_PER_UNIT = {"mg": 1e-6, "g": 0.001, "kg": 1.0, "t": 1000.0, "lb": 0.45359237}
+KG_PER_UNIT = {"ug": 1e-9, "mg": 1e-6, "g": 0.001, "kg": 1.0, "t": 1000.0, "lb": 0.45359237}
 KG_PER_UNIT["oz"] = KG_PER_UNIT["lb"] / 16
 SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _PA_PER_UNIT = {"Pa": 1.0, "hPa": 100.0, "kPa": 1e3, "mbar": 100.0, "bar": 1e5, "psi": 6894.757293}
@@ -11,6 +11,7 @@ _PA_PER_UNIT = {"Pa": 1.0, "hPa": 100.0, "kPa": 1e3, "mbar": 100.0, "bar": 1e5, 
 _SPELLINGS = {
     "kg": "kgs kilo kilos kilogram kilograms",
     "g": "gr gram grams gramm",
+    "ug": "μg",
     "mg": "milligram milligrams",
     "t": "tonne tonnes",
     "lb": "lbs lbm pound pounds",
@@ -28,7 +29,7 @@ CONVERTIBLE |= {word: unit for unit, words in _SPELLINGS.items() for word in wor
 _OTHERS = (
     "% ‰ - ° °c °f c f k deg degc degf mpa barg bara psig psia atm torr mmh2o cmh2o inh2o mmhg "
     "v mv kv volt volts a ma amps w kw mw kwh j kj mj n kn nm newton newtons hz khz rpm ppm ppb "
-    "m mm cm km μm ft l ml nl mol ton tons ct μg counts ohm db rh vol% wt% utc tph lpm slpm ph"
+    "m mm cm km μm ft l ml nl mol ton tons ct counts ohm db rh vol% wt% utc tph lpm slpm ph"
 )
 _KNOWN = {*CONVERTIBLE, *_OTHERS.split()}
 

@@ -30,6 +30,7 @@ _FLAGS = {
     "sheet": _flag("--sheet", "NAME", "The sheet of a workbook, by name or number."),
     "long": _flag("--long", "TAG,VALUE", "The columns of a long-form table, or none."),
     "missing": _flag("--missing", "NUMBERS", "Numbers that mean no value, as -999,9999, or none."),
+    "last_line": _flag("--last-line", "N", "The last line to read.", int),
 }
 
 

@@ -1,19 +1,23 @@
 """What a reader is told and what it gives."""
 
-import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.units import SECONDS_IN
+
 Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Lines = Iterator[str]
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "spaces": " "}
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 BACKWARD_RULES = ("join", "skip", "sort")
-SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 NONE = "none"  # the value that switches a guess off
 
 
@@ -40,12 +44,13 @@ class ReadOptions:
     sheet: str | None = None
     long: str | None = None
     missing: str | None = None
+    last_line: int | None = None
 
     def __post_init__(self) -> None:
         if self.rate_hz is not None and not 1e-9 <= self.rate_hz <= 1e9:
             raise RecordingError(f"--rate is {self.rate_hz:g}; give samples a second, above 0")
-        if min(self.skip_lines or 0, self.header_line or 0) < 0:
-            raise RecordingError("--skip-lines and --header-line cannot be negative")
+        if min(self.skip_lines or 0, self.header_line or 0, self.last_line or 0) < 0:
+            raise RecordingError("--skip-lines, --header-line and --last-line cannot be negative")
         for flag, given, choices in (
             ("--time-unit", self.time_unit, SECONDS_IN),
             ("--dates", self.dates, DATE_ORDERS),
@@ -83,19 +88,32 @@ class Chunk(NamedTuple):
     progress: float  # the share of the file read so far
 
 
+class Heading(NamedTuple):
+    """What a file states about its columns."""
+
+    format: str = ""
+    labels: Sequence[str] = ()
+    units: Sequence[str] = ()
+    line: int = 0  # of the names; 0 for none
+    decimal: str | None = None
+    start: datetime | None = None
+    numbers: Sequence[int] = ()  # that the columns go by, if not 1, 2, 3 ...
+    rewrite: Callable[[Lines], Lines] | None = None  # each line as cells between tabs, or empty
+
+
 @dataclass(frozen=True)
 class Rows:
     """A chunk on its way: times on the file's own clock, and line numbers for messages."""
 
     times_s: Floats
     values: Floats
-    lines: NDArray[np.int64]
+    lines: Ints
     progress: float
 
     def __len__(self) -> int:
         return len(self.times_s)
 
-    def __getitem__(self, which: slice | NDArray[np.bool_] | NDArray[np.int64]) -> "Rows":
+    def __getitem__(self, which: slice | NDArray[np.bool_] | Ints) -> "Rows":
         return Rows(self.times_s[which], self.values[which], self.lines[which], self.progress)
 
     def at(self, times_s: Floats) -> "Rows":
@@ -115,18 +133,22 @@ class Tally:
     """Counts what was skipped or mended in one pass, and keeps the first case of each kind."""
 
     def __init__(self) -> None:
+        self._remarks: dict[str, None] = {}
         self._kinds: dict[str, tuple[int, str]] = {}
+
+    def remark(self, text: str) -> None:
+        self._remarks[text] = None
 
     def add(self, kind: str, line: int | np.integer, text: str = "", count: int = 1) -> None:
         total, first = self._kinds.get(kind) or (0, f"line {line}" + (text and f", {quote(text)}"))
         self._kinds[kind] = total + count, first
 
-    def add_all(self, kind: str, lines: NDArray[np.int64]) -> None:
+    def add_all(self, kind: str, lines: Ints) -> None:
         if len(lines):
             self.add(kind, lines[0], count=len(lines))
 
     def notes(self) -> list[str]:
-        return [
+        return [*self._remarks] + [
             f"{kind}: {count} ({'first: ' if count > 1 else ''}{first})"
             for kind, (count, first) in self._kinds.items()
         ]
@@ -136,8 +158,3 @@ def quote(text: str, most: int = 40) -> str:
     """A file's text for a message: short, and with no control characters."""
     text = text.strip()
     return repr(text if len(text) <= most else text[:most] + "...")
-
-
-def spoken(duration_s: float) -> str:
-    unit = next((u for u in ("d", "h", "min") if math.fabs(duration_s) >= 2 * SECONDS_IN[u]), "s")
-    return f"{duration_s / SECONDS_IN[unit]:.4g} {unit}"

@@ -2,156 +2,175 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
-from drivers.recording.cells import Kind
-from drivers.recording.clock import Clock, find_clocks, settle_dates
-from drivers.recording.layout import guess_layout, read_head
-from drivers.recording.loggers import LABVIEW, logger_layout
-from drivers.recording.longform import find_long_form
-from drivers.recording.model import Column, ReadOptions, Tally, quote
-from drivers.recording.names import key, split_unit
-from drivers.recording.numbers import guess_styles
-from drivers.recording.rows import RowReader
-from drivers.recording.source import Source
-from drivers.recording.stamps import parse_stamp
-from drivers.recording.timenames import is_time_name
-
-
-@dataclass(frozen=True)
-class Series:
-    """Rows that share their times: all of an ordinary table, or one tag of a long one."""
-
-    clock: Clock | None
-    tag: str = ""
-
-
-@dataclass(frozen=True)
-class Field:
-    """Where a column is in the file."""
-
-    label: str
-    place: int
-    series: Series
+from drivers.recording.files.source import Source
+from drivers.recording.model import NONE, Column, ReadOptions, RecordingError, quote
+from drivers.recording.tables.cells import Kind
+from drivers.recording.tables.layout import MAX_COLUMNS, guess_layout, stated_layout
+from drivers.recording.tables.longform import find_long_form
+from drivers.recording.tables.names import is_time_name, key, split_unit, tidy
+from drivers.recording.tables.numbers import guess_styles, spell
+from drivers.recording.tables.qualifiers import Qualifiers, find_qualifiers
+from drivers.recording.tables.rows import Field, Series
+from drivers.recording.tables.sifting import Sifter
+from drivers.recording.times.clock import Clock, find_clocks, settle_dates
+from drivers.recording.times.stamps import parse_stamp
+from drivers.units import is_unit, standard_unit
 
 
 class Survey:
     def __init__(self, path: Path, options: ReadOptions) -> None:
-        self._options = options
-        self.source = Source(path, options)
-        head, first = read_head(self.source, options)
-        stated = logger_layout(head, first, options)
-        sheet = self.source.workbook is not None
-        self.layout = layout = stated or guess_layout(head, first, options, sheet)
-        decimal = options.decimal_mark or layout.decimal
-        self.styles = guess_styles(layout.sample, layout.units, layout.split.separator, decimal)
-        self._doubts: list[str] = []
-        clocks = find_clocks(layout, self.styles, options)
-        self._clocks = [self._settled(clock, main=clock is clocks[0]) for clock in clocks]
-        self.clock = self._clocks[0] if clocks else None
-        self.time_places = {
-            place
-            for clock in clocks
-            for place in clock.places
-            if clock is clocks[0] or is_time_name(layout.labels[clock.places[0]])
-        }
-        if layout.maker == LABVIEW:
-            self.time_places |= {p for p, label in enumerate(layout.labels) if label == "X_Value"}
-        self.long = find_long_form(layout, self.time_places, options)
-        self.main = Series(self.clock)
-        self.fields = self._tags() if self.long else self._columns()
+        self.source = source = Source(path, options)
+        if source.heading:
+            layout = stated_layout(*source.head(), source.heading)
+        else:
+            layout = guess_layout(*source.head(), options, source.rewritten)
+        self.layout, self._options = layout, options
+        places = range(len(layout.labels))
+        decimal = options.decimal_mark or layout.heading.decimal
+        columns = [layout.cells(place) for place in places]
+        self._styles = guess_styles(columns, layout.units, layout.split.separator, decimal)
 
-    def reader(self, clock: Clock | None, tally: Tally) -> RowReader:
-        needs_times = not self._options.rate_hz
-        return RowReader(self.source, self.layout, self.styles, clock, tally, needs_times)
+        self._doubts: list[str] = []
+        found = find_clocks(layout, self._styles, options)
+        self._clocks = [self._settled(clock, main=clock is found[0]) for clock in found]
+        self.main = Series(self._clocks[0] if found else None)
+        timed = [c for c in found if c is found[0] or is_time_name(layout.labels[c.places[0]])]
+        self.time_places = {place for clock in timed for place in clock.places}
+        others = [place for place in places if place not in self.time_places]
+
+        times_s = self._clocks[0].read_sample(layout) if found else np.empty(0)
+        self.long = long = find_long_form(layout, others, times_s, options)
+        numbers = long.values if long else [p for p in others if layout.kinds[p] is Kind.NUMBER]
+        self._qualifiers = find_qualifiers(layout, numbers, bool(long))
+        self.fields = self._tagged_columns(long.values) if long else self._columns(others)
+
+    def sifter(self, clock: Clock | None, places: list[int]) -> Sifter:
+        return Sifter(self.source, self.layout, clock, self.long.tag if self.long else None, places)
+
+    def rising_columns(self) -> list[str]:
+        """Those that might be a time, whatever their names."""
+        names = []
+        for place in range(len(self.layout.labels)):
+            numbers = [number.value for number in map(spell, self.layout.cells(place)) if number]
+            if numbers and numbers == sorted(numbers) and numbers[0] < numbers[-1]:
+                names.append(self.layout.name(place))
+        return names
 
     def stated_start(self) -> datetime | None:
-        """From a logger's header, or from dates beside the time column."""
+        """From dates beside the time column, or from a logger's header."""
         for clock in self._clocks[1:]:
             if start := clock.date(float(clock.read_sample(self.layout)[0])):
                 return start
-        return self.layout.start
+        return self.layout.heading.start
 
     def notes(self) -> list[str]:
-        layout = self.layout
-        form = [layout.maker, self.source.description]
-        if not self.source.workbook:
-            form.append(f"separator: {layout.split}")
-        marks = [style.decimal for style in self.styles]
-        form.append("decimal comma" if "," in marks else "")
-        header = f"header on line {layout.header_line}" if layout.header_line else "no header"
+        layout, line = self.layout, self.layout.heading.line
+        form = [layout.heading.format, self.source.description]
+        form.append("" if self.source.rewritten else f"separator: {layout.split}")
+        form.append("decimal comma" if any(s.decimal == "," for s in self._styles) else "")
+        header = f"header on line {line}" if line else "no header"
         notes = [
             f"format: {', '.join(filter(None, form))}",
             f"table: {header}, rows from line {layout.first_line}",
         ]
         if self.long:
-            tag, value = (quote(layout.name(place)) for place in (self.long.tag, self.long.value))
-            notes.append(f"long form: {len(self.fields)} tags in {tag}, values in {value} (--long)")
+            count = len({field.series for field in self.fields.values()})
+            tag, *values = (quote(layout.name(p)) for p in (self.long.tag, *self.long.values))
+            notes.append(
+                f"long form: {count} tags in {tag}, values in {', '.join(values)} (--long)"
+            )
         return notes + self._doubts
 
     def _settled(self, clock: Clock, main: bool) -> Clock:
         later = self._later_stamps(clock) if main else ()
         patient = not main or bool(self._options.rate_hz)
         clock, doubt = settle_dates(clock, self.layout, later, self._options, patient)
-        if doubt:
-            self._doubts.append(f"dates: {doubt}")
+        self._doubts += [f"dates: {doubt}"] * bool(doubt)
         return clock
 
     def _later_stamps(self, clock: Clock) -> Iterator[str]:
         """The stamps of each block in which the date changes."""
-
-        def stamp(line: str) -> str:
-            row = self.layout.split(line)
-            return clock.texts(lambda place: row[place : place + 1] or [""])[0]
-
-        for block in self.source.blocks(self.layout.first_line + len(self.layout.cells(0))):
-            first, last = (parse_stamp(stamp(block.lines[i])) for i in (0, -1))
-            steady = first and last and first.days == last.days
-            yield from map(stamp, block.lines[:1] if steady else block.lines)
-
-    def _columns(self) -> dict[Column, Field]:
         layout = self.layout
-        kinds = {p: layout.kinds[p] for p in range(len(layout.labels)) if p not in self.time_places}
-        if layout.maker == LABVIEW:
-            kinds[len(layout.labels) - 1] = Kind.TEXT  # the comments
-        places = [p for p, kind in kinds.items() if layout.labels[p] or any(layout.cells(p))]
-        names = _unique_names({place: layout.name(place) for place in places})
-        return {
-            Column(name, self.styles[place].unit, kinds[place] in (Kind.NUMBER, Kind.MISSING)): (
-                Field(layout.name(place), place, self._series_of(place))
-            )
-            for place, name in names.items()
-        }
+
+        def stamps(lines: list[str]) -> list[str]:
+            return clock.texts([row + [""] * len(layout.labels) for row in layout.split.all(lines)])
+
+        for lines, *_ in self.source.blocks(layout.first_line + len(layout.sample)):
+            first, last = map(parse_stamp, stamps([lines[0], lines[-1]]))
+            yield from stamps(lines[:1] if first and last and first.days == last.days else lines)
+
+    def _columns(self, places: list[int]) -> dict[Column, Field]:
+        layout = self.layout
+        signs = {each.sign for each in self._qualifiers.values()}
+        places = [
+            p for p in places if p not in signs and (layout.labels[p] or any(layout.cells(p)))
+        ]
+        columns = {}
+        for place, name in _unique_names({place: layout.name(place) for place in places}).items():
+            unit = self._stated_unit(place, layout.sample) or self._styles[place].unit
+            numeric = layout.kinds[place] in (Kind.NUMBER, Kind.MISSING)
+            field = self._field(layout.name(place), place, self._series_of(place), unit)
+            columns[Column(name, unit, numeric)] = field
+        return columns
+
+    def _tagged_columns(self, places: list[int]) -> dict[Column, Field]:
+        """Reads the whole file, since a tag may first appear on the last line."""
+        sifter = self.sifter(self.main.clock, [])
+        counts, units = Counter[str](), dict[tuple[str, int], str]()
+        for texts, lines, _ in sifter.blocks():
+            rows, *_ = sifter.sift(texts, lines)
+            for tag, own in sifter.by_tag(rows).items():
+                counts[tag] += len(own)
+                for place in (place for place in places if not units.get((tag, place))):
+                    units[tag, place] = self._stated_unit(place, [rows[i] for i in own[:20]])
+            if len(counts) > MAX_COLUMNS:
+                raise RecordingError(
+                    f"there are more tags than the limit of {MAX_COLUMNS:,}; export fewer, "
+                    f"or give --long {NONE} if this is an ordinary table"
+                )
+        # Siemens panels log their own stops under tags such as $RT_OFF$.
+        tags = [tag for tag in counts if tag and not tag.startswith("$RT_")]
+        self.main = self.main._replace(tag=max(tags, key=counts.__getitem__, default=""))
+        columns = {}
+        for tag, place in (pair for pair in units if pair[0] in tags):
+            name = tag if len(places) == 1 else f"{tag} {self.layout.name(place)}"
+            unit = units[tag, place] or split_unit(name)[1] or self.layout.units[place]
+            series = Series(self.main.clock, tag)
+            columns[Column(name, unit, True)] = self._field(name, place, series, unit)
+        return columns
+
+    def _field(self, label: str, place: int, series: Series, unit: str) -> Field:
+        qualifiers = self._qualifiers.get(place, Qualifiers())
+        if self._options.missing == NONE:
+            qualifiers = qualifiers._replace(statuses=())
+        return Field(label, place, series, replace(self._styles[place], unit=unit), qualifiers)
+
+    def _stated_unit(self, place: int, rows: list[list[str]]) -> str:
+        """The first one in the column of units, or in a tag's own cells."""
+        if (beside := self._qualifiers.get(place, Qualifiers()).unit) is not None:
+            units = [standard_unit(tidy(row[beside])) for row in rows if spell(row[place])]
+        else:
+            units = [n.unit for row in rows if self.long and (n := spell(row[place]))]
+        return max(filter(None, units), key=is_unit, default="")
 
     def _series_of(self, place: int) -> Series:
         """In `time, a, time, b`, each channel goes by the time to its left."""
-        if not self.clock:
+        if not (main := self.main.clock):
             return self.main
-        labels = self.layout.labels
-        name = key(labels[self.clock.places[0]]).rstrip("0123456789")
-        twins = [c for c in self._clocks if key(labels[c.places[0]]).rstrip("0123456789") == name]
-        left = [clock for clock in twins if name and clock.places[0] < place]
-        own = max(left, key=lambda clock: clock.places[0], default=self.clock)
-        same = own is self.clock or np.array_equal(
-            own.read_sample(self.layout), self.clock.read_sample(self.layout), equal_nan=True
+        layout = self.layout
+        names = {c: key(layout.labels[c.places[0]]).rstrip("0123456789") for c in self._clocks}
+        left = [c for c, name in names.items() if name == names[main] != "" and c.places[0] < place]
+        own = max(left, key=lambda clock: clock.places[0], default=main)
+        same = own is main or np.array_equal(
+            own.read_sample(layout), main.read_sample(layout), equal_nan=True
         )
         return self.main if same else Series(own)
-
-    def _tags(self) -> dict[Column, Field]:
-        assert self.long
-        tags = self.long.scan(self.reader(self.clock, Tally()))
-        self.main = Series(self.clock, max(tags, key=lambda tag: tags[tag][1], default=""))
-        shared_unit = self.styles[self.long.value].unit
-        return {
-            Column(tag, unit or split_unit(tag)[1] or shared_unit, True): (
-                Field(tag, self.long.value, Series(self.clock, tag))
-            )
-            for tag, (unit, _) in tags.items()
-        }
 
 
 def _unique_names(labels: dict[int, str]) -> dict[int, str]:

@@ -23,6 +23,7 @@ GIVEN = {
     "--sheet": ("sheet", "Data"),
     "--long": ("long", "none"),
     "--missing": ("missing", "-999"),
+    "--last-line": ("last_line", 40),
 }
 
 

@@ -47,4 +47,4 @@ def read(opened):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Makes a small file span many blocks."""
-    monkeypatch.setattr("drivers.recording.source._BLOCK_BYTES", 97)
+    monkeypatch.setattr("drivers.recording.files.source._BLOCK_BYTES", 97)

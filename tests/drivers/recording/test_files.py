@@ -103,7 +103,7 @@ def test_a_workbook_gives_its_fullest_sheet_or_the_one_named(read):
 
 
 def test_a_workbook_that_unpacks_too_far_is_refused(opened, monkeypatch):
-    monkeypatch.setattr("drivers.recording.workbook.MAX_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr("drivers.recording.files.workbook.MAX_UNPACKED_BYTES", 1000)
     with pytest.raises(RecordingError, match="past the limit"):
         opened(workbook(Data=[["t", "x"], [0, 1]]))
 

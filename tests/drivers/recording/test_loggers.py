@@ -5,7 +5,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from drivers.recording import Column, RecordingError
+from drivers.recording import Column
 
 
 def labview(names, rows, decimal="."):
@@ -86,8 +86,7 @@ def test_units_and_quality_of_tags(read):
     text = "time_s;Name;Value;Unit;Quality\n0;m;1,5;kg;Good\n1;m;0;kg;Bad\n2;m;2,5;kg;Good\n"
     got = read(text, "m")
     assert (got.values, got.recording.columns) == ([1.5, None, 2.5], [Column("m", "kg", True)])
-    with pytest.raises(RecordingError, match="unit of 'm' changes"):
-        read(text + "3;m;2400;g;Good\n", "m")
+    assert read(text + "3;m;2400;g;Good\n", "m").values[-1] == pytest.approx(2.4)
 
 
 def test_a_column_of_states_is_not_one_of_tags_unless_told(read):

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.recording import RecordingError
-from drivers.recording.numbers import NumberStyle
+from drivers.recording.tables.numbers import NumberStyle
 
 
 def column(*cells, separator=";"):
@@ -80,7 +80,7 @@ cells = st.text("0123456789.,-+eE _na", max_size=7) | st.floats().map(repr)
 @given(st.lists(cells, min_size=1), st.sampled_from([".,", ",."]))
 def test_the_quick_way_agrees_with_the_careful_one(texts, marks):
     style = NumberStyle(*marks)
-    quick, careful = style.read_all(texts, range(len(texts))), [style.read(t, 0) for t in texts]
+    quick, careful = style.read_all(texts, np.arange(len(texts))), [style.read(t, 0) for t in texts]
     np.testing.assert_array_equal(*(np.where(np.isinf(x), np.nan, x) for x in (quick, careful)))
 
 
@@ -90,6 +90,6 @@ def test_plain_blocks_read_as_careful_ones_do(read, small_blocks, monkeypatch, s
     noise = np.random.default_rng(3).lognormal(0, 9, 400)
     text = column(*(odd.get(i, f"{x:.12g}") for i, x in enumerate(noise)), separator=separator)
     quick = read(text)
-    monkeypatch.setattr("drivers.recording.rows.RowReader._plain", lambda *_: None)
+    monkeypatch.setattr("drivers.recording.tables.rows._plain", lambda *_: None)
     assert quick[:3] == read(text)[:3]
     assert quick.values.count(None) == len(odd)

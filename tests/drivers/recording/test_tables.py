@@ -1,11 +1,8 @@
 """Separators, headers, names, and lines that are not rows."""
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from drivers.recording import Column, RecordingError
-from drivers.recording.cells import Splitter
 
 ROWS = "0,12.5\n1,11.5\n2,10.25\n3,9\n"
 PLAIN = "time_s,mass\n" + ROWS
@@ -124,7 +121,7 @@ def test_rows_whose_cells_may_have_slipped_are_left_empty(read):
 @pytest.mark.parametrize("header", ["time_s,b,a\ns,kg,kg", "time_s,a,b\ns,g,g"])
 def test_a_later_header_that_differs_is_refused(read, header):
     text = f"time_s,a,b\ns,kg,kg\n0,1,2\n1,1,2\n2,1,2\n{header}\n3,2,1\n4,2,1\n"
-    with pytest.raises(RecordingError, match="--skip-lines 5"):
+    with pytest.raises(RecordingError, match="--skip-lines 5 for"):
         read(text, "a")
     assert read(text, "a", skip_lines=5).times == [0, 1]
 
@@ -154,15 +151,3 @@ def test_the_layout_can_be_dictated(read):
 def test_a_long_preamble_of_prose_does_not_choose_the_separator(read):
     preamble = "".join(f"Setting {k} = on, mode b\n" for k in range(300))
     assert read(preamble + EUROPEAN, "mass").values == [12.5, 11.5, 10.25, 9]
-
-
-@given(
-    st.lists(st.text('12 ,"ng', min_size=1, max_size=6), min_size=1, max_size=3),
-    st.sampled_from(", "),
-)
-def test_the_quick_split_agrees_with_the_careful_one(lines, separator):
-    split = Splitter(separator)
-    if quick := split.evenly(lines):
-        cells, count = quick
-        rows = [[cell.strip() for cell in cells[i * count :][:count]] for i in range(len(lines))]
-        assert rows == [[cell.strip() for cell in split(line)] for line in lines]

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.recording import RecordingError
-from drivers.recording.stamps import StampStyle
+from drivers.recording.times.stamps import StampStyle
 
 START = datetime(2024, 3, 14, 23, 59, 58)
 EPOCH_S = START.replace(tzinfo=UTC).timestamp()

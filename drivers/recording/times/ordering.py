@@ -1,12 +1,16 @@
-"""Makes the times of a stream of rows rise: wild stamps, steps backward, and coarse stamps."""
+"""Makes the times of a stream of rows rise: wild stamps, midnights and steps backward."""
 
 import math
 from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
-from drivers.recording.cadence import Cadence
-from drivers.recording.model import Floats, RecordingError, Rows, Tally, spoken
+from drivers.recording.model import RecordingError, Rows, Tally
+from drivers.recording.times.cadence import Cadence
+from drivers.recording.times.clock import Clock
+from drivers.recording.times.wallclock import HOUR_S, clock_change
 
 _LOOKAHEAD = 16  # rows; more wild stamps on end than this are a change of the clock
 _JUMP_TICKS = 3  # a smaller step forward is never wild
@@ -17,10 +21,16 @@ _RESTART_TICKS = 10  # a timer that has started again shows about zero
 
 
 class Orderer:
-    """Drops rows whose stamps break the order. `rule` says what a lasting step backward means."""
+    """Drops rows whose stamps break the order. `rule` says what a lasting step backward means.
 
-    def __init__(self, cadence: Cadence, rule: str | None, tally: Tally) -> None:
+    With "sort", all rows stay. With `saving`, the clock may have been put to daylight saving.
+    """
+
+    def __init__(
+        self, clock: Clock, cadence: Cadence, rule: str | None, saving: bool, tally: Tally
+    ) -> None:
         self._cadence, self._rule, self._tally = cadence, rule, tally
+        self._clock_change = partial(clock_change, clock, cadence.tick_s, saving)
         self._absurd_s = max(_ABSURD_S, _ABSURD_TICKS * cadence.tick_s)
         self._last_s = -math.inf
         self._shift_s = 0.0
@@ -39,9 +49,10 @@ class Orderer:
     def _sift(self, rows: Rows, count: int) -> Rows:
         """Judges the first `count` rows, with the rest in view."""
         times_s = rows.times_s + self._shift_s
-        steps_s = np.diff(times_s)
-        rising = times_s[0] >= self._last_s and ((steps_s >= 0) & (steps_s < self._absurd_s)).all()
-        if rising and len(rows) > 1:
+        begun = self._last_s > -math.inf
+        steps_s = np.diff(times_s, prepend=self._last_s if begun else times_s[0])
+        smooth = (steps_s >= 0) & (np.abs(steps_s - self._cadence.tick_s) <= HOUR_S / 2)
+        if smooth.all() and (begun or times_s[0] >= 0):
             self._last_s = float(times_s[count - 1])
             return rows.at(times_s)[:count]
         stamps_s, lines = rows.times_s.tolist(), rows.lines.tolist()
@@ -52,21 +63,31 @@ class Orderer:
 
     def _judge(self, stamp_s: float, stamps_s: list[float], following: int, line: int) -> float:
         """The row's time, or NaN to drop it."""
-        now_s = stamp_s + self._shift_s
-        if not 0 <= now_s - self._last_s <= _JUMP_TICKS * self._cadence.tick_s:
+        tick_s, step_s = self._cadence.tick_s, stamp_s + self._shift_s - self._last_s
+        if not 0 <= step_s <= _JUMP_TICKS * tick_s or abs(step_s - tick_s) > HOUR_S / 2:
             ahead_s = [s + self._shift_s for s in stamps_s[following : following + _LOOKAHEAD]]
-            if now_s >= self._last_s and self._is_wild(now_s, ahead_s):
+            back_on_course = abs(step_s) > 2 * _LOOKAHEAD * tick_s and any(
+                0 <= time_s - self._last_s <= (k + 4) * tick_s for k, time_s in enumerate(ahead_s)
+            )
+            now_s = stamp_s + self._shift_s
+            change_s, cause = self._clock_change(self._last_s - self._shift_s, stamp_s)
+            if change_s and not back_on_course:
+                self._tally.add(cause, line)
+                self._shift_s += change_s
+            elif self._rule == "sort":
+                if back_on_course:
+                    return now_s
+            elif step_s > _JUMP_TICKS * tick_s and self._is_wild(now_s, ahead_s):
                 self._tally.add("rows with a wild time, skipped", line)
                 return math.nan
-            if now_s < self._last_s:
+            elif step_s < 0:
                 if not self._joins(stamp_s, ahead_s, line):
                     self._tally.add("rows whose time steps back, skipped (--backward)", line)
                     return math.nan
                 self._tally.add("time starts again, joined on without a gap (--backward)", line)
-                now_s = self._last_s + self._cadence.tick_s
-                self._shift_s = now_s - stamp_s
-        self._last_s = now_s
-        return now_s
+                self._shift_s = self._last_s + tick_s - stamp_s
+        self._last_s = stamp_s + self._shift_s
+        return self._last_s
 
     def _is_wild(self, now_s: float, ahead_s: list[float]) -> bool:
         first = self._last_s == -math.inf
@@ -74,6 +95,12 @@ class Orderer:
             return not first and now_s - self._last_s > self._absurd_s
         overtaken = sum(self._last_s <= time_s < now_s for time_s in ahead_s)
         if first:
+            # Thermal analysers mark the start of a run with rows at a negative time.
+            markers = 1 + sum(time_s < 0 for time_s in ahead_s)
+            if markers < len(ahead_s) / 2 and now_s < -_JUMP_TICKS * markers * self._cadence.tick_s:
+                return True
+            if any(self._clock_change(*step)[0] for step in pairwise([now_s, *ahead_s])):
+                return False
             return overtaken > len(ahead_s) / 2 or min(ahead_s) - now_s > self._absurd_s
         return overtaken >= min(2, len(ahead_s))
 
@@ -91,36 +118,6 @@ class Orderer:
         if last_s - now_s <= _CORRECTION_S or max(ahead_s) >= last_s:
             return False
         raise RecordingError(
-            f"line {line}: the time steps back by {spoken(last_s - now_s)}; give --backward join "
+            f"line {line}: the time steps back by {last_s - now_s:.6g} s; give --backward join "
             "if the clock was set, sort if rows are out of order, or skip if they come twice"
         )
-
-
-def spread(stream: Iterable[Rows], cadence: Cadence) -> Iterator[Rows]:
-    """Rows that share a coarse stamp follow each other at the sample rate.
-
-    A row's time depends on no later row, so it does not matter where the file ends.
-    """
-    tick_s, period_s = cadence.tick_s, 1 / cadence.rate_hz
-    stamp_s = begin_s = last_s = math.nan
-    step_s, count = period_s, 0
-    for rows in stream:
-        starts = np.flatnonzero(np.diff(rows.times_s, prepend=np.nan) != 0)
-        sizes = np.diff(starts, append=len(rows))
-        groups = []
-        for own_s, size in zip(rows.times_s[starts].tolist(), sizes.tolist(), strict=True):
-            if own_s != stamp_s:
-                if math.isnan(last_s):  # the log began part of the way through a tick
-                    begin_s = own_s + max(0.0, tick_s - cadence.first_rows * period_s)
-                else:
-                    begin_s = max(own_s, last_s + step_s)
-                # Rows that run ahead of their stamps close up until they are level again.
-                lead = min(max(0.0, begin_s - own_s - period_s) / tick_s, 0.5)
-                step_s = period_s * (1 if math.isnan(last_s) or lead < 1e-6 else 1 - lead)
-                stamp_s, count = own_s, 0
-            groups.append((begin_s, step_s, count))
-            count += size
-            last_s = min(begin_s + (count - 1) * step_s, stamp_s + 1.5 * tick_s)
-        begins_s, steps_s, counts = np.repeat(np.array(groups), sizes, axis=0).T
-        ranks: Floats = counts + np.arange(len(rows)) - np.repeat(starts, sizes)
-        yield rows.at(np.minimum(begins_s + ranks * steps_s, rows.times_s + 1.5 * tick_s))

@@ -15,6 +15,7 @@ from drivers.recording.model import DATE_ORDERS, Floats, RecordingError, quote
 
 DAY_S = 86400.0
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
+_SPREADSHEET_DAY_0 = date(1899, 12, 31).toordinal() - _EPOCH_DAY
 _MAX_STAMP_CHARS = 64
 _MONTH_BEGINNINGS = (  # English, German, Nordic, Dutch, French, Spanish and Italian
     *("jan|jän|ene|gen|tammi", "feb|fév|fev|helmi", "mar|mär|mrz|mrt|maa", "apr|avr|abr|huhti"),
@@ -29,7 +30,7 @@ _AFTER_CLOCK = (
     rf" ?(?:(?P<zone>{'|'.join(_ZONE_HOURS)})\b)? ?(?P<offset>[-+]\d\d?(?::?\d\d)?(?!\d))?"
 )
 _CLOCKS = [
-    re.compile(pattern + _AFTER_CLOCK)
+    pattern + _AFTER_CLOCK
     for pattern in (
         r"(?P<h>(?<!\d)\d{1,4}):(?P<m>\d\d?)(?::(?P<s>\d\d?))?(?:(?P<mark>[.,:])(?P<f>\d+))?(?!\d)",
         # 4.3.2024 10.14.33, 2024-03-04_10-14-33 and 20240304T101433
@@ -37,7 +38,7 @@ _CLOCKS = [
         r"(?:(?<=^\d{8})|(?<=^\d{8}[ t_-]))(?P<h>\d\d)(?P<m>\d\d)(?P<s>\d\d)(?:[.,](?P<f>\d+))?",
     )
 ]
-_DATE = re.compile(
+_DATE = (
     r"(?:[^\W\d]{1,9}\.?,?[ -])?(\d{1,4})(?:([-/])(\d\d?)\2|(\.) ?(\d\d?)\. ?)(\d{1,4})"
     r"|((?:19|20)\d\d)(\d\d)(\d\d)|(\d{4}) ?年 ?(\d\d?) ?月 ?(\d\d?) ?日"
 )
@@ -56,7 +57,7 @@ def parse_stamp(cell: str) -> Stamp | None:
     text = " ".join(cell.casefold().split()).strip("[]#'")
     if len(text) > _MAX_STAMP_CHARS:
         return None
-    match = next(filter(None, (clock.search(text) for clock in _CLOCKS)), None)
+    match = next(filter(None, (re.search(clock, text) for clock in _CLOCKS)), None)
     if not match:
         days = _days(text)
         return Stamp(days, None) if days else None
@@ -70,6 +71,8 @@ def parse_stamp(cell: str) -> Stamp | None:
     days = _days(rest) if rest else {}
     if rest and (not days or int(match["h"]) > 24):
         return None
+    if days and 0 < (day := min(days.values()) - _SPREADSHEET_DAY_0) <= 31:  # a time past 24:00
+        return Stamp({}, day * DAY_S + clock_s)
     return Stamp(days, clock_s, bool(match["zone"] or match["offset"]), bool(match["half"]))
 
 
@@ -95,7 +98,7 @@ def _clock_s(part: dict[str, str]) -> float | None:
 
 @lru_cache(maxsize=4096)
 def _days(text: str) -> dict[str, int]:
-    match = _DATE.fullmatch(text)
+    match = re.fullmatch(_DATE, text)
     if not match:
         return _days_by_name(text)
     a, b, c = (part for part in match.groups() if part and part.isdecimal())

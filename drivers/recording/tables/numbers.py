@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers.recording.model import SECONDS_IN, Floats, RecordingError, quote
-from drivers.recording.names import is_unit, standard_unit
+from drivers.recording.model import Floats, Ints, RecordingError, quote
+from drivers.units import convert, is_unit, standard_unit
 
 _MISSING = re.compile(
     r"(?i)[-+–—?*#._ ]*|#[\w/]+[!?]?|[-+]?(nan|inf|infinity|∞|1\.#\w+|over|under|ovf|ol|ul)"
     r"|n\.?/?a\.?|nat|null|none|nil|missing|err|error|fault|(over|under) ?(load|range|flow)"
     r"|bad( input)?|no data|i/o timeout|comm fail|shutdown|not connect|invalid|\\n|<na>"
+    r"|unavailable|unknown|undefined|burnout"
 )
 _TYPOGRAPHY = str.maketrans("−–\u2019", "--'")
 _TRUTHS = {"true": 1.0, "false": 0.0}
@@ -28,7 +29,6 @@ _NUMBER = re.compile(
 _GROUPED = re.compile(r"([1-9]\d{0,2}([., '])\d{3}(?:\2\d{3})*)(?:(?!\2)([.,])(\d*))?")
 _PLAIN = re.compile(r"(\d*)(?:([.,])(\d*))?")
 _OTHER_MARK = {".": ",", ",": "."}
-_GRAMS_IN = {"mg": 1e-3, "g": 1.0, "kg": 1e3, "t": 1e6, "lb": 453.59237, "oz": 28.349523125}
 
 
 class Spelling(NamedTuple):
@@ -41,6 +41,7 @@ class Spelling(NamedTuple):
     unit: str
 
 
+@lru_cache(maxsize=256)
 def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell.strip()))
 
@@ -95,13 +96,11 @@ class NumberStyle:
                 )
             value = float(round(value * 1000))
         if number.unit and number.unit != self.unit:
-            for sizes in (_GRAMS_IN, SECONDS_IN):
-                if number.unit in sizes and self.unit in sizes:
-                    return value * sizes[number.unit] / sizes[self.unit]
-            return math.nan
+            converted = convert(value, number.unit, self.unit)
+            return math.nan if converted is None else converted
         return value
 
-    def read_all(self, cells: list[str], lines: Sequence[int]) -> Floats:
+    def read_all(self, cells: list[str], lines: Ints) -> Floats:
         """The same as `read` on each cell, but quick where Python's own reading agrees with it."""
         text = "\n".join(cells)
         if not self.decimal or "_" in text or (self.decimal == "," and "." in text):
@@ -128,8 +127,10 @@ def guess_styles(
     file_mark = _commonest([number.decimal for number in everything])
     styles = []
     for numbers, unit in zip(spelt, units, strict=True):
-        in_cells = [number.unit for number in numbers.values()]
-        unit = unit if unit in in_cells else _commonest(in_cells) or unit
+        in_cells = [number.unit for number in numbers.values() if number.unit]
+        if len(in_cells) > len(numbers) / 10 and unit not in in_cells:
+            first, usual = in_cells[0], _commonest(in_cells)
+            unit = first if convert(1, usual, first) else usual
         if given:
             styles.append(NumberStyle(given, _OTHER_MARK[given], unit))
         else:

@@ -1,39 +1,21 @@
-"""Column names and the units in them."""
+"""Column names: the units in them, and which of them mean time."""
 
 import re
 import unicodedata
 from collections.abc import Sequence
 
 from drivers.recording.model import RecordingError, quote
+from drivers.units import CONVERTIBLE, SECONDS_IN, is_unit, standard_unit
 
-_SPELLINGS = {
-    "kg": "kg kgs kilo kilos kilogram kilograms",
-    "g": "g gr gram grams gramm",
-    "mg": "mg",
-    "t": "t tonne tonnes",
-    "lb": "lb lbs lbm pound pounds",
-    "oz": "oz",
-    "ns": "ns nanos nanoseconds",
-    "us": "us μs usec micros microseconds",
-    "ms": "ms msec msecs millis millisecond milliseconds millitm",
-    "s": "s sec secs second seconds sek sekunden sekunder",
-    "min": "min mins minute minutes minuten",
-    "h": "h hr hrs hour hours std stunden",
-    "d": "d day days",
-    "Pa": "pa pascal pascals",
-    "kPa": "kpa",
-    "hPa": "hpa",
-    "bar": "bar",
-    "mbar": "mbar",
-    "psi": "psi",
+DATE_WORDS = {"date", "datetime", "datum", "pvm", "päivämäärä", "fecha", "dato", "serial"}
+_TIME_WORDS = DATE_WORDS | {
+    *("time", "times", "t", "ts", "timestamp", "stamp", "elapsed", "epoch", "unix", "unixtime"),
+    *("utc", "uptime", "runtime", "clock", "when", "zeit", "uhrzeit", "zeitstempel", "messzeit"),
+    *("aika", "aikaleima", "tid", "tijd", "temps", "heure", "tiempo", "hora", "tempo", "czas"),
+    *("时间", "時間", "время"),
 }
-_STANDARD = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
-_OTHER_UNITS = (
-    "% ‰ - ° °c °f c f k deg degc degf mpa barg bara psig psia atm torr mmh2o cmh2o inh2o mmhg "
-    "v mv kv volt volts a ma amps w kw mw kwh j kj mj n kn nm newton newtons hz khz rpm ppm ppb "
-    "m mm cm km μm ft l ml nl mol ton tons ct μg counts ohm db rh vol% wt% utc tph lpm slpm ph"
-)
-_KNOWN = {*_STANDARD, *_OTHER_UNITS.split()}
+_QUALIFIERS = {"rel", "relative", "abs", "absolute", "test", "run", "sample", "log", "scan", "in"}
+_QUALIFIERS |= {"local", "of", "since", "from", "start", "system", "pc", "and", "excel"}
 _PLAIN_WORDS = {"min", "d", "day", "us", "std", "gr", "second", "minute", "hour"}  # T_min, T_std
 _BRACKETED = re.compile(r"(.*?)[\s_]*([(\[{<])([^()\[\]{}<>]*)[)\]}>]")
 _MAX_NAME_CHARS = 200
@@ -55,23 +37,6 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
 
 
-def is_unit(text: str) -> bool:
-    """Known units, and their products and quotients such as kg/m3."""
-    text = text.casefold().replace(" ", "")
-    parts = [re.sub(r"\^?[-−]?[1-4]$", "", part) for part in re.split("[/*·]", text)]
-    return text in _KNOWN or all(part in _KNOWN for part in parts[text.startswith("1/") :])
-
-
-def standard_unit(text: str) -> str:
-    """`[KG]` and `kilograms` are `kg`."""
-    text = tidy(text)
-    if (match := _BRACKETED.fullmatch(text)) and not match[1]:
-        text = match[3].strip()
-    if text in ("-", "Mg", "mS"):  # none; and two whose case is their meaning
-        return text.strip("-")
-    return _STANDARD.get(text.casefold(), text)
-
-
 def split_unit(label: str) -> tuple[str, str]:
     """The name without its unit, and the unit: from `Mass (kg)`, `Mass/kg` or `mass_kg`."""
     match = _BRACKETED.fullmatch(label)
@@ -84,16 +49,43 @@ def split_unit(label: str) -> tuple[str, str]:
     parts = re.split(r"\s+in\s+|[\s_/,.-]+|(?<=[a-z]{2})(?=Kg$|Ms$|Sec)", label)
     stem, last = label.removesuffix(parts[-1]), parts[-1].casefold()
     stem = re.sub(r"(\s+in)?[\s_/,.-]*$", "", stem)
-    if not stem or last not in _STANDARD or last in _PLAIN_WORDS:
+    if not stem or last not in CONVERTIBLE or last in _PLAIN_WORDS:
         return label, ""
     # bed_t is a temperature and sensor_G the seventh sensor.
     doubtful = last == "t" or parts[-1] in ("G", "H")
     if doubtful and not re.search(r"(?i)mass|weigh|net|gross|total|time", stem):
         return label, ""
-    return stem, _STANDARD[last]
+    return stem, CONVERTIBLE[last]
 
 
-def find_place(wanted: str, labels: Sequence[str], units: Sequence[str]) -> int | None:
+def time_unit(label: str) -> str:
+    """From `t_ms`, `Time (min)` or `seconds`; "" if the name gives none."""
+    units = [standard_unit(word) for word in words(label)]
+    stated = split_unit(label)[1] or next((u for u in reversed(units) if u in SECONDS_IN), "")
+    return stated if stated in SECONDS_IN else ""
+
+
+def is_time_name(label: str) -> bool:
+    """`Elapsed time (s)` is; `Residence time (s)` and `T (K)` are not."""
+    stem, unit = split_unit(label)
+    parts = [word for word in words(stem) if word not in _QUALIFIERS]
+    if parts == ["x", "value"]:  # LabVIEW
+        return True
+    if parts == ["t"] and (stem[-1].isdigit() or (unit and unit not in SECONDS_IN)):
+        return False
+    if len(parts) == 1 and len(parts[0]) > 1 and parts[0] not in ("min", "std", "us"):
+        return parts[0] in _TIME_WORDS or standard_unit(parts[0]) in SECONDS_IN
+    rest = [word for word in parts if word not in _TIME_WORDS]
+    return len(rest) < len(parts) and all(standard_unit(word) in SECONDS_IN for word in rest)
+
+
+def mentions_time(label: str) -> bool:
+    return any(word in _TIME_WORDS - {"t", "ts"} for word in words(label))
+
+
+def find_place(
+    wanted: str, labels: Sequence[str], units: Sequence[str], numbers: Sequence[int]
+) -> int | None:
     """The one label that `wanted` means. The closest way of matching decides."""
     wanted = tidy(wanted)
     stem, unit = split_unit(wanted)
@@ -109,11 +101,11 @@ def find_place(wanted: str, labels: Sequence[str], units: Sequence[str]) -> int 
     for way in ways:
         places = [place for place, matches in enumerate(way) if matches and labels[place]]
         if len(places) > 1:
-            fits = listing([f"{labels[place]} (column {place + 1})" for place in places])
-            raise RecordingError(f"{quote(wanted)} fits {fits}; give the full name or the number")
+            fits = listing([f"{labels[place]} (column {numbers[place]})" for place in places])
+            raise RecordingError(f"{quote(wanted)} fits {fits}; give its number")
         if places:
             return places[0]
-    return int(wanted) - 1 if wanted.isdecimal() and 1 <= int(wanted) <= len(labels) else None
+    return next((place for place, number in enumerate(numbers) if str(number) == wanted), None)
 
 
 def listing(names: Sequence[str]) -> str:

@@ -1,8 +1,8 @@
-"""How often a recording samples, judged from its first stamps."""
+"""How often a recording samples, judged from its first stamps, and times for coarse stamps."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,13 +21,12 @@ _MAX_ROUNDING = 0.02  # of the rate, however few the rows
 _DISORDER_SHARE = 1 / 3  # of steps backward; a shuffled table has a half
 
 
-@dataclass(frozen=True)
-class Cadence:
+class Cadence(NamedTuple):
     rate_hz: float
     tick_s: float  # the usual step from one stamp to the next other one
     first_s: float = math.nan
     coarse: bool = False  # the stamps are coarser than the samples
-    first_rows: int = 1  # that share the first stamp
+    first_delay_s: float = 0.0  # a log with coarse stamps begins part of the way through one
     falling_share: float = 0.0
     stuck: bool = False  # several rows, and all at one time
 
@@ -73,7 +72,37 @@ def measure(stream: Iterable[Rows]) -> Cadence:
     elif not at_limit:
         usual = _with_jitter(usual, steps_s, tick_s)
     rate_hz = _rate_hz(rows[usual], steps_s[usual])
-    return Cadence(rate_hz, tick_s, float(times_s[0]), coarse, int(counts[0]), falling_share)
+    delay_s = max(0.0, tick_s - int(counts[0]) / rate_hz) if coarse else 0.0
+    return Cadence(rate_hz, tick_s, float(times_s[0]), coarse, delay_s, falling_share)
+
+
+def spread(stream: Iterable[Rows], cadence: Cadence) -> Iterator[Rows]:
+    """Rows that share a coarse stamp follow each other at the sample rate.
+
+    A row's time depends on no later row, so it does not matter where the file ends.
+    """
+    tick_s, period_s = cadence.tick_s, 1 / cadence.rate_hz
+    stamp_s = begin_s = last_s = math.nan
+    step_s, count = period_s, 0
+    for rows in stream:
+        starts = np.flatnonzero(np.diff(rows.times_s, prepend=np.nan) != 0)
+        sizes = np.diff(starts, append=len(rows))
+        groups = []
+        for own_s, size in zip(rows.times_s[starts].tolist(), sizes.tolist(), strict=True):
+            if own_s != stamp_s:
+                first = math.isnan(last_s)
+                begin_s = own_s + cadence.first_delay_s if first else max(own_s, last_s + step_s)
+                # Rows that run ahead of their stamps close up until they are level again.
+                lead = min(max(0.0, begin_s - own_s - period_s) / tick_s, 0.5)
+                step_s = period_s * (1 if first or lead < 1e-6 else 1 - lead)
+                stamp_s, count = own_s, 0
+            groups.append((begin_s, step_s, count))
+            count += size
+            last_s = min(begin_s + (count - 1) * step_s, stamp_s + 1.5 * tick_s)
+        begins_s, steps_s, counts = np.repeat(np.array(groups), sizes, axis=0).T
+        ranks: Floats = counts + np.arange(len(rows)) - np.repeat(starts, sizes)
+        times_s = np.minimum(begins_s + ranks * steps_s, rows.times_s + 1.5 * tick_s)
+        yield rows.at((times_s - cadence.first_delay_s).round(9))
 
 
 def _first_times(stream: Iterable[Rows]) -> Floats:

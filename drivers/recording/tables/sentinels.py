@@ -4,11 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.recording.model import NONE, Floats, RecordingError, Rows, Tally
-from drivers.recording.numbers import spell
+from drivers.recording.tables.numbers import spell
 
 _USUAL = (-9999.0, -99999.0, -999999.0, -9999.9, -999.25, -32768.0, -32767.0, -2147483648.0)
+_NINES = (9999.9, 9999.99, 9999.999, 99999.9, 99999.99, 99999.999)  # a display full of nines
 _CAMPBELL = (-7999.0, 7999.0, -6999.0)  # the ends of its two-byte float
-_OVERLOAD = 1e30  # meters write 9.9E37, and PLCs the largest float
+_OVERLOAD = 1e25  # meters write 9.9E37, balances 9999999E+19, and PLCs the largest float
 _NEAR = 0.5  # as a share of the sentinel: a signal this close to it may truly reach it
 
 
@@ -16,7 +17,7 @@ class Sentinels:
     """Blanks sentinels. In a stream, one that the signal was already near is a reading."""
 
     def __init__(self, given: str | None, campbell: bool, streaming: bool, tally: Tally) -> None:
-        self._numbers = parse_missing(given) if given else _USUAL + _CAMPBELL * campbell
+        self._numbers = parse_missing(given) if given else _USUAL + _NINES + _CAMPBELL * campbell
         self._judges = streaming and not given
         self._tally = tally
         self._last: dict[int, float] = {}

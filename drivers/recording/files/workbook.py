@@ -5,7 +5,7 @@ import warnings
 import zipfile
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
-from datetime import date, time, timedelta
+from datetime import date, datetime, time, timedelta
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -113,6 +113,9 @@ def _text(cell: object) -> str:
     if isinstance(cell, float):
         text = repr(cell)  # a fourth decimal shows that the point does not group thousands
         return text + "0" if text[-4:-3] == "." and "e" not in text else text
+    if isinstance(cell, datetime) and cell.year in (1900, 1904):
+        # A time of day past 24:00 comes back as the spreadsheet's first days.
+        return _text(cell - (datetime(1899, 12, 31) if cell.year == 1900 else datetime(1904, 1, 1)))
     if isinstance(cell, date | time):
         return cell.isoformat()
     if isinstance(cell, timedelta):

@@ -1,19 +1,26 @@
-"""A file as blocks of text lines, whether it is plain, gzip or a workbook."""
+"""A file as blocks of text lines. Kinds that are no plain table are rewritten as one."""
 
 import gzip
 import io
 import re
 import zlib
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
+from itertools import islice, tee
 from pathlib import Path
 from typing import NamedTuple
 
 from drivers.recording.encoding import guess_encoding, new_decoder
-from drivers.recording.model import ReadOptions, RecordingError
+from drivers.recording.files.labelled import labelled_heading
+from drivers.recording.files.labview import labview_heading
+from drivers.recording.model import Heading, Lines, ReadOptions, RecordingError
+from drivers.recording.tables.cells import is_mostly_digits
 
 MAX_LINE_CHARS = 1_000_000
 _BLOCK_BYTES = 1 << 18  # small enough for a block's cells to stay in the processor's cache
+_HEAD_LINES = 500  # enough for any preamble and a fair sample of rows
+_HEAD_CHARS = 30_000  # ends the head of a wide table sooner ...
+_MIN_HEAD_LINES = 40  # ... but not before so many lines like rows
 _MAX_CELL_LINES = 8  # a quote that stays open for longer is a torn line, not a cell
 _MAX_CONTROL_SHARE = 0.05  # random bytes have 0.1; text has next to none
 _FOREIGN = {
@@ -29,7 +36,7 @@ _FOREIGN = {
     b"BZh9": "a bzip2 archive",
     b"7z\xbc\xaf": "a 7z archive",
 }
-_CONTROL = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1f]")
+_CONTROL = re.compile("[\x01\x04-\x08\x0e-\x19\x1c-\x1f]")
 _PADDING = re.compile(r'(?<!\0)\0{1,63}+(?=[\s,;|"])')
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])"(?:[^"]|"")*+$')
 
@@ -45,32 +52,60 @@ class Source:
     """Opens the file anew for each pass."""
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
-        self._path = path
+        self._path, self.options = path, options
         self.cut_short = False
+        self.heading: Heading | None = None  # of a file whose kind states its columns
         with _open(path) as file:
             magic = file.read(4)
-        self._zipped = magic.startswith(b"\x1f\x8b")
-        self.workbook = None
+        self._zipped, self._workbook = magic.startswith(b"\x1f\x8b"), None
         if magic == b"PK\x03\x04":
-            from drivers.recording.workbook import Workbook
+            from drivers.recording.files.workbook import Workbook
 
-            self.workbook = Workbook(path, options.sheet)
-            self.description = self.workbook.description
-            return
-        if options.sheet:
+            self._workbook = Workbook(path, options.sheet)
+            self.description = self._workbook.description
+        elif options.sheet:
             raise RecordingError("this is not a workbook; leave out --sheet")
-        with closing(self._bytes()) as pieces:
-            head, _ = next(pieces, (b"", 1.0))
-        self._encoding = options.encoding or guess_encoding(head)
-        _refuse_binary(head, self._encoding)
-        self.description = f"{'gzip, ' if self._zipped else ''}{self._encoding}"
+        else:
+            with closing(self._bytes()) as pieces:
+                head, _ = next(pieces, (b"", 1.0))
+            self._encoding = options.encoding or guess_encoding(head)
+            _refuse_binary(head, self._encoding)
+            self.description = f"{'gzip, ' if self._zipped else ''}{self._encoding}"
+        if options.header_line is None:
+            lines, _ = self.head()
+            self.heading = labview_heading(lines, options)
+            if not self.heading and not options.separator:
+                self.heading = labelled_heading(lines)
+        self.rewritten = bool(self._workbook or self.heading)  # as cells between tabs
 
-    def blocks(self, first_line: int = 1) -> Generator[Block, None, None]:
-        with closing(self.workbook.texts() if self.workbook else self._texts()) as texts:
-            for block in _blocks(texts):
-                passed = max(0, first_line - block.first_line)
-                if passed < len(block.lines):
-                    yield Block(block.lines[passed:], block.first_line + passed, *block[2:])
+    def head(self) -> tuple[list[str], int]:
+        """The first lines, and the number of the first of them."""
+        first = self.options.header_line or (self.options.skip_lines or 0) + 1
+        head: list[str] = []
+        chars = rowlike = 0
+        with closing(self.blocks(first)) as blocks:
+            for line in (line for block in blocks for line in block.lines):
+                head.append(line)
+                chars += len(line)
+                rowlike += chars > _HEAD_CHARS and (
+                    len(line) > 2000 or is_mostly_digits(line[:200])
+                )
+                if len(head) >= _HEAD_LINES or rowlike >= _MIN_HEAD_LINES:
+                    return head, first
+        if not any(line.strip() for line in head):
+            place = f" from line {first} on" if first > 1 else ""
+            raise RecordingError(f"the file is empty{place}; give one with rows of data")
+        return head, first
+
+    def blocks(self, first_line: int) -> Generator[Block, None, None]:
+        with closing(self._workbook.texts() if self._workbook else self._texts()) as texts:
+            blocks = _blocks(texts)
+            if self.options.last_line:
+                blocks = _between(blocks, 1, self.options.last_line)
+            if self.heading and self.heading.rewrite:
+                begin = (self.options.skip_lines or 0) + 1
+                blocks = _rewritten(_between(blocks, begin), self.heading.rewrite)
+            yield from _between(blocks, first_line)
 
     def _texts(self) -> Generator[tuple[str, float], None, None]:
         decoder = io.IncrementalNewlineDecoder(new_decoder(self._encoding), translate=True)
@@ -99,6 +134,21 @@ class Source:
         except (gzip.BadGzipFile, zlib.error) as error:
             raise RecordingError(f"the gzip archive is damaged ({error}); copy it again") from None
         return data
+
+
+def _between(blocks: Iterator[Block], first: int, last: int | None = None) -> Iterator[Block]:
+    for block in blocks:
+        if last and block.first_line > last:
+            return
+        passed = max(0, first - block.first_line)
+        if lines := block.lines[passed : last + 1 - block.first_line if last else None]:
+            yield block._replace(lines=lines, first_line=block.first_line + passed)
+
+
+def _rewritten(blocks: Iterator[Block], rewrite: Callable[[Lines], Lines]) -> Iterator[Block]:
+    blocks, ahead = tee(blocks)
+    rows = rewrite(line for block in ahead for line in block.lines)
+    return (block._replace(lines=list(islice(rows, len(block.lines)))) for block in blocks)
 
 
 def _open(path: Path) -> io.BufferedReader:
@@ -131,13 +181,15 @@ def _cleaned(text: str) -> str:
         # A few zeros pad a fixed-width cell. More are left by a power cut, and the mark
         # spoils the cell that they tore.
         text = re.sub("\0+", "\ufffd\n", _PADDING.sub("", text))
-    return text.replace("\ufeff", "").replace("\x1a", "")
+    for mark in "\ufeff\x1a\x02\x03":  # of the byte order, the file's end, and a serial frame
+        text = text.replace(mark, "")
+    return text
 
 
 def _blocks(texts: Iterator[tuple[str, float]]) -> Iterator[Block]:
     rest, number = "", 1
     for text, progress in texts:
-        text = rest + text
+        text = re.sub("\x1b\\[[0-9;]*m", "", rest + text)  # without a terminal's colours
         lines = text.split("\n")
         if len(text) > MAX_LINE_CHARS and len(longest := max(lines, key=len)) > MAX_LINE_CHARS:
             raise RecordingError(

@@ -1,24 +1,33 @@
 """Which columns hold the time, and how to read them."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
-from itertools import chain
+from itertools import chain, takewhile
 
 import numpy as np
 
-from drivers.recording.cells import Kind
-from drivers.recording.layout import Layout
-from drivers.recording.model import NONE, SECONDS_IN, Floats, ReadOptions, RecordingError, quote
-from drivers.recording.names import key, standard_unit, words
-from drivers.recording.numbers import NumberStyle
-from drivers.recording.stamps import DAY_S, StampStyle, parse_stamp, settle_order
-from drivers.recording.timenames import DATE_WORDS, is_time_name, mentions_time, time_unit
+from drivers.recording.model import NONE, Floats, Ints, ReadOptions, RecordingError, quote
+from drivers.recording.tables.cells import Kind, Row
+from drivers.recording.tables.layout import Layout
+from drivers.recording.tables.names import (
+    DATE_WORDS,
+    is_time_name,
+    key,
+    mentions_time,
+    time_unit,
+    words,
+)
+from drivers.recording.tables.numbers import NumberStyle
+from drivers.recording.times.stamps import DAY_S, StampStyle, parse_stamp, settle_order
+from drivers.units import SECONDS_IN, standard_unit
 
-_EPOCH_RANGE_S = (6e8, 4.2e9)  # 1989 to 2103; no logger's uptime gets there
+# Each epoch with the seconds that it is known by: 1989 to 2065, and 1999 to 2059 for LabVIEW's.
+_EPOCHS = {"1970": (0.0, 6e8, 3e9), "1904": (-24107 * DAY_S, 3e9, 4.9e9)}
 _SERIAL_RANGE = (30_000, 60_000)  # a spreadsheet's day numbers, 1982 to 2064
 _SERIAL_EPOCH_S = -25569 * DAY_S
+_SIEMENS = "days × 10⁶, as Siemens panels write Time_ms"
 _USUAL_PERIODS_S = np.array([0.1, 0.2, 0.25, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 3600])
 _ONE_WAY_SHARE = 0.9  # of a time's steps; the rest are midnights, restarts and wild stamps
 _CALENDAR_PARTS = ("year|yyyy", "month|mon", "day", "hour|hh", "minute|min", "second|sec|ss")
@@ -30,43 +39,44 @@ class Clock:
     places: tuple[int, ...]
     style: NumberStyle | StampStyle
     template: str = "{}"  # joins the cells of several columns into one stamp
-    unit: str = "s"  # of a number
+    unit_s: float = 1.0  # of a number
     epoch_s: float | None = None  # when the clock read zero, since 1970; None without dates
     wraps_s: tuple[float, ...] = ()  # the periods after which a time without a date may start anew
     remark: str = ""
 
     @property
-    def is_local(self) -> bool:
+    def local(self) -> bool:
         """Whether daylight saving may move it."""
-        return not self.style.zoned if isinstance(self.style, StampStyle) else bool(self.epoch_s)
+        if isinstance(self.style, StampStyle):
+            return not self.style.zoned
+        return self.epoch_s == _SERIAL_EPOCH_S
 
-    def texts(self, cells: Callable[[int], list[str]]) -> list[str]:
+    def texts(self, rows: list[Row]) -> list[str]:
         if len(self.places) == 1:
-            return cells(self.places[0])
-        parts = [map(str.strip, cells(place)) for place in self.places]
+            return [row[self.places[0]] for row in rows]
+        parts = ([row[place].strip() for row in rows] for place in self.places)
         return list(map(self.template.format, *parts))
 
-    def read(self, texts: list[str], lines: Sequence[int]) -> Floats:
+    def read(self, rows: list[Row], lines: Ints) -> Floats:
         """Seconds, since 1970 where there are dates; NaN where there is no time."""
         if isinstance(self.style, StampStyle):
-            return self.style.read_all(texts)
-        return self.in_seconds(self.style.read_all(texts, lines))
+            return self.style.read_all(self.texts(rows))
+        return self.in_seconds(self.style.read_all(self.texts(rows), lines))
 
     def in_seconds(self, numbers: Floats) -> Floats:
-        times, size_s = np.where(np.abs(numbers) < 1e30, numbers, np.nan), SECONDS_IN[self.unit]
-        times_s = times * size_s if size_s >= 1 else times / round(1 / size_s)
-        # A day number is good to a millisecond at best.
-        return (times_s + self.epoch_s).round(3) if self.epoch_s else times_s
+        times, per_s = np.where(np.abs(numbers) < 1e30, numbers, np.nan), round(1 / self.unit_s)
+        times_s = times / per_s if per_s >= 1000 else times * self.unit_s
+        times_s += self.epoch_s or 0.0
+        return times_s.round(3) if self.local else times_s  # a day number is no finer
 
     def read_sample(self, layout: Layout) -> Floats:
-        texts = self.texts(layout.cells)
-        return self.read(texts, range(layout.first_line, layout.first_line + len(texts)))
+        return self.read(layout.sample, layout.first_line + np.arange(len(layout.sample)))
 
     def date(self, time_s: float) -> datetime | None:
         if self.epoch_s is None or not -6e10 < time_s < 2e11:  # the years that a datetime holds
             return None
         moment = datetime(1970, 1, 1) + timedelta(seconds=time_s)
-        return moment if self.is_local else moment.replace(tzinfo=UTC)
+        return moment if self.local else moment.replace(tzinfo=UTC)
 
     def describe(self, layout: Layout) -> str:
         return f"{' + '.join(quote(layout.name(place)) for place in self.places)}, {self.remark}"
@@ -88,7 +98,7 @@ def find_clocks(layout: Layout, styles: list[NumberStyle], options: ReadOptions)
                 "that can be read; name another column, or give --time-format"
             )
         return [clock]
-    groups = _stamp_groups(layout, kinds)
+    groups = _stamp_groups(layout)
     free = [p for p in range(len(kinds)) if not any(p in group for group in groups)]
     clocks = [clock for group in groups if (clock := _clock(group, layout, styles, options))]
     unread = []
@@ -97,7 +107,7 @@ def find_clocks(layout: Layout, styles: list[NumberStyle], options: ReadOptions)
         if place and label in ("T", "Ts"):  # a temperature
             continue
         sure = is_time_name(label) and (mentions_time(label) or unit in ("s", "ms"))
-        likely = is_time_name(label) or (not layout.header_line and place == 0 and len(kinds) > 1)
+        likely = is_time_name(label) or (not layout.heading.line and place == 0 and len(kinds) > 1)
         if kinds[place] is Kind.MISSING or not (likely or (mentions_time(label) and not clocks)):
             continue
         clock = _clock((place,), layout, styles, options)
@@ -110,7 +120,7 @@ def find_clocks(layout: Layout, styles: list[NumberStyle], options: ReadOptions)
             f"cannot read {quote(layout.cells(unread[0])[0])} in {quote(layout.name(unread[0]))} "
             "as a time; give --time-format (such as '%d.%m.%Y %H:%M'), --time or --rate"
         )
-    return sorted(clocks, key=lambda clock: _merit(clock, layout), reverse=True)
+    return _ranked(clocks, layout) if len(clocks) > 1 else clocks
 
 
 def settle_dates(
@@ -120,7 +130,7 @@ def settle_dates(
     style = clock.style
     if not isinstance(style, StampStyle) or not style.order or style.pattern:
         return clock, ""
-    texts = clock.texts(layout.cells)
+    texts = clock.texts(layout.sample)
     order, doubt = options.dates, ""
     if not order:
         order, doubt = settle_order(chain(texts, later), patient)
@@ -134,47 +144,33 @@ def settle_dates(
     return replace(clock, style=replace(style, order=order), remark=remark), doubt
 
 
-def _stamp_groups(layout: Layout, kinds: list[Kind]) -> list[tuple[int, ...]]:
+def _stamp_groups(layout: Layout) -> list[tuple[int, ...]]:
     """Columns of stamps. A date takes the time of day nearest to it, and milliseconds too."""
     keys = [key(label) for label in layout.labels]
-    calendar = []
-    for names in _CALENDAR_PARTS:
-        place = next((p for p, name in enumerate(keys) if re.fullmatch(names, name)), None)
-        if place is None:
-            break
-        calendar.append(place)
-    groups = [tuple(calendar)] if len(calendar) >= 3 else []
-    dates, times = [], []
-    for place, kind in enumerate(kinds):
-        if kind is Kind.STAMP or (kind is Kind.NUMBER and keys[place] in DATE_WORDS):
-            stamps = list(filter(None, map(parse_stamp, layout.cells(place))))
-            if not stamps:
-                continue
-            if sum(bool(stamp.days) for stamp in stamps) <= len(stamps) / 2:
-                times.append(place)
-            elif any(stamp.clock_s for stamp in stamps):
-                groups.append((place,))
-            elif _dotted_time(layout, place + 1):
-                groups.append((place, place + 1))
-            else:
-                dates.append(place)
-    dates = [place for place in dates if not any(place in group[1:] for group in groups)]
+    parts = ([p for p, own in enumerate(keys) if re.fullmatch(x, own)] for x in _CALENDAR_PARTS)
+    calendar = tuple(places[0] for places in takewhile(bool, parts))
+    groups = [calendar] if len(calendar) >= 3 else []
+    dates, times = list[int](), list[int]()
+    for place, kind in enumerate(layout.kinds):
+        dated = kind is Kind.STAMP or (kind is Kind.NUMBER and keys[place] in DATE_WORDS)
+        stamps = list(filter(None, map(parse_stamp, layout.cells(place) if dated else ())))
+        # 10.14.33 is a time of day only after a date.
+        dotted = re.fullmatch(r"\d\d?\.\d\d\.\d\d([.,]\d+)?", layout.sample[0][place])
+        if dotted and place - 1 in dates and is_time_name(layout.labels[place] or "time"):
+            times.append(place)
+        elif any(stamp.days and stamp.clock_s for stamp in stamps):
+            groups.append((place,))
+        elif stamps:
+            mostly_dates = sum(bool(stamp.days) for stamp in stamps) > len(stamps) / 2
+            (dates if mostly_dates else times).append(place)
     for place in dates:
-        nearest = min(times, key=lambda other: abs(other - place - 0.1), default=None)
-        groups.append((place,) if nearest is None else (place, nearest))
-        times = [other for other in times if other != nearest]
-    groups += [(place,) for place in times]
+        times.sort(key=lambda other: abs(other - place - 0.1))
+        groups.append((place, times.pop(0)) if times else (place,))
+    groups += [(place,) for place in sorted(times)]
     return [
         (*group, group[-1] + 1) if len(group) < 3 and _is_millis(layout, group[-1] + 1) else group
         for group in groups
     ]
-
-
-def _dotted_time(layout: Layout, place: int) -> bool:
-    """10.14.33 is a time of day only beside a date."""
-    if place >= len(layout.labels) or not (is_time_name(layout.labels[place] or "time")):
-        return False
-    return bool(re.fullmatch(r"\d\d?\.\d\d\.\d\d([.,]\d+)?", layout.cells(place)[0]))
 
 
 def _is_millis(layout: Layout, place: int) -> bool:
@@ -192,26 +188,24 @@ def _clock(
     elif len(places) >= 3 and not options.time_format:
         template = "".join(_CALENDAR_TEMPLATE[: len(places)]) + ":00" * (len(places) == 4)
     clock = Clock(places, StampStyle(""), template)
-    texts = clock.texts(layout.cells)
+    texts = clock.texts(layout.sample)
     if pattern := options.time_format:
         dated = bool(re.search("%[dj]", pattern))
-        style = StampStyle("ymd" if dated else "", "%z" in pattern, pattern)
+        stamps = StampStyle("ymd" if dated else "", "%z" in pattern, pattern)
         wraps_s = () if dated else (DAY_S,) if re.search("%[HI]", pattern) else (3600.0,)
-        clock = Clock(places, style, template, "s", 0.0 if dated else None, wraps_s, pattern)
+        clock = Clock(places, stamps, template, 1.0, 0.0 if dated else None, wraps_s, pattern)
         if np.isnan(clock.read_sample(layout)).all():
             raise RecordingError(f"{quote(texts[0])} does not fit --time-format {pattern!r}")
         return clock
     label = layout.labels[places[0]]
     if len(places) == 1 and layout.kinds[places[0]] is Kind.NUMBER:
-        unit = options.time_unit or _stated_unit(label, styles[places[0]])
+        style = styles[places[0]]
+        unit = options.time_unit or (style.unit if style.unit in SECONDS_IN else time_unit(label))
         compact = all(re.fullmatch(r"(19|20)\d{6}(\d{6})?", t) and parse_stamp(t) for t in texts)
         if unit or not (compact and (len(texts[0]) > 8 or DATE_WORDS & set(words(label)))):
-            return _counting_clock(Clock(places, styles[places[0]]), layout, unit)
+            clock = Clock(places, style)
+            return _counting_clock(clock, layout, unit, bool(options.time_unit))
     return _stamp_clock(clock, texts)
-
-
-def _stated_unit(label: str, style: NumberStyle) -> str:
-    return style.unit if style.unit in SECONDS_IN else time_unit(label)
 
 
 def _stamp_clock(clock: Clock, texts: list[str]) -> Clock | None:
@@ -233,24 +227,29 @@ def _stamp_clock(clock: Clock, texts: list[str]) -> Clock | None:
     return replace(clock, wraps_s=(DAY_S / 2, DAY_S), remark=remark)
 
 
-def _counting_clock(clock: Clock, layout: Layout, unit: str) -> Clock:
+def _counting_clock(clock: Clock, layout: Layout, unit: str, told: bool) -> Clock:
     """A number: its size tells an epoch or a spreadsheet's date from plain elapsed time."""
     numbers = clock.read_sample(layout)
     numbers = numbers[np.isfinite(numbers)]
     size = float(np.sort(numbers)[len(numbers) // 2]) if len(numbers) else 0.0
-    for epoch_unit in [unit] if unit else ["s", "ms", "us", "ns"]:
-        if _EPOCH_RANGE_S[0] < size * SECONDS_IN[epoch_unit] < _EPOCH_RANGE_S[1]:
-            return replace(clock, unit=epoch_unit, epoch_s=0.0, remark=f"{epoch_unit} since 1970")
-    if _SERIAL_RANGE[0] < size < _SERIAL_RANGE[1] and unit in ("", "d"):
-        steps_s = np.sort(np.diff(numbers)) * DAY_S
+    for own in [unit] if unit else ["s", "ms", "us", "ns"]:
+        for year, (epoch_s, low_s, high_s) in _EPOCHS.items():
+            if low_s < size * SECONDS_IN[own] < high_s:
+                remark = f"{own} since {year}"
+                return replace(clock, unit_s=SECONDS_IN[own], epoch_s=epoch_s, remark=remark)
+    label = layout.labels[clock.places[0]]
+    siemens = key(label) == "timems" and not told
+    days = 1e-6 if siemens else 1.0
+    if _SERIAL_RANGE[0] < size * days < _SERIAL_RANGE[1] and (siemens or unit in ("", "d")):
+        steps_s = np.sort(np.diff(numbers)) * days * DAY_S
         step_s = steps_s[: 1 + int(0.9 * len(steps_s))].mean() if len(steps_s) else 0.0
         usual = (np.abs(step_s / _USUAL_PERIODS_S - 1) < 0.03).any()
-        dated = DATE_WORDS & set(words(layout.labels[clock.places[0]]))
-        if unit or usual or dated:
-            remark = "a spreadsheet's day numbers (--time-unit)"
-            return replace(clock, unit="d", epoch_s=_SERIAL_EPOCH_S, remark=remark)
+        named = DATE_WORDS & set(words(label)) or {"VarName", "TimeString"} & set(layout.labels)
+        if unit == "d" or usual or named:
+            remark = (_SIEMENS if siemens else "a spreadsheet's day numbers") + " (--time-unit)"
+            return replace(clock, unit_s=days * DAY_S, epoch_s=_SERIAL_EPOCH_S, remark=remark)
     remark = f"in {unit}" if unit else "no unit given: taken as seconds (--time-unit)"
-    return replace(clock, unit=unit or "s", remark=remark)
+    return replace(clock, unit_s=SECONDS_IN[unit or "s"], remark=remark)
 
 
 def _runs(clock: Clock, layout: Layout, strictly: bool) -> bool:
@@ -261,15 +260,27 @@ def _runs(clock: Clock, layout: Layout, strictly: bool) -> bool:
     return len(moves) > falls * 2 and falls <= max(1, (1 - _ONE_WAY_SHARE) * len(moves))
 
 
-def _merit(clock: Clock, layout: Layout) -> tuple[int, ...]:
+def _ranked(clocks: list[Clock], layout: Layout) -> list[Clock]:
     """The clock that tells the most rows apart wins; `time_s` wins anyway."""
-    label = layout.labels[clock.places[0]]
-    times_s = clock.read_sample(layout)
-    distinct = len(set(times_s[np.isfinite(times_s)].tolist()))
-    named = is_time_name(label) or isinstance(clock.style, StampStyle)
-    fineness = round(4 * distinct / len(times_s))  # in quarters: a few repeats decide nothing
-    stated = "--time-unit" not in clock.remark
-    moves = distinct > 1
-    # The hour of the day, beside a date, is a part of the time and not the whole.
-    whole = isinstance(clock.style, StampStyle) or int(np.sum(np.diff(times_s) < 0)) < 2
-    return key(label) == "times", moves, named, whole, stated, fineness, not clock.is_local
+    samples = {clock: clock.read_sample(layout) for clock in clocks}
+    spans_s = {clock: np.nansum(np.diff(each).clip(0)) for clock, each in samples.items()}
+    stamped = {c: span_s for c, span_s in spans_s.items() if isinstance(c.style, StampStyle)}
+    # Stamps that tick often enough show a number whose unit is not what its name says.
+    ticking_s = [span_s for clock, span_s in stamped.items() if len(set(samples[clock])) > 10]
+
+    def merit(clock: Clock) -> tuple[int, ...]:
+        label, times_s = layout.labels[clock.places[0]], samples[clock]
+        distinct = len(set(times_s[np.isfinite(times_s)].tolist()))
+        agrees = not ticking_s or any(0.5 < spans_s[clock] / (s or 1) < 2 for s in ticking_s)
+        return (
+            key(label) == "times" or clock.remark.startswith(_SIEMENS),
+            distinct > 1 and agrees,
+            clock in stamped or is_time_name(label),
+            # The hour of the day, beside a date, is a part of the time and not the whole.
+            clock in stamped or int(np.sum(np.diff(times_s) < 0)) < 2,
+            "--time-unit" not in clock.remark,
+            round(4 * distinct / len(times_s)),  # in quarters: a few repeats decide nothing
+            not clock.local,
+        )
+
+    return sorted(clocks, key=merit, reverse=True)
