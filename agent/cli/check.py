@@ -1,16 +1,18 @@
 """`cfbmon check`."""
 
+from collections.abc import Iterable
 from typing import Annotated
 
 from typer import Option
 
 from agent.cli.common import ConfigPath, new_app
 from agent.config.assemble import assemble
-from agent.config.load import find_config, load_config, naming_file
+from agent.config.load import find_config, naming_file, read_config
 from agent.control.client import Client, UnreachableError
 from agent.control.status_text import status_lines
 from agent.errors import AgentError
-from agent.live.trial import try_devices
+from agent.live.sandbox import sandbox_problems
+from agent.live.trial import Verdict, try_devices
 from agent.wording import printable
 
 app = new_app()
@@ -22,25 +24,35 @@ def check(
     offline: Annotated[bool, Option("--offline", help="Only validate the file.")] = False,
 ) -> None:
     """Validate a configuration and try each device. Exit status 1 if one fails."""
-    rig = load_config(config)
+    file = read_config(config)
+    rig = file.config
     with naming_file(config):
         assemble(rig)
     counts = (f"{group}: {', '.join(names)}" for group, names in rig.channel_names.items() if names)
     print(f"{find_config(config)} is valid; {'; '.join(counts)}")
-    if offline:
-        return
-    try:
-        status = Client(rig.data_dir).status()
-    except UnreachableError:
-        failed = []
-        for name, ok, words in try_devices(rig):
-            print(printable(f"{'ok  ' if ok else 'FAIL'} {name}: {words}"), flush=True)
-            failed += [] if ok else [name]
-    else:
-        print("The agent runs and holds the devices. With the file as it was at its start:")
-        print(*status_lines(status), sep="\n")
-        failed = [name for name, link in status.links.items() if not link.up]
+    kept_out = sandbox_problems(file)
+    if offline and kept_out:  # the installer shows only errors
+        raise AgentError("; ".join(f"{key}: {problem}" for key, problem in kept_out.items()))
+    failed = _report(Verdict(key, False, problem) for key, problem in kept_out.items())
+    if not offline:
+        try:
+            status = Client(rig.data_dir).status()
+        except UnreachableError:
+            failed += _report(each for each in try_devices(rig) if each.name not in kept_out)
+        else:
+            print("The agent runs and holds the devices. With the file as it last took it:")
+            print(*status_lines(status), sep="\n")
+            failed += [name for name, link in status.links.items() if not link.up]
     if failed:
         devices = any(name in rig.polled or name in rig.daqs for name in failed)
         remedy = "`cfbmon probe` helps with a device" if devices else "see above"
         raise AgentError(f"not working: {', '.join(failed)}; {remedy}")
+
+
+def _report(verdicts: Iterable[Verdict]) -> list[str]:
+    """Print each as it comes, and give the names of those that failed."""
+    failed = []
+    for name, ok, words in verdicts:
+        print(printable(f"{'ok  ' if ok else 'FAIL'} {name}: {words}"), flush=True)
+        failed += [] if ok else [name]
+    return failed

@@ -2,15 +2,16 @@
 
 import re
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
 from typer import Argument, Option
 
-from agent.cli.common import new_app, progress_bar
+from agent.cli.common import ConfigPath, new_app, progress_bar
 from agent.errors import AgentError, InputError
 from agent.probe.matching import Weight
-from agent.probe.paste import daq_section, scale_section
+from agent.probe.paste import Names, daq_section, scale_section
 from agent.probe.ports import port_lines
 from agent.probe.scale import Examiner
 from agent.probe.search import attempts, find_units
@@ -45,12 +46,15 @@ def probe(
     parity: Annotated[Parity | None, Option(help="By default all three.")] = None,
     timeout: Annotated[float, Option(metavar="SECONDS", help="For a Modbus reply.")] = 0.6,
     daq: Annotated[bool, Option("--daq", help="It is a DAQ: send it no Modbus.")] = False,
+    name: Annotated[str | None, Option(help="For the scale or DAQ that is found.")] = None,
+    config: ConfigPath = None,
 ) -> None:
     """List the serial ports, or find out how the device on one port or host talks.
 
-    It only reads. Stop the agent first, since it holds the serial ports.
+    It only reads. Stop the agent first, since it holds the serial ports. What it finds gets a name
+    that the configuration does not have yet.
     """
-    given = [name for name in (target, host, device) if name]
+    given = [place for place in (target, host, device) if place]
     if len(given) > 1 or (not given and (weight or registers or unit_id or daq)):
         raise InputError("name one host or serial port, as in `cfbmon probe 192.168.0.20`")
     if not given:
@@ -66,12 +70,13 @@ def probe(
     except ValueError as error:
         raise InputError(str(error)) from error
 
+    names = Names(config, name)
     may_be_daq = link.device and not (weight or registers or unit_id or parity)
     if daq and not may_be_daq:
         raise InputError("--daq takes a serial port, and of the other flags only --baud")
     listens = may_be_daq and (daq or not _settles_it(tries[0]))
-    if not (listens and _probe_daq(link.place, baud, certain=daq)):
-        _probe_scales(_answering(tries), shown, spans, unit)
+    if not (listens and _probe_daq(link.place, baud, names, certain=daq)):
+        _probe_scales(_answering(tries), shown, spans, unit, names)
 
 
 def _link(target: str, is_device: bool, port: int, timeout_s: float) -> ClientLink:
@@ -98,11 +103,14 @@ def _settles_it(link: ClientLink) -> bool:
     return bool(answering) or (error is not None and error.failure is Failure.UNREACHABLE)
 
 
-def _probe_daq(device: str, baud: int | None, certain: bool) -> bool:
+def _probe_daq(device: str, baud: int | None, names: Names, certain: bool) -> bool:
     print(f"Listening on {device} for a DAQ...", flush=True)
     found = survey(device, bauds=[baud] if baud else BAUDS)
     if found.settings:
-        print(f"Found {printable(found.summary)}.\n\n{daq_section('riser', found.settings)}")
+        channels = tuple(replace(c, name=names.next("ch")) for c in found.settings.channels)
+        name = names.device("riser", numbered=False)
+        section = daq_section(name, replace(found.settings, channels=channels))
+        print(f"Found {printable(found.summary)}.\n\n{section}")
     elif certain or found.found in ("port-error", "dataq"):
         raise AgentError(printable(found.summary))
     else:
@@ -123,7 +131,7 @@ def _answering(tries: list[ClientLink]) -> list[ClientLink]:
 
 
 def _probe_scales(
-    links: list[ClientLink], weight: Weight | None, spans: list[range], unit: str
+    links: list[ClientLink], weight: Weight | None, spans: list[range], unit: str, names: Names
 ) -> None:
     sections: list[str] = []
     with closing(Bus()) as bus:
@@ -134,10 +142,10 @@ def _probe_scales(
             if spans and not weight:
                 examiner.show(spans[0])
             elif coding := examiner.identify(weight, spans):
-                sections.append(scale_section(f"line{len(sections) + 1}", link, coding, unit))
+                sections.append(scale_section(names.device("line"), link, coding, unit))
     if sections:
         print(
-            "\nPaste into rig.toml, under a name of its own, then run `cfbmon check`:",
+            "\nPaste into rig.toml, then run `cfbmon check`:",
             *sections,
             sep="\n\n",
         )

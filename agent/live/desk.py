@@ -12,6 +12,7 @@ from agent.control import messages
 from agent.control.messages import MapInput, Register, SomMap, Trend, Waveform
 from agent.control.server import ControlServer
 from agent.errors import AgentError, InputError
+from agent.live.reload import Reloader
 from agent.live.runner import Runner
 from agent.loop.orders import find
 from agent.loop.step import Order
@@ -21,7 +22,7 @@ from agent.values import Event, Status
 from detectors.change.features import spectrum
 from drivers.modbus import words
 
-_WAIT_S = 5.0  # for a step, and again for the disk
+_START_WAIT_S = 2.5
 _WAVE_S, _SPECTRUM_S = 4.0, 16.0
 _WAVE_POINTS = 800
 _SPECTRUM_TOP_HZ = 60.0  # takes in mains hum
@@ -35,7 +36,9 @@ class Desk:
         runner: Runner,
         actions: Mapping[str, str] | None = None,
         inject: Callable[[str], str] | None = None,
+        reloader: Reloader | None = None,
     ) -> None:
+        self._reloader = reloader
         self._runner, self._actions, self._inject = runner, dict(actions or {}), inject
 
     @contextmanager
@@ -49,7 +52,7 @@ class Desk:
             server.stop()
 
     def answer(self, request: messages.Request, user: str) -> object:
-        if not self._runner.stepped.wait(_WAIT_S / 2):
+        if not self._runner.stepped.wait(_START_WAIT_S):
             raise AgentError("the agent is starting; try again in a moment")
         match request:
             case messages.GetStatus():
@@ -64,12 +67,16 @@ class Desk:
                 return self._registers()
             case messages.GetMap(channel):
                 return self._map(channel)
+            case messages.Reload(move_registers):
+                if self._reloader is None:
+                    raise InputError("only an agent that `cfbmon run` has started can reload")
+                return self._reloader.reload(user, move_registers=move_registers)
             case messages.Inject(action):
                 if self._inject is None:
                     raise InputError("only the demo's simulated rig takes faults")
                 return self._inject(action)
             case _:
-                return self._order(Order(request, user))
+                return self._runner.outcome(self._runner.order(Order(request, user)))
 
     def status(self) -> Status:
         runner = self._runner
@@ -86,19 +93,8 @@ class Desk:
             store=runner.store.state(),
             actions=self._actions,
             rig=runner.config.name,
+            config_differs=self._reloader.difference() if self._reloader else "",
         )
-
-    def _order(self, order: Order) -> str:
-        future = self._runner.order(order)
-        try:
-            reply, stored = future.result(_WAIT_S)
-        except TimeoutError:
-            done = "nothing was done" if future.cancel() else "look whether it was done"
-            raise AgentError(f"the loop has stalled; {done}") from None
-        if reply.error:
-            raise InputError(reply.error)
-        safe = not self._runner.store.problem and stored.wait(_WAIT_S)
-        return f"{reply.result}{'' if safe else ', but it may not be on the disk yet'}"
 
     @contextmanager
     def _stored(self) -> Iterator[tuple[StoreReader, float]]:

@@ -133,20 +133,24 @@ class Plc:
             if isinstance(self._server, TcpPlcServer):
                 self._server.admit(new.allowed_clients, new.max_clients)
             return
-        if self._server:
-            self._server.stop()  # first, since the new address may overlap the old one
-        try:
-            self._open_server(new)
-        except AgentError:
-            self._open_server(old)
-            raise
+        before = self._server
+        if before and new and old and (new.device, new.port) == (old.device, old.port):
+            before.stop()  # first, since it holds the port
+            try:
+                self._server = self._open_server(new)
+            except AgentError:
+                self._server = self._open_server(old)
+                raise
+        else:
+            self._server = self._open_server(new) if new else None
+            if before:
+                before.stop()
 
-    def _open_server(self, settings: ServerSettings | None) -> None:
-        self._server = None
-        if settings:
-            self._server = open_server(settings, lambda: self.image(self.word_order), self._clock)
-            if self._started:
-                self._server.start()
+    def _open_server(self, settings: ServerSettings) -> TcpPlcServer | RtuPlcServer:
+        server = open_server(settings, lambda: self.image(self.word_order), self._clock)
+        if self._started:
+            server.start()
+        return server
 
     def _configure_push(self, config: Config) -> None:
         if push := config.plc.push:

@@ -1,17 +1,20 @@
 """The running agent: inputs from the devices, one step, results to the PLC and the store."""
 
+import functools
+import importlib.metadata
 import logging
 import threading
 import time
 from concurrent.futures import Future
 from contextlib import ExitStack
-from typing import Self
+from typing import NamedTuple, Self
 
 import msgspec
 
+from agent.config.assemble import carry_over
 from agent.config.schema import Config
 from agent.control.messages import Accept, Reply
-from agent.errors import AgentError
+from agent.errors import AgentError, InputError
 from agent.live import vitals
 from agent.live.devices import Devices
 from agent.live.host import lock_folder, notify_systemd
@@ -31,8 +34,19 @@ Outcome = tuple[Reply[str], threading.Event]  # and what is set once that is on 
 
 _COMMIT_S = 4.0  # with the age of a reading, under the 5 s that a crash may lose
 _POLL_LEAD = 0.25  # devices are asked this share of a step before it, so that it has fresh data
+_WAIT_S = 5.0  # for a step, and again for the disk
 
 log = logging.getLogger(__name__)
+
+
+class Change(NamedTuple):
+    """A new configuration, checked and assembled."""
+
+    config: Config
+    monitor: Monitor
+    text: str  # to store
+    detail: str  # to journal
+    by: str
 
 
 class Runner(ExitStack):
@@ -50,11 +64,15 @@ class Runner(ExitStack):
         self.supervised: list[Worker] = []  # beside those of the devices and the PLC
         self.memory: vitals.Memory | None = None  # for a process that holds nothing but the agent
         self._orders: Inbox[tuple[Order, Future[Outcome]]] = Inbox(64)
+        self._changes: Inbox[tuple[Change, Future[Outcome]]] = Inbox(8)
+        self._changed: list[Future[Outcome]] = []  # they wait for the step that shows them
+        self._remarks: Inbox[tuple[str, str, str]] = Inbox(64)
         self._rows: list[Row] = []
         self._events = [Event(0.0, 0.0, "", "", "agent_start")]
         self._now_s = self._committed_s = 0.0
         self._restored = self._live = False
         self._overrun, self._wall_clock = vitals.Overrun(), vitals.WallClock()
+        self.describe("")
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -78,6 +96,40 @@ class Runner(ExitStack):
         self._orders.put((order, future))
         return future
 
+    def change(self, change: Change) -> Future[Outcome]:
+        """Like `order`. The change is made just before the next step."""
+        future: Future[Outcome] = Future()
+        self._changes.put((change, future))
+        return future
+
+    def outcome(self, future: Future[Outcome]) -> str:
+        """Waits for the loop and the disk. Raises `InputError` if the loop has refused."""
+        try:
+            reply, stored = future.result(_WAIT_S)
+        except TimeoutError:
+            done = "nothing was done" if future.cancel() else "look whether it was done"
+            raise AgentError(f"the loop has stalled; {done}") from None
+        if reply.error:
+            raise InputError(reply.error)
+        safe = not self.store.problem and stored.wait(_WAIT_S)
+        return f"{reply.result}{'' if safe else ', but it may not be on the disk yet'}"
+
+    def journal(self, kind: str, detail: str, by: str) -> None:
+        """From any thread."""
+        self._remarks.put((kind, detail, by))
+
+    def describe(self, text: str) -> None:
+        """Store what this run is, with the text of its configuration."""
+        config = self.config
+        self.store.describe(
+            config.store,
+            config.step_s,
+            _infos(config),
+            rig=config.name,
+            version=_version(),
+            configuration=text,
+        )
+
     def run(self, stop: Stop) -> None:
         """Step in real time until told to stop, going on from the last step."""
         self.clock.set(self.resumes_s)
@@ -86,6 +138,7 @@ class Runner(ExitStack):
         self.devices.start()
         try:
             for now_s in self.pacer.deadlines(self.clock, stop.wait):
+                self._make_changes(now_s)
                 self.step(now_s, self._gather(now_s))
                 if not self.stepped.is_set():
                     self.plc.start()
@@ -109,6 +162,7 @@ class Runner(ExitStack):
         self._now_s = now_s
         self._restore(now_s, unix_s)
         self._events += self._wall_clock.jumps(now_s, unix_s)
+        self._events += [Event(now_s, now_s, "", "", *remark) for remark in self._remarks.drain()]
         if problem := self.store.problem:
             inputs.conditions.present["storage", "agent"] = problem
         waiting = [
@@ -131,6 +185,25 @@ class Runner(ExitStack):
             stored = self._commit(now_s, unix_s, last)
             for (_, future), reply in zip(waiting, step.replies, strict=True):
                 future.set_result((reply, stored))
+            while self._changed:
+                self._changed.pop().set_result((Reply("reloaded"), stored))
+
+    def _make_changes(self, now_s: float) -> None:
+        for (config, monitor, text, detail, by), future in self._changes.drain():
+            if not future.set_running_or_notify_cancel():
+                continue
+            try:
+                self.plc.configure(config)  # first, as only this can still be refused
+            except AgentError as error:
+                future.set_result((Reply(error=str(error)), threading.Event()))
+            else:
+                self.monitor = carry_over(self.monitor, self.config, monitor, config, now_s)
+                self.config = config
+                self.devices.configure(config)
+                self.describe(text)
+                self._events.append(Event(now_s, now_s, "", "", "reload", detail, by))
+                self._changed.append(future)
+            self.plc.take_writes(list(self.devices.written.values()))
 
     def _gather(self, now_s: float) -> Inputs:
         inputs = self.devices.gather()
@@ -159,7 +232,8 @@ class Runner(ExitStack):
 
     def _commit(self, now_s: float, unix_s: float, last: bool) -> threading.Event:
         for event in self._events:
-            level = logging.WARNING if event.kind == "alarm_raised" else logging.INFO
+            grave = event.kind in ("alarm_raised", "reload_refused")
+            level = logging.WARNING if grave else logging.INFO
             words = " ".join(filter(None, (event.detail, event.by and f"(by {event.by})")))
             log.log(level, "%s: %s %s", event.channel or "agent", event.kind, words)
         state = {}
@@ -169,6 +243,14 @@ class Runner(ExitStack):
         stored = self.store.commit(Batch(now_s, unix_s, self._rows, self._events, state))
         self._rows, self._events, self._committed_s = [], [], now_s
         return stored
+
+
+@functools.cache
+def _version() -> str:
+    try:
+        return importlib.metadata.version("cfbmon")
+    except importlib.metadata.PackageNotFoundError:  # run from its source, without installing
+        return ""
 
 
 def _infos(config: Config) -> list[ChannelInfo]:

@@ -6,6 +6,7 @@ import socket
 import stat
 import threading
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
@@ -17,8 +18,10 @@ from agent.control import messages
 from agent.control.address import socket_address
 from agent.control.client import Client, RejectedError, UnreachableError
 from agent.control.server import ControlServer
+from agent.errors import AgentError
+from agent.live import host, vitals
 from agent.live.desk import Desk
-from agent.live.log import Repeats
+from agent.live.log import Repeats, logging_to_stderr
 from agent.live.runner import Runner
 from agent.live.timing import Pacer, Stop
 from agent.loop.step import Inputs
@@ -217,3 +220,49 @@ def test_the_log_does_not_repeat_itself_and_says_what_it_left_out():
     assert sum(bool(line("a")) for _ in range(599)) == 5
     assert line("b") == "b: at 599.0"
     assert line("a") == "a: at 600.0 (594 more like it were left out)"
+
+
+def test_a_worker_that_fails_raises_an_alarm_and_journald_gets_its_traceback(
+    tmp_path, monkeypatch, capfd
+):
+    def failed():
+        return [a for a in agent.client.status().snapshot.alarms if a.kind == "worker_failed"]
+
+    monkeypatch.setenv("JOURNAL_STREAM", "8:1")
+    monkeypatch.setattr(logging.getLogger(), "level", logging.getLogger().level)
+    with logging_to_stderr(), live_agent(tmp_path) as agent:
+        with monkeypatch.context() as patch:
+            patch.setattr("drivers.modbus.profiles.Profile.decode", lambda *_: 1 / 0)
+            (alarm,) = eventually(failed)
+            assert ("poller" in alarm.subject, "ZeroDivisionError" in alarm.detail) == (True, True)
+            eventually(lambda: agent.read(108) == 0)
+        eventually(lambda: agent.read(108) != 0)
+    lines = capfd.readouterr().err.splitlines()
+    assert "<3>Traceback (most recent call last):" in lines
+    assert "<3>ZeroDivisionError: division by zero" in lines
+
+
+def test_an_agent_that_outgrows_its_memory_warns_and_then_stops_in_good_order(
+    tmp_path, monkeypatch
+):
+    sizes_mb = iter([70, 90, 90, 101, 101])
+    monkeypatch.setattr(vitals, "_MEMORY_CHECK_S", 0)
+    assert 20 < host.memory_mb() < 20_000
+    monkeypatch.setattr(host, "memory_mb", lambda: next(sizes_mb))
+    config = configure(tmp_path, '[signals.x]\nsource = "plc"\n[plc.server]\ndevice = "none"')
+    config = replace(config, step_s=0.1, max_memory_mb=100)
+    with Runner(config, assemble(config)) as runner:
+        runner.memory = vitals.Memory()
+        with pytest.raises(AgentError, match="it uses 101 MiB, and max_memory_mb is 100"):
+            runner.run(Stop())
+    with StoreReader(runner.store.path) as reader:
+        events = list(reader.events(Span()))
+    assert any(event.detector == "memory" and "90 MiB" in event.detail for event in events)
+    assert events[-1].kind == "agent_stop"
+
+
+def test_an_outage_is_timed_by_the_boot_clock_and_is_unknown_after_a_power_cut():
+    saved = {"unix_s": 1000.0, "boot": ["a", 50.0]}
+    assert vitals.outage_s(saved, {"unix_s": 9e9, "boot": ["a", 80.0]}) == 30
+    assert vitals.outage_s(saved, {"unix_s": 1020.0, "boot": ["b", 70.0]}) is None
+    assert vitals.outage_s({"unix_s": 1000.0}, vitals.stamp(1020.0, live=True)) == 20

@@ -30,7 +30,18 @@ def test_what_it_prints_for_a_scale_reads_that_scale(cfbmon, tmp_path, model, rt
         status, out, _ = cfbmon("probe", target, "--weight", "12,340", *line)
         assert status == 0
         assert configure(tmp_path, pasted(out)).scales["line1"].profile == model
-        assert "ok   line1: 12.34" in cfbmon("check", "-c", tmp_path / "rig.toml").out
+        assert "ok   line1: 12.34 kg" in cfbmon("check", "-c", tmp_path / "rig.toml").out
+
+
+def test_a_second_scale_gets_a_name_of_its_own(cfbmon, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = "# [scales.line2]\n"
+    with running(TcpStation({1: SimulatedScale("laumas", lambda: 12.34)})) as station:
+        for flags in ((), (), ("--name", "bark")):
+            (tmp_path / "rig.toml").write_text(text)
+            target = f"127.0.0.1:{station.port}"
+            text += pasted(cfbmon("probe", target, "--weight", "12.340", *flags).out)
+    assert list(configure(tmp_path, text).scales) == ["line1", "line2", "bark"]
 
 
 def test_without_a_weight_it_leaves_the_decimals_to_the_user(cfbmon, tmp_path):
