@@ -14,10 +14,13 @@ from agent.compare.changes import compare_detectors
 from agent.compare.scale import compare_estimators
 from agent.compare.scale_tables import scale_summary, scale_tables
 from agent.compare.table import Table, paragraph
+from agent.compare.verdicts import change_verdict, scale_verdict
 from agent.compare.weights import TruthColumns, load_weights
+from agent.config.schema import Config
 from agent.errors import InputError
 from agent.outputs import check_target
-from agent.replay.picks import Pick, Role
+from agent.replay.followed import with_followed
+from agent.replay.picks import Pick, Role, unit_notes, with_flags
 from agent.reports.compare import change_page, scale_page
 from agent.reports.page import require_matplotlib
 from detectors.change import methods as change_methods
@@ -37,7 +40,7 @@ def compare(
     options: ReadOptions,
     scale: Annotated[Names, Option(metavar="COLUMN", help="A hopper's weight.")] = None,
     unit: Annotated[
-        Text, Option(metavar="g|kg|t|lb", help="The weight's unit, if not in the header.")
+        Text, Option(metavar="g|kg|lb|...", help="The weight's unit, if not in the header.")
     ] = None,
     pressure: Annotated[Names, Option(metavar="COLUMN", help="A raw bed pressure.")] = None,
     signal: Annotated[Names, Option(metavar="COLUMN", help="Any other value.")] = None,
@@ -63,6 +66,14 @@ def compare(
     within: Annotated[
         float | None, Option(metavar="SECONDS", help="The time allowed to declare a change.")
     ] = None,
+    speed: Annotated[Text, Option(metavar="COLUMN", help="Scale: its screw's speed.")] = None,
+    refill: Annotated[Text, Option(metavar="COLUMN", help="Scale: its refill contact.")] = None,
+    min_refill: Annotated[
+        float | None, Option(metavar="KG", help="Scale: a smaller rise is no refill.")
+    ] = None,
+    max_flow: Annotated[
+        float | None, Option(metavar="KG/H", help="Scale: a faster fall is no flow.")
+    ] = None,
 ) -> None:
     """Run all methods side by side on one column of a recording."""
     recording = Recording(file, options)
@@ -72,6 +83,9 @@ def compare(
         "signal": signal or [],
     }
     pick = request.pick_column(recording, asked, unit)
+    picks = with_flags([pick], {"min_refill_kg": min_refill, "max_flow_kg_h": max_flow})
+    followed = {key: [name] for key, name in (("speed", speed), ("refill", refill)) if name}
+    (pick, *_), _ = with_followed(recording, picks, followed, Config())
     truth = TruthColumns(true_mass, true_flow, true_refill, true_peak)
     if report:
         check_target("--report", report, [file])
@@ -103,6 +117,7 @@ def _compare_scale(
     with progress_bar("Comparing") as progress:
         comparison = compare_estimators(weights, methods, delay_s, delays_s, progress)
     _print(recording, pick, scale_summary(comparison), scale_tables(comparison))
+    print("", *paragraph(scale_verdict(comparison)), sep="\n")
     if report:
         scale_page(comparison, _source(recording, pick), recording.notes()).write(report)
 
@@ -124,6 +139,7 @@ def _compare_changes(
     known = None if times_s is None else known_changes(comparison, times_s, within_s)
     tables = change_tables(comparison, known, _MOST_LISTED)
     _print(recording, pick, change_summary(comparison, known), tables)
+    print("", *paragraph(change_verdict(comparison, known)), sep="\n")
     if report:
         source = _source(recording, pick)
         change_page(comparison, known, source, pick.unit, recording.notes()).write(report)
@@ -137,7 +153,7 @@ def _source(recording: Recording, pick: Pick) -> str:
 def _print(
     recording: Recording, pick: Pick, summary: Sequence[str], tables: Sequence[Table]
 ) -> None:
-    for text in (*recording.notes(), _source(recording, pick), *summary):
+    for text in (*recording.notes(), *unit_notes([pick]), _source(recording, pick), *summary):
         print(*paragraph(text), sep="\n")
     for table in tables:
         print("", *table.lines(), sep="\n")

@@ -1,13 +1,15 @@
 """Runs one mass-flow method over readings, and keeps what it said."""
 
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from agent.compare.truth import Flags
-from detectors.massflow.base import Update
+from agent.loop.estimation import Followed, give
+from detectors.massflow.base import Rig, Update
 from detectors.massflow.methods import create_estimator
 from detectors.results import Finding, Floats, Quality
 
@@ -32,21 +34,30 @@ def run_method(
     times_s: Floats,
     readings_kg: Floats,
     advance: Callable[[int], None] = lambda _: None,
+    followed: Iterable[Followed] = (),
+    rig: Rig | None = None,
 ) -> Run:
     """`advance` is told how many more readings are done."""
-    estimator, spent_s = create_estimator(name, delay_s), 0.0
+    estimator, spent_s = create_estimator(name, delay_s, rig), 0.0
+    waiting = deque(followed)
+
+    def update(time_s: float, reading_kg: float) -> Update:
+        while waiting and waiting[0][0] <= time_s:
+            give(estimator, *waiting.popleft())
+        return estimator.update(time_s, reading_kg)
+
     tables: list[Floats] = []
     findings: list[Finding] = []
     for first in range(0, len(times_s), _BATCH):
         batch = [values[first : first + _BATCH].tolist() for values in (times_s, readings_kg)]
         started_s = time.process_time()
-        updates = list(map(estimator.update, *batch))
+        updates = list(map(update, *batch))
         spent_s += time.process_time() - started_s
         advance(len(updates))
         if first + _BATCH >= len(times_s):
             updates.append(estimator.flush())
         tables.append(_numbers(updates))
-        findings += (finding for update in updates for finding in update.findings)
+        findings += (finding for each in updates for finding in each.findings)
     mass, flow, flow_sd, total, good, outlier = np.concatenate(tables).T
     return Run(mass, flow, flow_sd, total, good > 0, outlier > 0, findings, spent_s / len(times_s))
 

@@ -49,13 +49,14 @@ def compare_estimators(
         done += count
         progress(done / work)
 
+    told = weights.followed, weights.rig
     runs, scores, by_delay = {}, {}, {}
     for name in methods:
-        runs[name] = run_method(name, delay_s, truth.times_s, readings_kg, advance)
+        runs[name] = run_method(name, delay_s, truth.times_s, readings_kg, advance, *told)
         scores[name] = score(runs[name], truth)
         tried = {delay_s: scores[name]}
         for other_s in others_s:
-            run = run_method(name, other_s, excerpt.times_s, readings_kg[rows], advance)
+            run = run_method(name, other_s, excerpt.times_s, readings_kg[rows], advance, *told)
             tried[other_s] = score(run, excerpt)
         by_delay[name] = {other_s: tried[other_s] for other_s in delays_s}
     return ScaleComparison(weights, delay_s, runs, scores, excerpt, by_delay)

@@ -28,6 +28,8 @@ def scale_summary(comparison: ScaleComparison) -> list[str]:
             f"Approximate truth for: {parts}. It is a smoothing of the recording itself, so it "
             "cannot rank methods whose errors are close, and it blurs a sudden change of flow."
         )
+    if weights.followed:
+        lines.append("Only auto uses a speed or a refill contact.")
     if unknown := int(np.isnan(truth.mass_kg).sum()):
         lines.append(
             f"{unknown:,} readings have no truth and are not scored: a tare, a scoop, somebody "

@@ -1,21 +1,26 @@
 """A scale's readings from a recording, and the truth to hold the methods against."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from agent.compare.followed import load_followed
 from agent.compare.truth import Truth, approximate_truth
 from agent.errors import InputError
-from agent.loop.settings import KG_PER_UNIT
+from agent.loop.estimation import Followed
+from agent.loop.settings import FeedSettings
 from agent.replay.picks import Pick, weight_unit
+from detectors.massflow.base import SECONDS_PER_HOUR, Rig
 from detectors.results import Floats
 from drivers.recording import Column, Recording
+from drivers.units import KG_PER_UNIT, SECONDS_IN
 
 FEWEST_READINGS = 60  # the shortest fit that gives a flow
 MOST_READINGS = 2_000_000  # hindsight needs them all in memory; over three weeks at 1 Hz
-_PER_HOUR = {"s": 3600.0, "min": 60.0, "h": 1.0}
+_PER_HOUR = {unit: SECONDS_PER_HOUR / SECONDS_IN[unit] for unit in ("s", "min", "h")}
 _FLOW_UNIT = re.compile(rf"(?:^|[_\s])({'|'.join(KG_PER_UNIT)})[/_]({'|'.join(_PER_HOUR)})$")
 
 
@@ -31,6 +36,8 @@ class Weights:
     readings_kg: Floats
     truth: Truth
     approximated: tuple[str, ...]  # the fields of `TruthColumns` that no column gave
+    followed: Sequence[Followed] = ()
+    rig: Rig | None = None
 
 
 def load_weights(recording: Recording, pick: Pick, names: TruthColumns) -> Weights:
@@ -63,7 +70,10 @@ def load_weights(recording: Recording, pick: Pick, names: TruthColumns) -> Weigh
             f"{pick.name!r} has no stretch of half a minute without a gap, so there is nothing "
             "to compare; if the file's times are wrong, give --rate"
         )
-    return Weights(readings_kg, truth, tuple(f for f in names._fields if f not in given))
+    approximated = tuple(field for field in names._fields if field not in given)
+    settings = pick.settings if isinstance(pick.settings, FeedSettings) else FeedSettings()
+    followed = load_followed(recording, settings)
+    return Weights(readings_kg, truth, approximated, followed, settings.rig)
 
 
 def _read(recording: Recording, columns: list[Column]) -> tuple[Floats, dict[Column, Floats]]:

@@ -13,9 +13,11 @@ from agent.loop.settings import FeedSettings
 from agent.loop.step import EstimateRow, Output, Row, Sample
 from agent.loop.total import Total
 from agent.values import Event, Quality, Stage
-from detectors.massflow.base import Update
+from detectors.massflow.base import Estimator, Update
 from detectors.massflow.methods import create_estimator
 from detectors.results import Finding
+
+Followed = tuple[float, str, float | None]  # a time, "speed" or "refill", and the value
 
 _NO_FACTOR = (None, None, None)
 _make = tuple.__new__  # a named tuple at half the cost, where there is one for each reading
@@ -24,6 +26,13 @@ log = logging.getLogger(__name__)
 
 
 NOTHING_YET = EstimateRow(-math.inf, 0, 0, 0, 0, 0, Stage.UNKNOWN, Quality.WARMING, outlier=False)
+
+
+def give(estimator: Estimator, time_s: float, kind: str, value: float | None) -> None:
+    if kind == "speed":
+        estimator.update_speed(time_s, value)
+    else:
+        estimator.update_refill(time_s, None if value is None else value != 0)
 
 
 class Memory(Struct, frozen=True):
@@ -43,7 +52,7 @@ class Estimation:
         self.noise_kg = 0.0  # as of the last step
         self.speed: float | None = None  # at the latest reading
         self._name, self._settings = name, settings
-        self._waiting: deque[tuple[float, str, float | None]] = deque()  # for their reading
+        self._waiting: deque[Followed] = deque()  # for their reading
         self._given: dict[str, float | None] = {}  # the latest speed and contact
         self._given_s = -math.inf
         self._start()
@@ -60,7 +69,7 @@ class Estimation:
             sample_s, kind, value = waiting.popleft()
             self._given_s, self._given[kind] = max(sample_s, self._given_s), value
             if self._fed:
-                self._give(self._given_s, kind, value)
+                give(self.estimator, self._given_s, kind, value)
         self.speed = self._given.get("speed")
 
     def weigh(self, time_s: float, reading_kg: float, out: Output) -> None:
@@ -116,13 +125,7 @@ class Estimation:
             self._start(self._memory, time_s)
         self._fed = True
         for kind, value in self._given.items():
-            self._give(time_s, kind, value)
-
-    def _give(self, time_s: float, kind: str, value: float | None) -> None:
-        if kind == "speed":
-            self.estimator.update_speed(time_s, value)
-        else:
-            self.estimator.update_refill(time_s, None if value is None else value != 0)
+            give(self.estimator, time_s, kind, value)
 
     def _record(self, update: Update, out: Output) -> None:
         (estimates, findings), total = update, self.total

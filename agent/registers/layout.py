@@ -26,7 +26,7 @@ class Field(NamedTuple):
 _QUALITY = "0 invalid, 1 good, 2 held, 3 warming up, 4 test value"
 _STAGE = "0 unknown, 1 burning, 2 refilling, 3 disturbed, 4 stopped, 5 blocked"
 _CONDITION = "0 learning, 1 normal, 2 fading, 3 rising, 4 shifted, 5 idle, 6 unknown"
-_SCORE = "Evidence for a change; 1 is the threshold"
+_SCORE = "Evidence for a change; 1 or more is a finding"
 _CHANGES = "Changes found; wraps at 32767"
 _READY = "1 once all detectors have learned their baseline"
 _HEARTBEAT = Field(19, "uint16", "heartbeat", "A copy of register 1")

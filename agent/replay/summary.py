@@ -7,7 +7,7 @@ from agent.errors import InputError
 from agent.loop.step import COLUMNS, Step
 from agent.replay.picks import Pick
 from agent.values import Event, Quality, ScaleState, Snapshot
-from agent.wording import duration, figure, printable
+from agent.wording import duration, figure, printable, screws
 
 _SHOWN_CHANGES = 5
 _QUALITY_AT = {
@@ -68,9 +68,14 @@ class Summary:
         seconds = self._snapshot.time_s if self._snapshot else 0.0
         mean = f", mean flow {figure(scale.total_kg / seconds * 3600)} kg/h" if seconds else ""
         noise = f"noise {figure(scale.noise_kg, 2)} kg, {self._peaks[scale.name]} peaks"
-        screws = ", ".join(figure(hz, 3) for hz in scale.screws_hz)
         burned = f"{scale.method}: burned {figure(scale.total_kg, 5)} kg"
-        return f"{burned}{mean}; {noise}" + (f"; screws at {screws} Hz" if screws else "")
+        parts = [burned + mean, noise]
+        if scale.screws_hz:
+            parts.append(f"screws at {screws(scale.screws_hz)}")
+        if scale.feed_factor is not None:
+            unit = scale.speed_unit or "unit of speed"
+            parts.append(f"last feed factor {figure(scale.feed_factor)} kg/h per {unit}")
+        return "; ".join(parts)
 
     def _events(self, name: str) -> str:
         found = [

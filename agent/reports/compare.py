@@ -11,6 +11,7 @@ from agent.compare.scale import ScaleComparison
 from agent.compare.scale_tables import scale_summary, scale_tables
 from agent.compare.scores import warmed_up
 from agent.compare.table import Table
+from agent.compare.verdicts import change_verdict, scale_verdict
 from agent.reports.page import BLUE, GREEN, GREY, ORANGE, RED, Page
 from agent.reports.thinning import thin
 
@@ -27,6 +28,7 @@ _TRUTH = "black"
 
 def scale_page(comparison: ScaleComparison, source: str, notes: Sequence[str]) -> Page:
     page = Page("Mass-flow methods compared", source)
+    page.text(scale_verdict(comparison))
     first, *cautions = scale_summary(comparison)
     _introduce(page, first, cautions)
     _plot_recording(page, comparison)
@@ -49,6 +51,7 @@ def change_page(
     notes: Sequence[str],
 ) -> Page:
     page = Page("Change detectors compared", source)
+    page.text(change_verdict(comparison, known))
     first, *cautions = change_summary(comparison, known)
     _introduce(page, first, cautions)
     _plot_changes(page, comparison, known.times_s if known else (), unit)

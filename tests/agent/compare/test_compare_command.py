@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from detectors.change.methods import METHODS as DETECTORS
+from detectors.massflow.auto import AutoEstimator
 from detectors.massflow.methods import METHODS
 from drivers.simulated.bed import Bed
 from drivers.simulated.hopper import Hopper, record
@@ -94,6 +95,9 @@ def test_a_flat_recording_gives_dashes_and_no_nan(cfbmon, tmp_path, weight_kg):
         ("--scale reading_kg --changes 5", "--changes is for"),
         ("--scale reading_kg --true-mass absent", "absent"),
         ("--signal peak --delay 3", "--delay is for --scale"),
+        ("--signal peak --speed mass_kg", "--speed is for --scale"),
+        ("--scale reading_kg --speed reading_kg", "is the scale"),
+        ("--scale reading_kg --max-flow 0", "--max-flow: must be above 0"),
         ("--signal peak --within 3", "needs the true times"),
         ("--signal peak --method adwin --changes 9000", "after the recording's end"),
         ("--scale reading_kg --report FILE", "--report would overwrite"),
@@ -149,3 +153,43 @@ def test_the_page_holds_plots_and_tables_and_a_name_stays_text(cfbmon, tmp_path,
     assert "Refill starts" in html
     assert "&lt;b&gt;" in html
     assert "<b>" not in html
+
+
+def verdict(out):
+    return " ".join(out.split("\n\n")[-1].split())
+
+
+def test_the_verdict_names_the_best_method_and_what_is_wrong_with_it(cfbmon, hopper):
+    command = ("compare", hopper, "--scale", "reading_kg", "--delays", "none", "--method")
+    out = cfbmon(*command, "moving-average,mann-whitney", "--true-flow", "flow_kg_h").out
+    error = rows(out, "Flow: mean")["mann-whitney"][0]
+    assert f'Use method = "mann-whitney". Its flow is off by {error} kg/h' in verdict(out)
+    out = cfbmon(*command, "mann-whitney", "--true-flow", "out_g_s").out
+    assert "Only mann-whitney was run" in verdict(out)
+    assert "its total is off by -3" in verdict(out)
+
+
+def test_a_detectors_verdict_needs_the_true_times(cfbmon, tmp_path):
+    values = np.random.default_rng(0).normal(size=800) + 8 * (np.arange(800) >= 500)
+    command = (
+        "compare",
+        write(tmp_path / "a.csv", time_s=np.arange(800), x=values),
+        "--signal",
+        "x",
+    )
+    assert verdict(cfbmon(*command, "--method", "auto").out).startswith("No verdict")
+    out = cfbmon(*command, "--method", "auto,adwin", "--changes", "500,700").out
+    assert "did best. It found 1 of 2 changes" in verdict(out)
+
+
+def test_a_speed_reaches_the_method_at_its_own_times_and_goes_stale(
+    cfbmon, tmp_path, truth, monkeypatch
+):
+    heard = []
+    monkeypatch.setattr(AutoEstimator, "update_speed", lambda _, *sample: heard.append(sample))
+    times_s = truth["time_s"]
+    rpm = np.where((times_s % 2 == 0) & (times_s <= 400), 30, np.nan)
+    path = write(tmp_path / "a.csv", time_s=times_s, w_kg=truth["reading_kg"], rpm=rpm)
+    flags = ("--scale", "w_kg", "--speed", "rpm", "--method", "auto", "--delays", "none")
+    assert cfbmon("compare", path, *flags).status == 0
+    assert heard == [*((t, 30) for t in range(1, 400, 2)), (pytest.approx(409), None)]

@@ -56,7 +56,7 @@ def test_the_usual_delays_are_tried_on_an_excerpt_with_the_first_refill(monkeypa
     assert shares[-1] == 1
 
 
-def perfect_run(name, delay_s, times_s, readings_kg, advance):
+def perfect_run(name, delay_s, times_s, readings_kg, advance, *_told):
     advance(len(times_s))
     return Run(*[readings_kg] * 4, times_s >= 0, times_s < 0, [], 0.0)
 

@@ -1,8 +1,11 @@
 import csv
+import io
 
 import numpy as np
 import pytest
 
+from agent.replay.sheet import Sheet
+from agent.values import Quality
 from drivers.simulated.bed import Bed
 from drivers.simulated.hopper import Hopper, record
 from tests.support import SCALE
@@ -116,6 +119,11 @@ def test_a_columns_name_cannot_become_a_formula(replay, tmp_path):
         ("--signal w --delay 5", "--delay is for a scale"),
         ("--signal w --method magic", "shewhart"),
         ("--signal none", "none"),
+        ("--signal w --load none", "--load is for --pressure"),
+        ("--signal w --reference 60", "--reference is for --pressure"),
+        ("--scale w --unit g --speed none --speed none", "once for each --scale"),
+        ("--scale w --unit g --speed none", "'none' has no numbers"),
+        ("--scale w --unit g --min-refill -1", "--min-refill: must be above 0"),
         ("--bogus", "See `cfbmon replay --help`"),
     ],
 )
@@ -132,3 +140,56 @@ def test_it_will_not_overwrite_its_own_input(replay, tmp_path):
     (tmp_path / "out").mkdir()
     file = save(tmp_path / "out/estimates.csv", time_s=range(20), w=range(20))
     assert "would be overwritten" in replay(file, "--signal", "w").err
+
+
+def test_a_speed_at_its_own_rate_is_in_each_row_and_never_frozen(replay, tmp_path):
+    t = np.arange(0, 300, 0.5)
+    grams = np.where(t % 1 == 0, 9000 - 2 * t, np.nan)
+    rpm = np.where(t < 100, np.random.default_rng(0).normal(30, 1, len(t)).round(2), 31.5)
+    rpm[(t % 2 != 0.5) | (t > 250)] = np.nan
+    file = save(tmp_path / "a.csv", time_s=t, w_g=grams, rpm=rpm)
+    assert replay(file, "--scale", "w_g", "--speed", "rpm", "--method", "window-50").status == 0
+    speeds = [row["speed"] for row in rows(tmp_path / "out/estimates.csv")]
+    assert (speeds[0], float(speeds[1]), float(speeds[3])) == ("", rpm[1], rpm[5])
+    assert (set(speeds[102:250]), set(speeds[280:])) == ({"31.5"}, {""})
+    assert [row["detector"] for row in rows(tmp_path / "out/alarms.csv")] == ["device_lost"]
+
+
+def test_a_configured_speed_is_taken_if_the_file_has_it_and_else_there_is_a_note(replay, tmp_path):
+    signal = '[signals.rpm]\nhost = "x"\naddress = 0\ntype = "int16"'
+    (tmp_path / "rig.toml").write_text(f'{SCALE}speed = "rpm"\n{signal}')
+    t, flags = np.arange(60.0), ("--scale", "w_kg", "-c", tmp_path / "rig.toml")
+    replay(save(tmp_path / "a.csv", time_s=t, w_kg=9 - t / 500, rpm=7 + 0 * t), *flags)
+    assert rows(tmp_path / "out/estimates.csv")[-1]["speed"] == "7"
+    out = replay(save(tmp_path / "b.csv", time_s=t, w_kg=9 - t / 500), *flags, "--unit", "g").out
+    assert "no column 'rpm', so no speed" in out
+    assert "taken as g, as --unit says, although its header says kg" in out
+
+
+def test_a_frozen_or_rescaled_reading_keeps_its_row_and_raises_its_alarm(replay, tmp_path):
+    t, rng = np.arange(600.0), np.random.default_rng(0)
+    grams, celsius = (9000 - 2 * t + rng.normal(0, 3, 600)).round(), rng.normal(850, 1, 600)
+    grams[400:] *= 10
+    celsius[200:] = celsius[199]
+    file = save(tmp_path / "a.csv", time_s=t, w_g=grams, bed=celsius)
+    replay(file, "--scale", "w_g", "--signal", "bed")
+    scale, signal = (rows(tmp_path / f"out/{name}.csv") for name in ("estimates", "estimates-bed"))
+    assert (len(scale), {row["quality"] for row in scale[400:]}) == (600, {"held", "invalid"})
+    assert (len(signal), {row["quality"] for row in signal[210:]}) == (600, {"invalid"})
+    alarms = [(row["channel"], row["detector"]) for row in rows(tmp_path / "out/alarms.csv")]
+    assert alarms == [("bed", "frozen"), ("w_g", "rescaled")]
+
+
+def test_a_sheet_spells_numbers_to_nine_digits_and_leaves_unknown_ones_empty():
+    file, rng = io.StringIO(), np.random.default_rng(0)
+    sheet = Sheet(file, ("time_s", "value", "quality", "load"))
+    values = (rng.normal(size=300) * 10.0 ** rng.integers(-12, 9, 300)).tolist()
+    sheet.rows += [(1e6 + 1e-6, value, Quality.GOOD) for value in values]
+    sheet.rows += [(1.0, None, None, 20.0), (2.0, np.inf, Quality.HELD, 0.0), (3.0, True)]
+    sheet.write(all_rows=True)
+    lines = file.getvalue().splitlines()
+    assert lines[-3:] == ["1,,,20", "2,,held,0", "3,1,,"]
+    assert [line.split(",")[0] for line in lines[1:3]] == ["1000000.000001"] * 2
+    assert [float(line.split(",")[1]) for line in lines[1:-3]] == [
+        float(f"{v:.9g}") for v in values
+    ]
