@@ -1,14 +1,14 @@
-"""The file that a result goes to: never one that the agent needs, and never half written."""
+"""The file that a result goes to, which is never one that the agent needs."""
 
 import os
-import secrets
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
-from typing import BinaryIO
 
 from agent.config.load import find_config, load_config
 from agent.control.address import SOCKET_NAME
+from agent.drafts import draft_of as draft_of
+from agent.drafts import is_stream
+from agent.drafts import whole_file as whole_file  # released under this module's name
 from agent.errors import InputError
 
 _DATABASE_MARK = b"SQLite format 3\0"
@@ -36,42 +36,8 @@ def check_target(
         _is_database(path) and not databases_too
     ):
         raise InputError(f"{flag} would overwrite {path}, which is needed; give another name")
-    if not _is_stream(path) and not os.access(path.resolve().parent, os.W_OK):
+    if not is_stream(path) and not os.access(path.resolve().parent, os.W_OK):
         raise InputError(f"{flag} {path}: this user may not write there; choose another folder")
-
-
-@contextmanager
-def whole_file(path: Path) -> Iterator[BinaryIO]:
-    """The file gets its name only once all of it is on the disk."""
-    if _is_stream(path):
-        with path.open("wb") as file:
-            yield file
-        return
-    with draft_of(path) as draft, draft.open("wb") as file:
-        yield file
-
-
-@contextmanager
-def draft_of(path: Path) -> Iterator[Path]:
-    """A new, empty file, which takes the name if all goes well, and is removed otherwise."""
-    final = path.resolve()
-    draft = final.with_name(f"{final.name[:100]}.{secrets.token_hex(4)}.part")
-    try:
-        with draft.open("xb") as file:
-            yield draft
-            os.fsync(file.fileno())  # it may be on a stick that is pulled at once
-        draft.replace(final)
-    except OSError as error:
-        if error.filename in (None, str(draft)) and error.strerror:
-            error.filename = str(path)  # the user never named the draft
-        raise
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def _is_stream(path: Path) -> bool:
-    """A pipe or a device is written to, not replaced."""
-    return path.exists() and not path.is_file()
 
 
 def _same(path: Path, other: Path) -> bool:

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from detectors.bed import Condition
 from detectors.massflow.base import Stage
-from detectors.results import Quality
+from detectors.results import Floats, Quality
 from drivers.modbus.tcp_server import Peer
 from drivers.readings import LinkHealth
 
@@ -16,6 +16,7 @@ __all__ = [
     "Condition",
     "DetectorState",
     "Event",
+    "Floats",
     "LinkHealth",
     "Peer",
     "PressureState",

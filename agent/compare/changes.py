@@ -10,7 +10,7 @@ from agent.errors import InputError
 from agent.loop.freshness import Freshness
 from agent.replay.picks import Pick
 from agent.replay.player import BlockCutter
-from agent.reports.thinning import Thinner
+from agent.thinning import Thinner
 from detectors.change.base import Detector
 from detectors.change.methods import pressure_detector, signal_detector
 from detectors.change.screen import Screen, Stretch

@@ -6,8 +6,8 @@ import numpy as np
 
 from agent.errors import InputError
 from agent.loop.estimation import Followed
-from agent.loop.freshness import Freshness
 from agent.loop.settings import FeedSettings
+from agent.replay.pace import freshness_of
 from drivers.recording import Recording
 
 _STEP_S = 1.0
@@ -20,8 +20,7 @@ def load_followed(recording: Recording, settings: FeedSettings) -> list[Followed
         if name is None:
             continue
         column, last_s = recording.find(name), np.inf
-        interval_s = 1 / recording.rate_of(column)
-        stale_s = Freshness(interval_s, max(_STEP_S, 2 * interval_s)).invalid_after_s
+        stale_s = freshness_of(recording, column, _STEP_S).invalid_after_s
         for times_s, values, _ in recording.chunks([column]):
             known = np.isfinite(values[:, 0])
             for time_s, value in zip(

@@ -1,7 +1,7 @@
 """Cuts a recording into steps, and runs the loop's step on each."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -10,12 +10,12 @@ from agent.config.schema import Config
 from agent.errors import InputError
 from agent.loop.channel import Channel, Source
 from agent.loop.feed import FeedChannel
-from agent.loop.freshness import Freshness
 from agent.loop.monitor import Monitor
 from agent.loop.pressure import PressureChannel
 from agent.loop.settings import FeedSettings
 from agent.loop.signal import SignalChannel
 from agent.loop.step import Inputs, Row, Step
+from agent.replay.pace import freshness_at, freshness_of
 from agent.replay.picks import Pick
 from agent.values import Event
 from detectors.results import Floats
@@ -39,9 +39,10 @@ def play(
 
     It is faster to take several steps `together`: all their rows, and the last one's snapshot.
     """
-    rates_hz = {pick.name: recording.rate_of(pick.column) for pick in picks}
-    monitor = _monitor(picks, config, rates_hz)
-    cutters = {p.name: BlockCutter(rates_hz[p.name]) for p in picks if p.role == "pressure"}
+    monitor = _monitor(recording, picks, config)
+    cutters = {
+        p.name: BlockCutter(recording.rate_of(p.column)) for p in picks if p.role == "pressure"
+    }
     polled = [(i, p.name, p.factor) for i, p in enumerate(picks) if p.role != "pressure"]
     streamed = [(i, p.name) for i, p in enumerate(picks) if p.role == "pressure"]
     start_unix_s = recording.start.timestamp() if recording.start else None
@@ -114,13 +115,16 @@ def _steps(
         yield *held, [(float(held[0][-1]), slice(None), True)]
 
 
-def _monitor(picks: Sequence[Pick], config: Config, rates_hz: Mapping[str, float]) -> Monitor:
+def _monitor(recording: Recording, picks: Sequence[Pick], config: Config) -> Monitor:
     channels: list[Channel] = []
     feeds = [pick.settings for pick in picks if isinstance(pick.settings, FeedSettings)]
-    for role, name, _, settings, unit in picks:
-        rate_hz = rates_hz[name]
-        slack_s = max(config.step_s, 2 / rate_hz)  # a sample may be a whole step old
-        source = Source(name, name, name, Freshness(max(1 / rate_hz, config.step_s), slack_s))
+    for role, name, column, settings, unit in picks:
+        rate_hz = recording.rate_of(column)
+        if role == "pressure":
+            freshness = freshness_at(1 / rate_hz, config.step_s)
+        else:
+            freshness = freshness_of(recording, column, config.step_s)
+        source = Source(name, name, name, freshness)
         try:
             if isinstance(settings, FeedSettings):
                 channels.append(FeedChannel(source, settings))

@@ -13,7 +13,7 @@ from agent.compare.scores import warmed_up
 from agent.compare.table import Table
 from agent.compare.verdicts import change_verdict, scale_verdict
 from agent.reports.page import BLUE, GREEN, GREY, ORANGE, RED, Page
-from agent.reports.thinning import thin
+from agent.thinning import thin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -83,7 +83,8 @@ def read_state(path: Path) -> dict[str, Any]:
     with closing(connect_read_only(path, alone=True)) as connection:
         if "state" not in _tables(connection):
             return {}
-        rows = connection.execute("SELECT key, value FROM state").fetchall()
+        query = "SELECT key, value FROM state WHERE key NOT LIKE 'rows/%'"  # the recorder's counts
+        rows = connection.execute(query).fetchall()
     try:
         return {key: msgspec.json.decode(value) for key, value in rows}
     except (msgspec.DecodeError, TypeError) as error:

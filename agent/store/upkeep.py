@@ -7,8 +7,8 @@ import math
 
 from sqlite_utils import Database
 
-from agent.config.schema import StoreConfig
 from agent.store.quantities import QUANTITIES
+from agent.store.settings import StoreConfig
 
 _RAW_TABLES = ("readings", "estimates", "pressure", "signals", "scores", "som", "waveforms")
 # Without its newest event SQLite would use ids again, and receivers take those for repeats.

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from agent.config.schema import StoreConfig
 from agent.errors import InputError
 from agent.store import file, upkeep
 from agent.store.backlog import Backlog
 from agent.store.recorder import Batch, ChannelInfo, Recorder, RunInfo
+from agent.store.settings import StoreConfig
 from agent.values import StoreState
 from drivers.readings import Clock
 

@@ -7,7 +7,7 @@ from agent.compare.scale import compare_estimators
 from agent.compare.scores import match, score
 from agent.compare.truth import Truth, approximate_truth
 from agent.compare.weights import Weights
-from agent.reports.thinning import Thinner, thin
+from agent.thinning import Thinner, thin
 from detectors.results import Finding
 
 

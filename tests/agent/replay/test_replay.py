@@ -193,3 +193,13 @@ def test_a_sheet_spells_numbers_to_nine_digits_and_leaves_unknown_ones_empty():
     assert [float(line.split(",")[1]) for line in lines[1:-3]] == [
         float(f"{v:.9g}") for v in values
     ]
+
+
+def test_a_column_that_is_filled_only_now_and_then_is_not_lost_in_between(replay, tmp_path):
+    t = np.arange(1200.0)
+    rpm, valve = np.where(t % 60 == 0, 30, np.nan), np.full(len(t), np.nan)
+    valve[[0, 400, 420, 900, 920]] = 0, 1, 0, 1, 0  # logged when it changes
+    file = save(tmp_path / "a.csv", time_s=t, w_kg=9 - t / 500, rpm=rpm, valve=valve)
+    replay(file, "--scale", "w_kg", "--speed", "rpm", "--refill", "valve")
+    assert {row["speed"] for row in rows(tmp_path / "out/estimates.csv")} == {"30"}
+    assert rows(tmp_path / "out/alarms.csv") == []

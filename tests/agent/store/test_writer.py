@@ -93,7 +93,7 @@ def test_a_hung_disk_is_noticed_and_its_backlog_is_bounded_but_keeps_events(
         assert last.wait(20)
     assert query(history.path, "SELECT count(*) FROM estimates") == [(3100 - 2100,)]
     assert query(history.path, "SELECT count(*) FROM events") == [(30,)]
-    assert query(history.path, "SELECT value FROM state") == [("3000",)]
+    assert query(history.path, "SELECT value FROM state WHERE key = 't'") == [("3000",)]
 
 
 @pytest.mark.parametrize(("place", "saved"), [(0, {}), (0.6, {"total": 7})])
