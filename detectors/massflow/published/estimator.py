@@ -7,7 +7,7 @@ import numpy as np
 from detectors.massflow.base import SECONDS_PER_HOUR, Estimate, Estimator, Update
 from detectors.massflow.published.method import Method
 from detectors.massflow.published.readout import Readout
-from detectors.massflow.published.steps import SD_PER_MAD
+from detectors.massflow.published.steps import SD_PER_COUNT, SD_PER_MAD
 
 _MOST_WAITING = 20_000  # rows; the longest delay at 1 kHz. A stuck clock must not fill the memory.
 _NOISE_ROWS = 300
@@ -49,11 +49,11 @@ class PublishedEstimator(Estimator):
     def noise_kg(self) -> float:
         residuals_kg = np.array(self._residuals_kg or [0.0])
         spread_kg = float(np.median(np.abs(residuals_kg - np.median(residuals_kg))))
-        return max(SD_PER_MAD * spread_kg, self._method.watch.resolution_kg / 12**0.5)
+        return max(SD_PER_MAD * spread_kg, SD_PER_COUNT * self._method.watch.resolution_kg)
 
     def _row(self, time_s: float, reading_kg: float, index: int) -> Estimate:
-        points = self._method.points
-        report = self._readout.at(min(index, points.newest))  # its own point may be unfinished
+        newest = self._method.points.newest
+        report = self._readout.at(index if index < newest else newest)  # its own may be unfinished
         mass_kg = report.mass_kg + report.slope_kg_s * (time_s - report.time_s)
         self._residuals_kg.append(reading_kg - mass_kg)
         return Estimate(

@@ -73,6 +73,8 @@ def effective_variance(
     squares: float, products: float, count: int, order: int, noise_kg: float
 ) -> float:
     """From the sum of a fit's squared residuals, and that of the products of neighbouring ones."""
-    variance = max(squares / max(count - order - 1, 1), noise_kg * noise_kg)
-    correlation = min(products / squares, 1.0) if squares > 0 and products > 0 else 0.0
+    variance = max(squares / (count - order - 1 or 1), noise_kg * noise_kg)
+    if squares <= 0 or products <= 0:
+        return variance
+    correlation = products / squares if products < squares else 1.0
     return variance * (1 + correlation) / max(1 - correlation, 2 / count)

@@ -1,5 +1,6 @@
 """What the published methods share: stages, a fit within each, and a name for each stage."""
 
+import math
 from abc import ABC, abstractmethod
 from collections import deque
 from typing import NamedTuple
@@ -33,6 +34,7 @@ class Method(ABC):
     """
 
     settled_points = 60  # a shorter fit spans too few turns of the mixer to give a flow
+    start = 0  # the first point of the newest stage
 
     def __init__(self, delay_s: float = 0.0) -> None:
         self.delay_s = delay_s
@@ -64,17 +66,14 @@ class Method(ABC):
         return completed
 
     @property
-    def start(self) -> int:
-        """The first point of the newest stage."""
-        return self._starts[-1]
-
-    @property
     def delay_points(self) -> int:
         return round(self.delay_s / max(self.watch.interval_s, POINT_S))
 
     def stage_of(self, index: int) -> tuple[int, int]:
         """The first and the last point so far of the stage that a point is in."""
         last = self.points.newest
+        if index >= self.start:
+            return self.start, last
         for start in reversed(self._starts):
             if start <= index:
                 return start, last
@@ -84,6 +83,7 @@ class Method(ABC):
     def _begin_stage(self, first: int) -> None:
         """What looked like peaks was the new stage, and is restored."""
         if first > self.start:
+            self.start = first
             self._starts.append(first)
         self.points.outliers.span(first, self.points.newest)[:] = False
 
@@ -122,25 +122,33 @@ class Method(ABC):
 class Baseline(Method):
     """A method with no detector. A refill is a lasting rise that has turned its slope upward."""
 
+    _floor_kg = math.inf  # no recent point lies lower
+
     def _examine(self) -> int | None:
         return None
 
     def _name_stage(self, change: int | None) -> None:
+        if self.points.newest_kg < self._floor_kg:
+            self._floor_kg = self.points.newest_kg
         if self.refills.start is not None:
             super()._name_stage(None)
-            return
+        elif self.points.newest_kg - self._floor_kg > self.watch.margin_kg:
+            self._seek_refill()
+
+    def _seek_refill(self) -> None:
         newest = self.points.newest
         first = max(newest - _LOOK_BACK, self.start, self.refills.last_end)
         if newest - first < 2 * _LEVEL_POINTS:
             return
         readings, margin_kg = self.points.readings_kg.span(first, newest), self.watch.margin_kg
-        lowest_kg = readings.item(readings.argmin())  # a third of the time that `min` takes
-        if min(readings[-_LEVEL_POINTS:].tolist()) - lowest_kg > margin_kg and self._rising():
+        self._floor_kg = lowest_kg = float(readings.min())
+        if readings[-_LEVEL_POINTS:].min() - lowest_kg > margin_kg and self._rising():
             foot = int(np.flatnonzero(readings <= lowest_kg + margin_kg / 2)[-1])
             self.refills.begin(first + foot + 1)
 
     def _window(self, index: int, size: int) -> tuple[int, int]:
         """The points around one, centred as far as the delay allows."""
         start, last = self.stage_of(index)
-        last = min(last, index + size // 2)
-        return max(start, last - size + 1), last
+        if last > index + size // 2:
+            last = index + size // 2
+        return start if last - start < size else last - size + 1, last

@@ -17,7 +17,6 @@ class MovingAverage(Baseline):
 
     def predict(self, index: int) -> Prediction:
         first, last = self._window(index, FLOW_POINTS)
-        at_s, noise_kg = self.points.times_s[index], self.watch.noise_kg
-        _, slope_kg_s, slope_sd_kg_s, stray_kg = self._sums.line(first, last, at_s, noise_kg)
+        slope_kg_s, slope_sd_kg_s, stray_kg = self._sums.slope(first, last, self.watch.noise_kg)
         mass_kg = self._sums.mean_kg(*self._window(index, WINDOW_POINTS))
         return Prediction(Fit(mass_kg, slope_kg_s, slope_sd_kg_s, stray_kg), first, last)

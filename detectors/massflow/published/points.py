@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 POINT_S = 1.0  # the papers' windows count samples at this interval
 LONGEST_FIT = 3600  # points; the papers' burning stages last about 2,100
 _KEPT = LONGEST_FIT + 200  # with room for a delay, and for a change that is dated back
+_ROOM = 2 * _KEPT
 
 _Scalar = TypeVar("_Scalar", np.float64, np.bool_)
 
@@ -17,11 +18,11 @@ class Track(Generic[_Scalar]):
     """The latest values of a series, in fixed memory, indexed from the series' very first."""
 
     def __init__(self, kind: type[_Scalar]) -> None:
-        self._values: NDArray[_Scalar] = np.zeros(2 * _KEPT, kind)
+        self._values: NDArray[_Scalar] = np.zeros(_ROOM, kind)
         self._dropped = self._size = 0
 
     def append(self, value: float) -> None:
-        if self._size == 2 * _KEPT:
+        if self._size == _ROOM:
             self._values[:_KEPT] = self._values[_KEPT:]
             self._dropped += _KEPT
             self._size = _KEPT
@@ -47,6 +48,7 @@ class Points:
 
     def __init__(self) -> None:
         self.newest = -1
+        self.newest_s = self.newest_kg = math.nan
         self.times_s = Track(np.float64)
         self.readings_kg = Track(np.float64)
         self.outliers = Track(np.bool_)
@@ -61,14 +63,16 @@ class Points:
         self._count += 1
         if self._count == 1:
             self._mean_s, self._mean_kg = time_s, reading_kg
-        self._mean_s += (time_s - self._mean_s) / self._count
-        self._mean_kg += (reading_kg - self._mean_kg) / self._count
+        else:
+            self._mean_s += (time_s - self._mean_s) / self._count
+            self._mean_kg += (reading_kg - self._mean_kg) / self._count
         if time_s < self._due_s:
             return False
         # Due half a period early, so that jitter in a 1 Hz poll merges no readings.
         self._due_s = max(self._due_s + POINT_S, time_s + POINT_S / 2)
         self._count = 0
         self.newest += 1
+        self.newest_s, self.newest_kg = self._mean_s, self._mean_kg
         self.times_s.append(self._mean_s)
         self.readings_kg.append(self._mean_kg)
         self.outliers.append(False)

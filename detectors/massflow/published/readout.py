@@ -67,7 +67,7 @@ class Readout:
 
     def _flow(self, prediction: Prediction, quality: Quality) -> Flow:
         fit, first, last = prediction
-        own = Flow(max(0.0, -fit.slope_kg_s), fit.slope_sd_kg_s)
+        own = Flow(-fit.slope_kg_s if fit.slope_kg_s < 0 else 0.0, fit.slope_sd_kg_s)
         if quality is Quality.GOOD:
             self._good.append(own)
             self._held = None
@@ -113,7 +113,8 @@ class Readout:
     def _spans_a_jump(self, first: int, last: int) -> bool:
         """Whether the fit has a step in it, or points that may yet prove to be one."""
         points, watch = self._method.points, self._method.watch
-        astray_from = max(points.newest - watch.astray + 1, first)
-        if astray_from <= last and not points.outliers.span(astray_from, last).all():
-            return True
+        if watch.astray:
+            astray_from = max(points.newest - watch.astray + 1, first)
+            if astray_from <= last and not points.outliers.span(astray_from, last).all():
+                return True
         return watch.stepped(first + 1, last)

@@ -41,5 +41,7 @@ class Refills:
 
     def announce(self, now_s: float) -> list[Finding]:
         """The starts and ends since the last call."""
+        if not self._news:
+            return []
         news, self._news = self._news, []
         return [Finding(onset_s, now_s, kind, detail) for onset_s, kind, detail in news]

@@ -13,6 +13,7 @@ import numpy as np
 from detectors.massflow.published.points import POINT_S, Points, Track
 
 SD_PER_MAD = 1.4826  # for normal noise
+SD_PER_COUNT = 12**-0.5  # of rounding to the display's step
 _MEMORY = 200  # points; over twice the longest refill, so that one cannot move a median
 _SHORT_MEMORY = 15  # points; a step spoils only five of their slopes
 _LEARNING = 10  # points before the noise means anything
@@ -26,20 +27,24 @@ _LONG_GAP = 60  # intervals; a whole refill, and the flow, can change unseen in 
 class _RunningMedian:
     def __init__(self, memory: int = _MEMORY) -> None:
         self.value = 0.0
-        self._memory = memory
-        self._latest: deque[float] = deque()
+        self._latest: deque[float] = deque(maxlen=memory)
         self._sorted: list[float] = []
 
     def add(self, value: float) -> None:
-        if len(self._latest) == self._memory:
-            del self._sorted[bisect_left(self._sorted, self._latest.popleft())]
-        self._latest.append(value)
-        insort(self._sorted, value)
-        self.value = self._sorted[len(self._sorted) // 2]
+        latest, ordered = self._latest, self._sorted
+        if len(latest) == latest.maxlen:
+            del ordered[bisect_left(ordered, latest[0])]
+        latest.append(value)
+        insort(ordered, value)
+        self.value = ordered[len(ordered) // 2]
 
 
 class StepWatch:
     """Follows the level of the points. One that leaves it for good makes a step."""
+
+    margin_kg = 0.0  # a difference in level that neither noise nor rounding makes
+    interval_s = POINT_S  # the usual one between two points
+    after_gap = False  # whether a long gap lies before the newest point
 
     def __init__(self, points: Points) -> None:
         self.noise_kg = 0.0  # of the points, with the screws' shake and without the peaks
@@ -51,40 +56,28 @@ class StepWatch:
         self.latest_astray = -1  # the newest point that was off the level
         self.unbroken_from = 0  # the first point after the latest long gap
         self._points = points
-        self._latest_step = -1
-        self._last_reading_kg = math.nan
+        self._latest_step = -math.inf
+        self._last_reading_kg = self._last_point_s = math.nan
         self._level_s = self._level_kg = 0.0
         self._interval_s, self._slope_kg_s, self._miss_kg = (_RunningMedian() for _ in range(3))
         self._late_slope_kg_s = _RunningMedian(_SHORT_MEMORY)
 
-    @property
-    def interval_s(self) -> float:
-        return self._interval_s.value or POINT_S
-
-    @property
-    def after_gap(self) -> bool:
-        return 0 < self.unbroken_from == self._points.newest
-
-    @property
-    def margin_kg(self) -> float:
-        """A difference in level that neither noise nor rounding makes."""
-        return _STEP_SD * self.noise_kg + self.resolution_kg
-
     def stepped(self, first: int, last: int) -> bool:
         """Whether a step leads to any of these points."""
-        return self._latest_step >= first and bool(self.steps.span(first, last).any())
+        return self._latest_step >= first and bool(self.steps.span(max(first, 0), last).any())
 
     def note_reading(self, reading_kg: float) -> None:
         change_kg, self._last_reading_kg = abs(reading_kg - self._last_reading_kg), reading_kg
         if _ROUNDING * abs(reading_kg) < change_kg < (self.resolution_kg or math.inf):
             self.resolution_kg = change_kg
+            self.margin_kg = _STEP_SD * self.noise_kg + change_kg
 
     def observe(self) -> None:
         """Look at the newest point."""
         points, newest = self._points, self._points.newest
-        time_s, reading_kg = points.times_s[newest], points.readings_kg[newest]
-        interval_s = time_s - points.times_s[newest - 1] if newest else 0.0
-        after_gap = newest > 1 and interval_s > _LONG_GAP * self.interval_s
+        time_s, reading_kg = points.newest_s, points.newest_kg
+        interval_s, self._last_point_s = time_s - self._last_point_s, time_s
+        self.after_gap = after_gap = newest > 1 and interval_s > _LONG_GAP * self.interval_s
         if after_gap:
             self.unbroken_from = self._latest_step = newest
         self.steps.append(after_gap)
@@ -94,15 +87,18 @@ class StepWatch:
             self._follow(newest, time_s, reading_kg)
         self.levels_kg.append(math.nan if self.astray else self._level_kg)
         if newest:
-            back = max(newest - _SMOOTHING, 0)
+            back = newest - _SMOOTHING if newest > _SMOOTHING else 0
             change_kg = reading_kg - points.readings_kg[back]
             slope_kg_s = change_kg / (time_s - points.times_s[back])
             self._slope_kg_s.add(slope_kg_s)
             self._late_slope_kg_s.add(slope_kg_s)
             self._interval_s.add(interval_s)
+            self.interval_s = self._interval_s.value
         self.rounding_kg = _ROUNDING * abs(reading_kg)
-        least_kg = max(self.resolution_kg / math.sqrt(12), self.rounding_kg)
-        self.noise_kg = max(SD_PER_MAD * self._miss_kg.value, least_kg)
+        self.noise_kg = max(
+            SD_PER_MAD * self._miss_kg.value, SD_PER_COUNT * self.resolution_kg, self.rounding_kg
+        )
+        self.margin_kg = _STEP_SD * self.noise_kg + self.resolution_kg
 
     def _follow(self, newest: int, time_s: float, reading_kg: float) -> None:
         slope_kg_s, elapsed_s = self._slope_kg_s.value, time_s - self._level_s

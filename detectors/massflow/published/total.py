@@ -20,6 +20,7 @@ class Total:
         self._total_kg = 0.0
         self._counted_kg = 0.0  # follows the noise down too; the total is its highest value
         self._level = -1  # the last point that was on the level
+        self._level_kg = math.nan
         self._levels_kg: deque[float] = deque(maxlen=_RISE_POINTS + 1)  # infinite if off the level
 
     def at(self, index: int, flow_kg_s: float) -> float:
@@ -31,15 +32,17 @@ class Total:
             return self._total_kg
         self._levels_kg.append(level_kg)
         before, self._level = self._level, index
+        before_kg, self._level_kg = self._level_kg, level_kg
         if before < 0:
             return self._total_kg
         margin_kg = watch.margin_kg
         rising = level_kg - min(self._levels_kg) > margin_kg / 2
-        if rising or watch.stepped(max(before - _SETTLING_POINTS, 0), index):
+        if rising or watch.stepped(before - _SETTLING_POINTS, index):
             self._counted_kg += flow_kg_s * (times_s[index] - times_s[before])
         else:
-            self._counted_kg += watch.levels_kg[before] - level_kg
-        if self._counted_kg < self._total_kg - margin_kg:  # fuel was added unnoticed
+            self._counted_kg += before_kg - level_kg
+        if self._counted_kg > self._total_kg:
+            self._total_kg = self._counted_kg
+        elif self._counted_kg < self._total_kg - margin_kg:  # fuel was added unnoticed
             self._counted_kg = self._total_kg - margin_kg
-        self._total_kg = max(self._total_kg, self._counted_kg)
         return self._total_kg

@@ -266,7 +266,7 @@ def test_running_sums_give_the_direct_fit_of_any_window():
         first = max(last - int(rng.choice([0, 4, 59, 59])), 0)
         window = slice(first, last + 1)
         direct = fit_polynomial(x[window], y[window], 1, x[last], 5.0)
-        assert sums.line(first, last, x[last], 5.0) == pytest.approx(direct, rel=1e-5, abs=1e-5)
+        assert sums.slope(first, last, 5.0) == pytest.approx(direct[1:], rel=1e-5, abs=1e-5)
         assert sums.mean_kg(first, last) == pytest.approx(y[window].mean(), abs=1e-6)
 
 
