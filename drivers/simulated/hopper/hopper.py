@@ -95,8 +95,12 @@ class Hopper:
         """Someone works on the hopper, with forces of up to `kg`. No fuel is moved."""
         self._weighing.handling = self._begin("handling", seconds, kg)
 
+    def put_weight(self, kg: float = 5.0) -> None:
+        """A test weight stands on the hopper from now on; 0 takes it off."""
+        self._weighing.test_weight_kg = kg
+
     def tare(self) -> None:
-        self._weighing.zero_kg = self.mass_kg
+        self._weighing.zero_kg = self.mass_kg + self._weighing.test_weight_kg
 
     def freeze(self, seconds: float = 120.0) -> None:
         """A gateway goes on answering with its last weight."""

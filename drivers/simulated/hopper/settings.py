@@ -44,6 +44,7 @@ class HopperSettings:
     burst_s: tuple[float, float] = (15.0, 60.0)  # for how long it runs and rests, on average
     stick_kg: float = 0.0  # the mean force at which a part that rubs on the hopper slips
     smoothing_s: float = 0.0  # the time constant of the transmitter's own filter
+    span: float = 1.0  # what it shows for one kilogram
     resolution_kg: float = 0.001
 
     def scaled(self, factor: float) -> "HopperSettings":

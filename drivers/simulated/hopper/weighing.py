@@ -13,6 +13,7 @@ _POURING_NOISE = 3  # times the usual
 class Weighing:
     def __init__(self, settings: HopperSettings, rng: Random, trouble_rng: Random) -> None:
         self.zero_kg = 0.0
+        self.test_weight_kg = 0.0
         self.mixer_load = 1.0
         self.jam, self.lean, self.handling = Spell(), Spell(), Spell()  # each with its kilograms
         self.frozen = Spell()  # with the reading that is repeated
@@ -34,7 +35,7 @@ class Weighing:
         refilling: bool,
         peak: bool,
     ) -> float:
-        force_kg = mass_kg + self._shake_kg(settings, dt_s, load)
+        force_kg = mass_kg + self.test_weight_kg + self._shake_kg(settings, dt_s, load)
         force_kg += self._rng.gauss(0, settings.noise_kg * (_POURING_NOISE if refilling else 1))
         if peak:
             force_kg += self.jam.value * self._rng.uniform(0.75, 1)
@@ -47,8 +48,8 @@ class Weighing:
 
         kept = math.exp(-dt_s / settings.smoothing_s) if settings.smoothing_s else 0.0
         self._smoothed_kg = kept * self._smoothed_kg + (1 - kept) * force_kg
-        shown_kg, step_kg = self._smoothed_kg - self.zero_kg, settings.resolution_kg
-        if step_kg:
+        shown_kg = settings.span * (self._smoothed_kg - self.zero_kg)
+        if step_kg := settings.resolution_kg:
             shown_kg = round(shown_kg / step_kg) * step_kg
         self.reading_kg = self.frozen.value if self.frozen.covers(time_s) else shown_kg
         return self.reading_kg
