@@ -17,6 +17,7 @@ from agent.cli.tui import viewer_command
 from agent.control.status_text import status_line
 from agent.errors import AgentError
 from agent.live.timing import Stop
+from agent.values import Status
 
 app = new_app()
 
@@ -61,6 +62,12 @@ def _with_status_lines(folder: Path, seed: int, seconds: float, stop: Stop) -> N
         print(f"A simulated rig. Its PLC registers are on {server and server.place}.")
         start_s = time.monotonic() + 0.2  # clear of the steps, or a line could show the same one
         for second in itertools.count():
-            print(f"{second:4} s | {status_line(desk.status())}", flush=True)
+            status = desk.status()
+            print(f"{second:4} s | {_control(status)} | {status_line(status)}", flush=True)
             if second + 1 > seconds or stop.wait(start_s + second + 1 - time.monotonic()):
                 return
+
+
+def _control(status: Status) -> str:
+    written = {signal.name: signal.value for signal in status.snapshot.signals}
+    return f"set-point {written['setpoint']:.2f} kg/h, screw {written['screw']:.1f} %"

@@ -53,6 +53,9 @@ def simulate(
         Path | None, Option(metavar="FILE", help="Lines such as `60 line1 refill 4 20`.")
     ] = None,
     seconds: Annotated[float | None, Option(min=0, help="Stop after this long.")] = None,
+    loop: Annotated[
+        bool, Option("--loop", help="A simulated PLC controls line 1 through the agent.")
+    ] = False,
     only_list: Annotated[bool, Option("--list", help="List the actions, and stop.")] = False,
 ) -> None:
     """Serve the simulated devices, and write a configuration for them.
@@ -62,7 +65,12 @@ def simulate(
     for profile in {line1, line2} - MODELS.keys():
         raise InputError(f"there is no profile {profile!r}; {suggestion(profile, MODELS)}")
     settings = BenchSettings(
-        folder=folder.absolute(), port=port, profiles=(line1, line2), protocol=protocol, speed=speed
+        folder=folder.absolute(),
+        port=port,
+        profiles=(line1, line2),
+        protocol=protocol,
+        speed=speed,
+        agent_port=plc_port if loop else None,
     )
     bench = Bench(Rig(seed, rate), settings)
     if only_list:
@@ -138,4 +146,7 @@ def _truth(bench: Bench) -> str:
         pushed = f"{words.decode(block[:2], 'float32'):.2f}, quality {block[8]}"
         true = f"{truth.mass_kg:.3f} kg, {truth.flow_kg_h * bench.settings.speed:.2f} kg/h"
         parts.append(f"{name} truly {true} (the PLC has {pushed})")
+    if plc := bench.controller:
+        aim = f"set-point {plc.setpoint_kg_h:.2f} kg/h, speed {plc.control.speed:.1f} %"
+        parts.insert(1, f"{aim}, {plc.control.mode.name.lower()}")
     return f"{bench.rig.time_s:5.0f} s | " + " | ".join(parts)

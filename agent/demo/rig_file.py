@@ -7,11 +7,19 @@ _CUSTOM = """address = 80
 type = "int32"
 faults = [{ address = 8, mask = 0x0240, meaning = "overload or cell error" }]
 """
+WRITTEN = {"screw": "%", "refill": "", "setpoint": "kg/h"}  # by the controlling PLC, in its order
 
 
-def rig_file(bench: Bench, server_port: int) -> str:
+def rig_file(bench: Bench, server_port: int, reference_s: float = 120.0) -> str:
     """To be saved in the bench's folder."""
-    daq = bench.daq_settings
+    daq, channel = bench.daq_settings, bench.daq_settings.channels[0]
+    line1 = f'host = "127.0.0.1"\nport = {bench.line1.port}'
+    inputs = 'speed = "screw"\nrefill = "refill"\n' if bench.controller else ""
+    written = (
+        f'[signals.{name}]\nsource = "plc"\nunit = "{unit}"\ndetectors = []\n'
+        for name, unit in WRITTEN.items()
+        if bench.controller
+    )
     signals = (
         f"""[signals.{name}]
 host = "127.0.0.1"
@@ -20,23 +28,26 @@ address = {address}
 type = "int16"
 decimals = {decimals}
 unit = "{unit}"
-detectors = []  # it follows the fuel, so its changes are no news
+detectors = []  # it follows the operator, so its changes are no news
 """
         for address, (name, (decimals, unit)) in enumerate(INSTRUMENTS.items())
     )
     sections = (
         '# The simulated rig.\ndata_dir = "data"\n',
-        _scale(
-            "line1", f'host = "127.0.0.1"\nport = {bench.line1.port}', bench.settings.profiles[0]
-        ),
+        _scale("line1", line1, bench.settings.profiles[0]) + inputs,
         _scale("line2", f'device = "{bench.line2.link.name}"', bench.settings.profiles[1]),
         f"""[daqs.riser]
 device = "{daq.device.rpartition("/")[2]}"
 protocol = "{daq.protocol}"
 rate_hz = {daq.rate_hz:g}
-channels = [{{ name = "{daq.channels[0].name}", unit = "Pa", scale = {daq.channels[0].scale} }}]
+
+[[daqs.riser.channels]]
+name = "{channel.name}"
+unit = "Pa"
+scale = {channel.scale}
 """,
         *signals,
+        *written,
         f'[plc.server]\nhost = "127.0.0.1"\nport = {server_port}\n',
         f'[plc.push]\nhost = "127.0.0.1"\nport = {bench.plc.port}\n',
     )

@@ -4,7 +4,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +12,9 @@ import numpy as np
 from agent.config.assemble import assemble
 from agent.config.load import load_config
 from agent.config.schema import Config
-from agent.demo.rig_file import rig_file
-from agent.errors import InputError
+from agent.control.messages import Note
+from agent.demo.rig_file import WRITTEN, rig_file
+from agent.errors import AgentError, InputError
 from agent.live.desk import Desk
 from agent.live.runner import Runner
 from agent.live.timing import Stop
@@ -23,33 +24,40 @@ from agent.store.recorder import Batch
 from detectors.results import Floats
 from detectors.som.model import Model
 from detectors.som.training import train
-from drivers.modbus.link import ClientLink
+from drivers.readings import Reading
 from drivers.simulated.bench import Bench, BenchSettings
 from drivers.simulated.furnace import Furnace
-from drivers.simulated.plc import PollingPlc
 from drivers.simulated.rig import Rig
 
 SCRIPT = (
-    (10.0, "line1 refill 3 15"),
-    (40.0, "bed particles"),
-    (70.0, "line2 block 50"),
-    (200.0, "bed recover"),
-    (330.0, "furnace leak"),
-    (420.0, "furnace seal"),
+    (5.0, "line1 setpoint 8.4"),
+    (20.0, "line1 fuel 0.85 5"),
+    (40.0, "bed air 115"),
+    (90.0, "line1 refill 3 15"),
+    (120.0, "line2 block 50"),
+    (150.0, "line1 setpoint 7.2"),
+    (190.0, "bed agglomerate 100"),
+    (330.0, "bed recover"),
+    (400.0, "furnace leak"),
+    (490.0, "furnace seal"),
 )
 
 _USUAL_PORT = 5502
 _HISTORY_S = 700  # fills the UI's first trends; every second of it delays the start
+_REFERENCE_S = 500  # takes in the air flows of the history
 _SETTLED_S = 150  # the first rough flows would look abnormal to the map
 _PAST: dict[int, tuple[str, *tuple[float, ...]]] = {
     1: ("line1 load", 0.92),
+    120: ("bed air", 80.0),
     200: ("line2 refill", 2.0, 12.0),
+    250: ("bed air", 120.0),
     330: ("line1 start",),
+    380: ("bed air", 100.0),
 }
 _SOM_SECTION = '\n[soms.furnace]\nmodel = "normal.som"\n'
 
 _NORMAL_ROWS, _NORMAL_ROW_S = 4800, 3.0
-_LOAD_RANGE = (0.88, 1.1)  # of each line's usual flow
+_LOAD_RANGE = (0.85, 1.22)  # of each line's usual flow
 _LOAD_ROWS = 40  # between two set points
 _FLOW_ERROR, _FLOW_ERROR_ROWS = 0.025, 10  # about what an estimate is off by, and for how long
 
@@ -58,9 +66,10 @@ _FLOW_ERROR, _FLOW_ERROR_ROWS = 0.025, 10  # about what an estimate is off by, a
 def running_demo(folder: Path, seed: int) -> Iterator[tuple[Desk, Config]]:
     """Yields once the agent steps in real time. Everything runs in this process."""
     with ExitStack() as stack:
-        bench = stack.enter_context(Bench(Rig(seed), BenchSettings(folder=folder)))
         port = _free_port()
-        (folder / "rig.toml").write_text(rig_file(bench, port) + _SOM_SECTION, encoding="utf-8")
+        bench = stack.enter_context(Bench(Rig(seed), BenchSettings(folder=folder, agent_port=port)))
+        text = rig_file(bench, port, _REFERENCE_S) + _SOM_SECTION
+        (folder / "rig.toml").write_text(text, encoding="utf-8")
         config = load_config(folder / "rig.toml")
         save_model(_normal_map(bench.rig, seed), config.soms["furnace"].model)
         runner = stack.enter_context(Runner(config, assemble(config)))
@@ -72,7 +81,12 @@ def running_demo(folder: Path, seed: int) -> Iterator[tuple[Desk, Config]]:
             except ValueError as error:
                 raise InputError(str(error)) from error
 
+        def note(what: str) -> None:
+            with suppress(AgentError):  # the demo is ending
+                desk.answer(Note(what), "demo")
+
         desk = Desk(runner, {name: a.meaning for name, a in bench.actions.items()}, inject)
+        bench.on_script = note
         stack.enter_context(desk.open())
         bench.rig.advance_to(runner.resumes_s)
         bench.go(SCRIPT)
@@ -81,9 +95,6 @@ def running_demo(folder: Path, seed: int) -> Iterator[tuple[Desk, Config]]:
         loop.start()
         stack.callback(loop.join)
         stack.callback(stop.set)
-        plc = PollingPlc(ClientLink(host="127.0.0.1", port=port))
-        plc.start()
-        stack.callback(plc.stop)
         runner.stepped.wait(5)
         yield desk, config
 
@@ -116,7 +127,12 @@ def _make_history(runner: Runner, rig: Rig) -> None:
         if second in _PAST:
             name, *numbers = _PAST[second]
             actions[name].do(*numbers)
-        return Inputs(*rig.run_until(float(second)), unix_s=start_unix_s + second)
+        readings, blocks = rig.run_until(float(second))
+        truth, settings = rig.truth["line1"], rig.hoppers["line1"].settings
+        setpoint_kg_h = settings.flow_kg_h * truth.speed_command / settings.usual_speed
+        written = truth.speed_reading, float(truth.refilling), setpoint_kg_h
+        readings |= {n: [Reading(second, v)] for n, v in zip(WRITTEN, written, strict=True)}
+        return Inputs(readings, blocks, unix_s=start_unix_s + second)
 
     soms, runner.monitor.soms = runner.monitor.soms, {}
     runner.step(1.0, inputs(1))

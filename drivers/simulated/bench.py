@@ -7,7 +7,7 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,18 +17,23 @@ from drivers.daq.models import ProtocolName
 from drivers.daq.protocol import Floats
 from drivers.daq.settings import DaqChannel, DaqSettings
 from drivers.modbus.frames import Request
+from drivers.modbus.link import ClientLink
 from drivers.modbus.responder import read_only
 from drivers.simulated import daq, scale, station
 from drivers.simulated.daq import SimulatedDaq
-from drivers.simulated.plc import PlcMemory
-from drivers.simulated.rig import PRESSURE, Action, Rig
+from drivers.simulated.drive import SimulatedDrive
+from drivers.simulated.feed_control import FeedControl, Tuning
+from drivers.simulated.plc import ControllingPlc, PlcMemory
+from drivers.simulated.rig import AIR, PRESSURE, Action, Rig
 from drivers.simulated.scale import SimulatedScale
-from drivers.simulated.station import SerialStation, Station, TcpStation
+from drivers.simulated.station import SerialStation, Station, TcpStation, Unit
 
-INSTRUMENTS = {"oxygen": (2, "%"), "bed_temp": (1, "°C")}  # in register order: decimals and unit
+# In register order, each with its decimals and unit.
+INSTRUMENTS = {"oxygen": (2, "%"), "bed_temp": (1, "°C"), AIR: (2, "m³/h")}
 PA_PER_VOLT = 500.0
 
 _TICK_S = 0.1
+_DRIVE = {"drive_lag_s": 1.0, "speed_effect": 0.05, "speed_noise": 0.003}  # under a controller
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +43,7 @@ class BenchSettings:
     profiles: tuple[str, str] = ("laumas", "dini-argeo")  # line 1 is on TCP and line 2 on RTU
     protocol: ProtocolName = "text"
     speed: float = 1.0  # of the hoppers, the furnace and the script; the DAQ keeps its rate
+    agent_port: int | None = None  # with it, a PLC controls line 1 through the agent's server
 
 
 class Bench(ExitStack):
@@ -53,7 +59,9 @@ class Bench(ExitStack):
         }
         self.line1 = TcpStation({1: self.scales["line1"]}, ports[0])
         self.line2 = SerialStation({1: self.scales["line2"]}, settings.folder / "line2.tty")
-        self.instruments = TcpStation({1: self._instruments}, ports[1])
+        drives = [SimulatedDrive(rig, name, self._catch_up) for name in rig.hoppers]
+        units: dict[int, Unit] = {1: self._instruments, 2: drives[0], 3: drives[1]}
+        self.instruments = TcpStation(units, ports[1])
         self.plc_memory = PlcMemory()
         self.plc = TcpStation({1: self.plc_memory}, ports[2])
         volts = settings.protocol != "text"
@@ -64,7 +72,10 @@ class Bench(ExitStack):
             channels=(DaqChannel(name=PRESSURE, scale=PA_PER_VOLT if volts else 1.0),),
         )
         self.daq = SimulatedDaq(self.daq_settings, self._pressures)
-        self.actions = rig.actions() | self._faults()
+        self.controller: ControllingPlc | None = None
+        orders = self._close_loop(settings.agent_port, drives[0]) if settings.agent_port else {}
+        self.actions = rig.actions() | orders | self._faults()
+        self.on_script: Callable[[str], object] = lambda _: None  # is told each scripted action
         self._script: deque[tuple[float, str]] = deque()
         self._origin: tuple[float, float] | None = None  # the rig's time, and the clock's then
         self._acting = threading.Lock()
@@ -89,6 +100,9 @@ class Bench(ExitStack):
         thread.start()
         self.callback(thread.join)
         self.callback(self._stopping.set)
+        if self.controller:
+            self.controller.start()
+            self.callback(self.controller.stop)
 
     def parse(self, text: str) -> tuple[str, list[float]]:
         """An action such as `line1 refill 4 20`. Raises `ValueError`."""
@@ -119,14 +133,38 @@ class Bench(ExitStack):
                 with self.rig.lock:
                     action.do(*numbers)
             else:  # it may wait for a device's thread, which may wait for the rig
-                action.do()
+                action.do(*numbers)
         return f"{name.split()[0]}: {action.meaning.partition(' [')[0]}"
+
+    def _close_loop(self, agent_port: int, drive: SimulatedDrive) -> dict[str, Action]:
+        """Returns the actions that now move the set-point, and not the screw itself."""
+        hopper, actions = self.rig.hoppers["line1"], self.rig.actions()
+        hopper.change(**_DRIVE)
+        usual_kg_h = hopper.settings.flow_kg_h * self.settings.speed
+        control = FeedControl(Tuning(nominal_factor=usual_kg_h / hopper.settings.usual_speed))
+        link = ClientLink(host="127.0.0.1", port=agent_port)
+        self.controller = controller = ControllingPlc(link, control, drive.run_at)
+
+        def aim(kg_h: float = usual_kg_h) -> None:
+            controller.setpoint_kg_h = kg_h
+
+        def aim_at_multiple(factor: float = 1.4) -> None:
+            aim(factor * usual_kg_h)
+
+        aim()
+        moves: dict[str, Callable[..., None]] = {
+            "line1 load": aim_at_multiple,
+            "line1 stop": lambda: aim(0),
+            "line1 start": lambda: aim(usual_kg_h),
+        }
+        orders = {name: actions[name]._replace(do=do) for name, do in moves.items()}
+        return orders | {"line1 setpoint": Action("the PLC gets a new set-point [kg/h]", aim)}
 
     def _follow_script(self) -> None:
         while not self._stopping.wait(_TICK_S / max(self.settings.speed, 1)):
             self._catch_up()
             while self._script and self._script[0][0] <= self.rig.time_s:
-                self.act(self._script.popleft()[1])
+                self.on_script(self.act(self._script.popleft()[1]))
 
     def _catch_up(self) -> None:
         if self._origin:

@@ -1,20 +1,28 @@
-"""A simulated PLC: memory that the agent can write into, and a master that polls the agent."""
+"""A simulated PLC: memory that the agent can write into, and masters that poll the agent."""
 
+import math
 import threading
-from collections.abc import Sequence
-from contextlib import closing
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
 
-from drivers.modbus import frames
+from drivers.modbus import frames, words
 from drivers.modbus.bus import Bus, BusError
 from drivers.modbus.frames import Refusal, RefusedError, Request
 from drivers.modbus.link import ClientLink
 from drivers.modbus.responder import read_only
+from drivers.simulated.feed_control import Feedback, FeedControl
+
+_SCALE, _WRITTEN, _FEEDER, _BLOCK = 100, 4000, 5000, 20  # from the manual, as a PLC would have them
+
+# Takes the speed to run at. Gives the speed as measured, or NaN, and the refill contact.
+Drive = Callable[[float], tuple[float, bool]]
 
 
 class PlcMemory:
     """A unit for `drivers.simulated.station`."""
 
-    def __init__(self, size: int = 4000) -> None:
+    def __init__(self, size: int = 6000) -> None:
         self.registers = [0] * size
 
     def __call__(self, request: Request) -> Sequence[int]:
@@ -44,8 +52,43 @@ class PollingPlc:
 
     def _run(self) -> None:
         with closing(Bus()) as bus:
+            self._scan(bus)
             while not self._stopping.wait(self._period_s):
-                try:
-                    self.registers = bus.read(self._link, 3, 0, 120)
-                except BusError:
-                    self.registers = []
+                self._scan(bus)
+
+    def _scan(self, bus: Bus) -> None:
+        try:
+            self.registers = bus.read(self._link, 3, 0, _SCALE + _BLOCK)
+        except BusError:
+            self.registers = []
+
+
+class ControllingPlc(PollingPlc):
+    """Holds the first line on its set-point.
+
+    It writes three signals into the agent: the screw's speed, the refill contact and the set-point.
+    """
+
+    def __init__(
+        self, link: ClientLink, control: FeedControl, drive: Drive, period_s: float = 0.25
+    ) -> None:
+        super().__init__(link, period_s)
+        self.control, self._drive = control, drive
+        self.setpoint_kg_h = 0.0
+        self._scanned_s: float | None = None
+
+    def _scan(self, bus: Bus) -> None:
+        super()._scan(bus)
+        feedback = None
+        if self.registers:
+            with suppress(BusError):
+                feeder = bus.read(self._link, 3, _FEEDER, _BLOCK)
+                feedback = Feedback.from_registers(self.registers[_SCALE:], feeder)
+        now_s = time.monotonic()
+        cycle_s, self._scanned_s = now_s - (self._scanned_s or now_s), now_s
+        speed, refilling = self._drive(self.control.step(self.setpoint_kg_h, cycle_s, feedback))
+        values = (speed, refilling, self.setpoint_kg_h)
+        registers = [word for value in values for word in words.encode(value, "float32")]
+        skipped = 2 if math.isnan(speed) else 0  # a lost speed is left to age
+        with suppress(BusError):
+            bus.write(self._link, _WRITTEN + skipped, registers[skipped:])

@@ -1,5 +1,6 @@
 """The whole simulated process: two feed lines, the bed and the furnace. It reads no clock."""
 
+import random
 import threading
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,14 +14,18 @@ from drivers.simulated.furnace import Furnace
 from drivers.simulated.hopper import Hopper, HopperSettings
 
 PRESSURE = "bed_dp"
+AIR = "air"  # through the bed; secondary air makes up the rest, so the furnace sees no change
 
 _COAL = HopperSettings()
 _BIOMASS = replace(
     _COAL, start_kg=6.5, flow_kg_h=5.0, feed_screw_hz=0.23, mixer_hz=0.052, jams_per_minute=1.2
 )
 _LONGEST_S, _SHORTEST_S = 1.0, 1e-3  # of one move of the physics
+_NOMINAL_AIR_M3_H, _AIR_NOISE = 60.0, 0.003
+_MOST_AIR_PERCENT = 300.0
 _LEAST_GRAMS = 1e-3
 _NO_SHAKE = {"feed_screw_kg": 0.0, "mixer_kg": 0.0, "jam_kg": 0.0}
+_ROUGHNESS = ("sway_kg", "lump_kg", "burst_kg", "stick_kg", *_NO_SHAKE)
 
 
 class Action(NamedTuple):
@@ -40,6 +45,7 @@ class Rig:
         self.truth = {name: hopper.advance(_SHORTEST_S) for name, hopper in self.hoppers.items()}
         self.furnace = Furnace(self._flow_kg_h(), seed)
         self.time_s = 0.0
+        self._rng = random.Random(seed)
 
     def advance_to(self, time_s: float) -> None:
         """The bed keeps its own time, by the samples drawn from it."""
@@ -52,7 +58,9 @@ class Rig:
     def measure(self) -> dict[str, float]:
         """What each scale and instrument shows now."""
         with self.lock:
-            return {n: truth.reading_kg for n, truth in self.truth.items()} | self.furnace.measure()
+            weights_kg = {name: truth.reading_kg for name, truth in self.truth.items()}
+            air_m3_h = _NOMINAL_AIR_M3_H * self.bed.load * self._rng.gauss(1, _AIR_NOISE)
+            return weights_kg | self.furnace.measure() | {AIR: round(air_m3_h, 2)}
 
     def run_until(self, time_s: float) -> tuple[dict[str, list[Reading]], dict[str, list[Block]]]:
         """One step's readings and pressures, as drivers would give them, but without waiting."""
@@ -72,10 +80,16 @@ class Rig:
             "bed defluidize": Action("the bed defluidizes [seconds]", bed.defluidize),
             "bed shift": Action("the bubbles change their pace [factor]", bed.shift_spectrum),
             "bed level": Action("the mean pressure steps [Pa]", bed.step_level),
+            "bed agglomerate": Action("the particles slowly grow [seconds]", bed.agglomerate),
+            "bed air": Action("the air flow changes [percent seconds]", self._set_air),
+            "bed idle": Action("the air is shut off", lambda: self._set_air(0)),
             "bed recover": Action("the bed is healthy again", bed.recover),
             "furnace leak": Action("air leaks into the flue gas", lambda: self._leak(True)),
             "furnace seal": Action("the leak is sealed", lambda: self._leak(False)),
         }
+
+    def _set_air(self, percent: float = 100.0, seconds: float = 10.0) -> None:
+        self.bed.set_load(min(percent, _MOST_AIR_PERCENT) / 100, seconds)
 
     def _leak(self, leaking: bool) -> None:
         self.furnace.air_leak = leaking
@@ -85,7 +99,7 @@ class Rig:
 
 
 def _on_hopper(hopper: Hopper) -> dict[str, Action]:
-    usual = vars(hopper.settings)
+    smooth = {setting: getattr(hopper.settings, setting) for setting in _ROUGHNESS}
 
     def roughen(setting: str, usual_grams: float) -> Callable[[float], None]:
         def do(grams: float = usual_grams) -> None:
@@ -97,13 +111,18 @@ def _on_hopper(hopper: Hopper) -> dict[str, Action]:
         "refill": Action("someone refills it [kg seconds]", hopper.refill),
         "block": Action("the fuel arches [seconds]", hopper.block),
         "jam": Action("a particle jams the screw", hopper.jam),
-        "load": Action("the feed screw changes speed [factor]", lambda x=1.4: hopper.set_load(x)),
+        "load": Action(
+            "the feed changes to a multiple of the usual [factor]", lambda x=1.4: hopper.set_load(x)
+        ),
         "stop": Action("the feed screw stops", lambda: hopper.set_load(0)),
-        "start": Action("the feed screw runs at its usual speed", lambda: hopper.set_load(1)),
+        "start": Action("the feed is the usual one again", lambda: hopper.set_load(1)),
         "mixer": Action("the mixer changes speed [factor]", lambda x=1.5: hopper.set_mixer(x)),
         "lean": Action("someone leans on it [kg seconds]", hopper.lean),
         "scoop": Action("someone scoops fuel out [kg seconds]", hopper.scoop),
         "tare": Action("someone zeroes the scale", hopper.tare),
+        "weight": Action("a test weight is put on [kg]", hopper.put_weight),
+        "unweight": Action("the test weight is taken off", lambda: hopper.put_weight(0)),
+        "span": Action("the scale's span is off [factor]", lambda x=1.02: hopper.change(span=x)),
         "handle": Action("someone works on it [kg seconds]", hopper.handle),
         "empty": Action("it is emptied, and waits for a refill", hopper.empty),
         "sway": Action("the scale sways [grams]", roughen("sway_kg", 25)),
@@ -111,7 +130,7 @@ def _on_hopper(hopper: Hopper) -> dict[str, Action]:
         "vibrate": Action("a vibrator runs now and then [grams]", roughen("burst_kg", 60)),
         "stick": Action("the reading sticks and slips [grams]", roughen("stick_kg", 50)),
         "quiet": Action("no screw shakes the scale", lambda: hopper.change(**_NO_SHAKE)),
-        "calm": Action("scale and lumps are as at the start", lambda: hopper.change(**usual)),
+        "calm": Action("scale and lumps are as at the start", lambda: hopper.change(**smooth)),
         "freeze": Action("its gateway repeats the last weight [seconds]", hopper.freeze),
         "zeros": Action("its gateway answers with zeros [seconds]", hopper.read_zero),
         "fuel": Action("another fuel reaches the screw [factor seconds]", hopper.change_fuel),
