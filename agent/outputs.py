@@ -6,7 +6,6 @@ from pathlib import Path
 
 from agent.config.load import find_config, load_config
 from agent.control.address import SOCKET_NAME
-from agent.drafts import draft_of as draft_of
 from agent.drafts import is_stream
 from agent.drafts import whole_file as whole_file  # released under this module's name
 from agent.errors import InputError

@@ -3,11 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from agent.control.messages import Trend
-
-Floats = NDArray[np.float64]
+from agent.values import Floats as Floats
 
 SPANS_S = {
     "1 min": 60,

@@ -82,11 +82,10 @@ def _peers(view: View) -> list[Strip]:
     peers, rows = sorted(view.status.plc_peers, key=lambda peer: -peer.last_s), []
     for peer in peers[:_MOST_PEERS]:
         ago_s = max(view.now_s - peer.last_s, 0)
-        ago = f"{ago_s:.1f} s" if ago_s < 10 else duration(ago_s)
         rows.append(
             line(
                 fact("polled by", peer.address),
-                f" {ago} ago   ",
+                f" {duration(round(ago_s, 1))} ago   ",
                 fact("requests", str(peer.requests)),
             )
         )

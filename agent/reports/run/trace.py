@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from agent.reports.run.frames import Frame
-from agent.reports.thinning import Thinner
+from agent.thinning import Thinner
 from agent.store.reader import Span
 from detectors.results import Floats
 

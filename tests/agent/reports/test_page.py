@@ -7,7 +7,7 @@ import pytest
 
 from agent.errors import AgentError
 from agent.reports.page import Page
-from agent.reports.thinning import keep_peaks
+from agent.thinning import keep_peaks
 
 MARKUP = '<script>alert("x")</script> & "$\\frac{$"'
 
