@@ -32,6 +32,7 @@ class Truth(NamedTuple):
     feed_factor: float = 0.0  # kg/h for one unit of speed
     touched: bool = False  # someone leans or works on the hopper
     frozen: bool = False  # the reading is an old one, or 0
+    zero_kg: float = 0.0  # the mass at which the scale was last zeroed
 
 
 class _Transfer(NamedTuple):
@@ -197,6 +198,7 @@ class Hopper:
             feed_factor=screw.feed_factor,
             touched=weighing.lean.covers(time_s) or weighing.handling.covers(time_s),
             frozen=weighing.frozen.covers(time_s),
+            zero_kg=weighing.zero_kg,
         )
 
     def _begin(self, kind: str, seconds: float, value: float = 0.0) -> Spell:

@@ -1,0 +1,129 @@
+"""Random rigs under random mixes of troubles: is fuel invented, and is a wrong flow called good?
+
+python -m benchmarks.mixed_troubles [--seeds N] [--first SEED]
+"""
+
+import argparse
+import math
+from dataclasses import replace
+from random import Random
+
+import numpy as np
+
+from benchmarks.hopper_scenarios import DRIVEN, ROUGHNESS, Scenario, rough, run
+from benchmarks.mass_flow_accuracy import header, row
+from detectors.massflow.methods import create_estimator
+from drivers.simulated.hopper import Hopper
+
+SECONDS, FIRST_TROUBLE_S = 1500, 240
+SETTLING_S = 45  # after an upset, before the scale can be believed again
+NOISE_SD = 5.0
+WRONG_SHARE, GRACE_S = 0.3, 60
+
+
+def draw(seed):
+    """A scenario, whether its speed is known, and both in words."""
+    rng = Random(f"mixed troubles {seed}")
+    size, rate_hz = rng.choice((0.0125, 1, 1, 2500)), rng.choice((0.2, 1, 1, 1, 4))
+    settings = replace(DRIVEN, resolution_kg=rng.choice((0.001, 0.001, 0.01))).scaled(size)
+    with_speed = rng.random() < 0.5
+
+    def roughness():
+        names = rng.sample(sorted(ROUGHNESS), rng.choice((0, 1, 1, 2)))
+        return f"scale: {' and '.join(names) or 'calm'}", rough(*names)
+
+    def doing(method, *ranges):
+        numbers = [round(rng.uniform(*limits), 2) * unit for *limits, unit in ranges]
+        words = " ".join([method.__name__, *(f"{number:g}" for number in numbers)])
+        return words, lambda hopper: method(hopper, *numbers)
+
+    some_s = (30, 200, 1)
+    troubles = [
+        roughness,
+        lambda: doing(Hopper.refill, (1, 4, size), (3, 60, 1)),
+        lambda: doing(Hopper.lean, (0.3, 5, size), (3, 40, 1)),
+        lambda: doing(Hopper.handle, (0.5, 3, size), some_s),
+        lambda: doing(Hopper.tare),
+        lambda: doing(Hopper.freeze, some_s),
+        lambda: doing(Hopper.read_zero, some_s),
+        lambda: doing(Hopper.set_load, (0.5, 1.6, 1)),
+        lambda: doing(Hopper.set_load, rng.choice([(0, 0, 1), (1, 1, 1)])),
+        lambda: doing(Hopper.block, some_s),
+        lambda: doing(Hopper.change_fuel, (0.75, 1.25, 1)),
+    ]
+    if with_speed:
+        faults = Hopper.stick_speed, Hopper.lose_speed, Hopper.zero_speed
+        troubles.append(lambda: doing(rng.choice(faults), some_s))
+    times_s = sorted(rng.sample(range(FIRST_TROUBLE_S, SECONDS - 200), 6))
+    script = [(0, *roughness()), *((at_s, *rng.choice(troubles)()) for at_s in times_s)]
+    words = f"{settings.start_kg:g} kg in steps of {settings.resolution_kg:g}, {rate_hz:g} Hz"
+    words += ", with speed" * with_speed + "".join(f"; {t} s {what}" for t, what, _ in script)
+    actions = tuple((at_s, action) for at_s, _, action in script)
+    return Scenario(settings, SECONDS, rate_hz, actions), with_speed, words
+
+
+def trial(seed):
+    """The truth, what `auto` made of it, and the scenario in words."""
+    scenario, with_speed, words = draw(seed)
+    truth = scenario.record(seed)
+    speeds = truth["speed_reading"] if with_speed else None
+    return truth, run(create_estimator("auto"), truth["time_s"], truth["reading_kg"], speeds), words
+
+
+def most_lost_kg(truth):
+    """At each reading, the most that a careful observer could believe the hopper to have lost.
+
+    That is what it did lose, and the scale's noise at both ends of each stretch that it was seen.
+    While it was not, it may have gone on at its highest flow so far.
+    """
+    times_s, error_kg = truth["time_s"], truth["reading_kg"] - truth["mass_kg"]
+    upset = truth["refilling"] + truth["touched"] + truth["frozen"] > 0
+    upset |= np.diff(truth["zero_kg"], prepend=0) != 0
+    unseen = times_s - np.maximum.accumulate(np.where(upset, times_s, -math.inf)) <= SETTLING_S
+    highest_kg_s = np.maximum.accumulate(truth["flow_kg_h"]) / 3600
+    possible_kg = highest_kg_s * np.diff(times_s, prepend=0)
+    lost_kg = np.diff(truth["total_kg"], prepend=0)
+    noise_kg = np.std((error_kg + truth["zero_kg"])[~upset & (truth["peak"] == 0)])
+    stretches = 1 + np.cumsum(np.diff(unseen, prepend=False)) // 2
+    unseen_kg = np.cumsum(unseen * (possible_kg - lost_kg))
+    return (
+        truth["total_kg"] + np.maximum.accumulate(unseen_kg) + NOISE_SD * noise_kg * stretches**0.5
+    )
+
+
+def invented_s(truth, estimates):
+    """The most that the total ever lay above that, in seconds of the first flow."""
+    return (estimates["total_kg"] - most_lost_kg(truth)).max() / truth["flow_kg_h"][0] * 3600
+
+
+def wrong_and_good(truth, estimates):
+    """Rows called good that are far from every true flow of the last minute, and say not so."""
+    times_s, flows = truth["time_s"], truth["flow_kg_h"]
+    lately = [flows[times_s.searchsorted(t - GRACE_S) : i + 1] for i, t in enumerate(times_s)]
+    low, high = np.array([(window.min(), window.max()) for window in lately]).T
+    off = np.maximum(estimates["flow_kg_h"] - high, low - estimates["flow_kg_h"])
+    return estimates.good & (off > WRONG_SHARE * flows[0]) & (off > 3 * estimates["flow_sd_kg_h"])
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--first", type=int, default=0)
+    given = parser.parse_args()
+    header("Seed", "Fuel invented, s of flow", "Wrong and good, s", "From, s", "Scenario")
+    good, wrong, inventing = [], [], 0
+    for seed in range(given.first, given.first + given.seeds):
+        truth, estimates, words = trial(seed)
+        excess_s, rows = invented_s(truth, estimates), wrong_and_good(truth, estimates)
+        good.append(estimates.good.mean())
+        wrong.append(rows.mean())
+        inventing += excess_s > 0
+        if excess_s > 0 or rows.any():
+            first = f"{truth['time_s'][rows][0]:.0f}" if rows.any() else ""
+            row(str(seed), f"{max(excess_s, 0):.0f}", f"{SECONDS * rows.mean():.0f}", first, words)
+    print(f"\n{inventing} of {given.seeds} totals were ever too high.", end=" ")
+    print(f"{np.mean(good):.1%} of the time was good, and {np.mean(wrong):.3%} wrong and good.")
+
+
+if __name__ == "__main__":
+    main()
