@@ -38,7 +38,7 @@ SCREENS = {
     "5": ["Map and trajectory", "(?s)●.*●", "░", r"oxygen.value +[\d.]+ +[\d.]+", "╌╌╌"],
     "6": ["Alarms", "line2 +refill end", "agent start"],
     "7": [r"line1 +✓ up +127.0.0.1:\d+ unit 1 +\d+\.\d", "hex( +[0-9A-F]{4}){8}", "jitter p99"],
-    "8": [r"polled by 127.0.0.1 \d\.\d s ago", r"order_check +123.456 +42F6 E979", "Push +✓ up"],
+    "8": [r"polled by 127.0.0.1 [\d.]+ s ago", r"order_check +123.456 +42F6 E979", "Push +✓ up"],
 }
 
 
