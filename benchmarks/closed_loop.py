@@ -58,7 +58,8 @@ def feedback_of(estimator, estimate, heartbeat):
 def control(way, setpoints_kg_h, script=(), seed=1, seconds=SECONDS, tuning=TUNING):
     """The set-point, the delivered flow and the trim of each second.
 
-    The PLC gets each estimate a second late, as over Modbus, and the drive lags by another.
+    The PLC gets each estimate a second late, as over Modbus, and the drive lags by another. Lumps
+    are averaged out, since their own scatter is beyond any controller.
     """
     hopper, estimator, plc = Hopper(DRIVEN, seed), create_estimator("auto"), FeedControl(tuning)
     feedback, setpoint_kg_h, rows = None, 0.0, []
@@ -68,14 +69,14 @@ def control(way, setpoints_kg_h, script=(), seed=1, seconds=SECONDS, tuning=TUNI
             action(hopper)
         hopper.set_speed(plc.speed)
         plc.step(setpoint_kg_h, 1.0, feedback)
-        before_kg, truth = hopper.total_kg, hopper.advance(1.0)
+        truth = hopper.advance(1.0)
         if way == "With speed":
             speed = truth.speed_reading
             estimator.update_speed(truth.time_s, None if math.isnan(speed) else speed)
         if way != "No feedback":
             (estimate,) = estimator.update(truth.time_s, truth.reading_kg).estimates
             feedback = feedback_of(estimator, estimate, second)
-        rows.append((setpoint_kg_h, 3600 * (truth.total_kg - before_kg), plc.trim))
+        rows.append((setpoint_kg_h, truth.flow_kg_h, plc.trim))
     return np.array(rows).T
 
 

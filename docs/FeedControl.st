@@ -39,7 +39,8 @@ VAR
     Starved : BOOL;
     FallbackFactor : REAL;          (* 0 if there is none *)
     SteadyTrim : REAL := 1.0;
-    ExpectedKgH : REAL;
+    LaggedKgH : REAL;
+    HighKgH : REAL;
     LagS : REAL;
     Gain : REAL;
     Deviation : REAL;
@@ -74,20 +75,23 @@ ELSIF Mode = 1 THEN
     FallbackFactor := 0.0;
 END_IF;
 
-(* Without a speed, the estimate shows a new set-point late. That is no deviation. *)
+(* Without a speed, the estimate shows a new set-point late, and nobody knows just how late.
+   So any flow between the lagged set-point and the new one is no deviation. *)
 LagS := SEL(ResponseS > 0.0, 60.0, ResponseS);
 Gain := SEL(FactorQuality = 1, GainAlone, GainWithSpeed);
 IF Mode = 0 OR FactorQuality = 1 THEN
-    ExpectedKgH := SetpointKgH;
+    LaggedKgH := SetpointKgH;
 ELSIF Mode = 1 THEN
-    ExpectedKgH := ExpectedKgH + (SetpointKgH - ExpectedKgH) * MIN(CycleS / LagS, 1.0);
+    LaggedKgH := LaggedKgH + (SetpointKgH - LaggedKgH) * MIN(CycleS / LagS, 1.0);
 END_IF;
 
 (* Every mode works on the one trim, so the return from the fallback is bumpless. *)
 IF Starved THEN
     Trim := MIN(Trim, SteadyTrim);  (* undo what was added before the arch was known *)
 ELSIF Mode = 1 AND Stage = 1 AND SetpointKgH > 0.0 THEN
-    Deviation := LIMIT(-1.0, (ExpectedKgH - FlowKgH) / MAX(ExpectedKgH, SetpointKgH), 1.0);
+    HighKgH := MAX(LaggedKgH, SetpointKgH);
+    Deviation := (LIMIT(MIN(LaggedKgH, SetpointKgH), FlowKgH, HighKgH) - FlowKgH) / HighKgH;
+    Deviation := MAX(Deviation, -1.0);
     IF Deviation < 0.0 OR Speed < MaxSpeed THEN
         Trim := Trim * (1.0 + Deviation * CycleS / MAX(LagS / Gain, MinIntegralS));
     END_IF;

@@ -71,7 +71,7 @@ class FeedControl:
         self.trim = self._steady_trim = 1.0
         self._heartbeat: int | None = None
         self._silent_s = math.inf
-        self._fallback_factor = self._expected_kg_h = 0.0
+        self._fallback_factor = self._lagged_kg_h = 0.0
 
     def step(self, setpoint_kg_h: float, cycle_s: float, feedback: Feedback | None) -> float:
         """Returns the speed. `feedback` is None if the read failed."""
@@ -79,7 +79,7 @@ class FeedControl:
         if self._alive(cycle_s, feedback) and feedback:
             self._follow(setpoint_kg_h, cycle_s, feedback)
         if self.mode is Mode.VOLUMETRIC:
-            self._expected_kg_h = setpoint_kg_h
+            self._lagged_kg_h = setpoint_kg_h
             if self._fallback_factor > 0:
                 self.trim = tuning.nominal_factor / self._fallback_factor
         self.trim = _limit(tuning.min_trim, self.trim, tuning.max_trim)
@@ -104,20 +104,22 @@ class FeedControl:
         elif measured:  # while the weight alone leads, the trim knows better
             self._fallback_factor = 0.0
 
-        # Without a speed, the estimate shows a new set-point late. That is no deviation.
+        # Without a speed, the estimate shows a new set-point late, and nobody knows just how late.
+        # So any flow between the lagged set-point and the new one is no deviation.
         lag_s = feedback.response_s if feedback.response_s > 0 else _UNKNOWN_RESPONSE_S
         if has_speed:
-            self._expected_kg_h = setpoint_kg_h
+            self._lagged_kg_h = setpoint_kg_h
         elif measured:
-            self._expected_kg_h += (setpoint_kg_h - self._expected_kg_h) * min(cycle_s / lag_s, 1)
+            self._lagged_kg_h += (setpoint_kg_h - self._lagged_kg_h) * min(cycle_s / lag_s, 1)
 
         if feedback.arching or feedback.stage == _BLOCKED:
             self.trim = min(self.trim, self._steady_trim)  # undo what was added against the arch
             self._fallback_factor = 0.0
         elif measured and feedback.stage == _BURNING and setpoint_kg_h > 0:
             gain = tuning.gain_with_speed if has_speed else tuning.gain_alone
-            short_kg_h = self._expected_kg_h - feedback.flow_kg_h
-            deviation = _limit(-1, short_kg_h / max(self._expected_kg_h, setpoint_kg_h), 1)
+            low_kg_h, high_kg_h = sorted((self._lagged_kg_h, setpoint_kg_h))
+            short_kg_h = _limit(low_kg_h, feedback.flow_kg_h, high_kg_h) - feedback.flow_kg_h
+            deviation = max(short_kg_h / high_kg_h, -1)
             if deviation < 0 or self.speed < tuning.max_speed:
                 self.trim *= 1 + deviation * cycle_s / max(lag_s / gain, tuning.min_integral_s)
             self._steady_trim += (self.trim - self._steady_trim) * min(cycle_s / _STEADY_S, 1)

@@ -49,6 +49,12 @@ def test_only_a_good_flow_is_acted_on_but_the_set_point_always_is(settled, quali
     assert settled.control.mode == mode
 
 
+@pytest.mark.parametrize("shown_kg_h", [8.0, 10.0, 12.0])
+def test_an_estimate_that_follows_a_step_early_or_late_moves_no_trim(settled, shown_kg_h):
+    speeds = settled.run(10, 12.0, flow_kg_h=shown_kg_h, response_s=100)
+    assert speeds[-1] == pytest.approx(75, rel=0.002)
+
+
 def test_a_heartbeat_that_stands_ends_the_trimming(settled):
     speeds = settled.run(60, beating=False, flow_kg_h=4.0)
     assert speeds[2] == speeds[-1] < 52
