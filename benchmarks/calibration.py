@@ -17,9 +17,9 @@ from benchmarks.mass_flow_accuracy import header, row
 from detectors.massflow.methods import create_estimator
 from drivers.simulated.hopper import Hopper, record
 
-TRIALS = 200
+TRIALS = 100
 KNOWN_KG, LEVEL_S, PLACEMENTS = 5.0, 12, 3
-CATCH_S = 300
+CATCH_S = 600
 SCALES = {
     "calm": PILOT,
     **{name: replace(PILOT, **changes) for name, changes in ROUGHNESS.items()},

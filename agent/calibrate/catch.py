@@ -13,6 +13,7 @@ from detectors.massflow.base import SECONDS_PER_HOUR
 from detectors.results import Floats
 
 _HAND_S = 1.0  # the key and the bucket move within this time of each other
+_BLOCK_S, _LEAST_BLOCKS = 15.0, 10  # a block averages the screws' shake out
 _UNWEIGHED = (Stage.REFILLING, Stage.DISTURBED)  # the total then counts the held flow
 
 
@@ -34,7 +35,7 @@ class Catch:
         flows_kg_s = self._at_ends("flow_kg_h") / SECONDS_PER_HOUR
         held_kg = self._integral(self._held * self._column("flow_sd_kg_h")) / SECONDS_PER_HOUR
         doubts_kg = {
-            "the scale's noise": COVERAGE * math.hypot(*self._at_ends("noise_kg")),
+            "the scale's noise": COVERAGE * self._noise_kg(),
             "timing the bucket": within(_HAND_S * math.hypot(*flows_kg_s)),
             "the time that the flow was held": COVERAGE * held_kg,
             "weighing the catch": within(tolerance_kg),
@@ -45,6 +46,18 @@ class Catch:
         """In kg/h for one unit of speed, with no help from the scale; None without a speed."""
         travel = self._integral(self._column("speed"))
         return caught_kg / travel * SECONDS_PER_HOUR if travel > 0 else None
+
+    def _noise_kg(self) -> float:
+        """Of the total at both ends together. A long test shows how much its filter removes."""
+        unfiltered_kg = math.hypot(*self._at_ends("noise_kg"))
+        blocks = min(int(self.seconds / _BLOCK_S), len(self._states))
+        if blocks < _LEAST_BLOCKS:
+            return unfiltered_kg
+        times_s, totals_kg = self._times_s - self._times_s[0], self._column("total_kg")
+        about_line_kg = np.std(totals_kg - np.polyval(np.polyfit(times_s, totals_kg, 1), times_s))
+        balances_kg = np.array_split(totals_kg + self._column("reading_kg"), blocks)
+        about_weight_kg = np.std([np.median(block) for block in balances_kg])
+        return min(unfiltered_kg, math.sqrt(2) * math.hypot(about_line_kg, about_weight_kg))
 
     def _column(self, name: str) -> Floats:
         """An unknown value is NaN."""

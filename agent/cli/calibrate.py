@@ -94,7 +94,7 @@ def catch(
     line, scale, client = _connect(config, line)
     sampler = Sampler(client, line)
     with sampler.running():
-        print("Keep the screw running, and catch for five minutes or more, without a refill.")
+        print("Keep the screw running, and catch for ten minutes or more, without a refill.")
         print("Waiting for a good flow...", flush=True)
         _await_good_flow(sampler)
         _ask("1/3  Press Enter as you move the empty bucket under the outlet.")

@@ -30,8 +30,9 @@ def test_a_real_span_error_is_found():
 
 @pytest.mark.parametrize("scale", ["calm", "sway"])
 def test_the_totals_error_lies_within_its_uncertainty(scale):
-    results = catch_tests(SCALES[scale], seed=1, count=20)
-    assert sum(result.significant for result in results) <= 2
+    results = catch_tests(SCALES[scale], seed=1, count=10)
+    assert sum(result.significant for result in results) <= 1
+    assert min(result.uncertainty for result in results) < (0.015 if scale == "calm" else 0.06)
 
 
 def test_a_peak_does_not_move_a_level():
