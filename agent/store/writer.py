@@ -15,6 +15,7 @@ from agent.store.recorder import Batch, ChannelInfo, Recorder, RunInfo
 from agent.store.settings import StoreConfig
 from agent.values import StoreState
 from drivers.readings import Clock
+from drivers.worker import describe_bug
 
 _START_WAIT_S = 0.8  # the heartbeat waits no longer than this for the disk
 _STOP_WAIT_S = 5.0
@@ -145,10 +146,14 @@ class StoreWriter:
             self._failure = ""
         except InputError as error:
             self._refusal, self._failure = error, str(error)
-        except Exception as error:  # whatever it is, the alarm must show it and we must try again
-            self._failure = _CAUSES.get(file.primary_code(error), str(error))
+        except (sqlite3.Error, OSError) as error:
+            self._failure = _CAUSES.get(file.primary_code(error), str(error) or repr(error))
             if file.primary_code(error) == sqlite3.SQLITE_READONLY:
                 self._close()  # a connection that was opened read-only stays so
+        except Exception as error:  # the alarm must show it, and we must try again
+            if self._failure != describe_bug(error):  # or every attempt would fill the log
+                log.error("the store failed: %r", error, exc_info=error)
+            self._failure = describe_bug(error)
         finally:
             self._busy_since_s = None
 

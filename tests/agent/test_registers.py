@@ -6,6 +6,7 @@ import pytest
 from msgspec import structs
 
 from agent.config.assemble import assemble
+from agent.live.plc import Plc
 from agent.loop.monitor import invalidated
 from agent.loop.step import Inputs
 from agent.registers import layout
@@ -13,7 +14,7 @@ from agent.registers.image import build_image
 from agent.values import Quality
 from drivers.modbus import words
 from drivers.readings import Reading
-from tests.support import SCALE, configure
+from tests.support import SCALE, FakeClock, configure
 
 RIG = SCALE + "low_kg = 60\n" + SCALE.replace("line1", "line2") + "unit_id = 2\n"
 
@@ -73,6 +74,16 @@ def test_no_register_is_ever_nan_or_out_of_range(snapshot, value):
 def test_a_stopped_loop_leaves_nothing_that_looks_fresh(snapshot):
     image = build_image(invalidated(snapshot, 160), "ABCD", running=False)
     assert [image[address] for address in (4, 28, 108, 128, 110)] == [0, 0, 0, 0, 605]
+
+
+@pytest.mark.parametrize(("steps", "codes"), [(2.9, (1, 1)), (3.1, (0, 0))])
+def test_three_steps_without_the_loops_progress_make_the_values_invalid(
+    tmp_path, snapshot, steps, codes
+):
+    plc = Plc(configure(tmp_path, "step_s = 0.5\n" + RIG), FakeClock(snapshot.time_s + 0.5 * steps))
+    plc.publish(snapshot)
+    image = plc.image("ABCD")
+    assert (image[4], image[108]) == codes
 
 
 def test_the_heartbeat_wraps_at_32767(tmp_path):

@@ -75,6 +75,18 @@ def test_fault_16_a_backlog_is_written_once_the_disk_is_back(
     assert query(history.path, "SELECT count(*), max(time_s) FROM estimates") == [(300, 299)]
 
 
+def test_a_bug_of_ours_is_shown_and_logged_once_and_loses_nothing(history, on_write, caplog):
+    attempts = []
+    on_write.append(lambda _: attempts.append(1) or {}["key"])
+    with writer(history) as store:
+        eventually(lambda: store.commit(history.batch(0, 5)) and len(attempts) > 2)
+        assert "has a bug (KeyError" in store.problem
+        on_write.clear()
+        assert store.commit(history.batch(5, 10)).wait(20)
+    assert [record.exc_info[0] for record in caplog.records] == [KeyError]
+    assert query(history.path, "SELECT count(*) FROM estimates") == [(10,)]
+
+
 def test_a_hung_disk_is_noticed_and_its_backlog_is_bounded_but_keeps_events(
     history, on_write, monkeypatch
 ):
