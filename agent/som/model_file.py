@@ -7,8 +7,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from agent.drafts import whole_file
 from agent.errors import InputError
-from agent.outputs import whole_file
 from detectors.som.model import Model
 
 FORMAT = "cfbmon-som"

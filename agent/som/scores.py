@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from agent.drafts import whole_file
 from agent.errors import InputError
-from agent.outputs import whole_file
 from agent.som.flags import parse_period
 from agent.som.sources import Source, Table
 from agent.wording import csv_text

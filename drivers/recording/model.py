@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.readings import Floats as Floats
 from drivers.units import SECONDS_IN
 
-Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Lines = Iterator[str]
 
