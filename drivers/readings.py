@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 Clock = Callable[[], float]
 Floats = NDArray[np.float64]
 
+RESCALED = "its decimal point or unit has changed"  # how a reading's fault begins in that case
+
 
 class Reading(NamedTuple):
     """One answered poll: a finite value, or the fault that the device reports in its place."""

@@ -4,7 +4,7 @@ import re
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -20,6 +20,7 @@ from drivers.daq.survey import BAUDS, survey
 from drivers.modbus.bus import Bus, Failure
 from drivers.modbus.link import ClientLink
 from drivers.serial_port import Parity
+from drivers.units import DisplayUnit
 
 app = new_app()
 
@@ -35,7 +36,7 @@ def probe(
     weight: Annotated[
         str | None, Option(metavar="NUMBER", help="On the scale's display now: find its register.")
     ] = None,
-    unit: Annotated[Literal["g", "kg", "t", "lb"], Option(help="On the display.")] = "kg",
+    unit: Annotated[DisplayUnit, Option(help="On the display.")] = "kg",
     registers: Annotated[
         str | None, Option(metavar="0-15", help="Show these in every type and word order.")
     ] = None,

@@ -10,7 +10,7 @@ from agent.config.assemble import assemble
 from agent.config.load import CONFIG_HELP, naming_file, read_config
 from agent.errors import InputError
 from agent.live.desk import Desk
-from agent.live.log import logging_to_stderr
+from agent.live.log import logging_bugs, logging_to_stderr
 from agent.live.reload import Reloader, catch_hangups
 from agent.live.runner import Runner
 from agent.live.timing import Stop
@@ -36,7 +36,7 @@ def main(arguments: list[str]) -> int:
     sys.setswitchinterval(0.0002)
     gc.freeze()
     desk = Desk(runner, reloader=reloader)
-    with logging_to_stderr(), runner, desk.open(), reloader.on_hangup(hangups):
+    with logging_to_stderr(), logging_bugs(), runner, desk.open(), reloader.on_hangup(hangups):
         if server := file.config.plc.server:
             log.info("serving the PLC on %s", server.place)
         for name, warning in file.config.twins.items():

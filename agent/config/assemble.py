@@ -30,6 +30,7 @@ def assemble(config: Config) -> Monitor:
         poll_s = max(1.0, 1 / daq.rate_hz)
         for index, channel in enumerate(daq.channels):
             source = Source(channel.name, daq_name, daq_name, Freshness(poll_s, poll_s / 2))
+            source.freshness.hear(daq.lead_in_s)  # a slow one is not lost until that has passed
             with _detectors_of(f"daqs.{daq_name}.channels[{index}]"):
                 channels.append(PressureChannel(source, channel, channel.unit, daq.rate_hz))
     for name, signal in config.signals.items():

@@ -69,18 +69,23 @@ def _for_the_agent(file: ConfigFile) -> dict[str, Any]:
 def _differences(key: str, old: Any, new: Any) -> Iterator[str]:
     if old == new:
         return
+    if "." not in key and isinstance(old or new, Mapping):  # a group's first or last section
+        old, new = old or {}, new or {}
     if isinstance(old, Mapping) and isinstance(new, Mapping):
         for name in {**old, **new}:
             yield from _differences(f"{key}.{name}".lstrip("."), old.get(name), new.get(name))
-    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+    elif _tables(old) and _tables(new) and len(old) == len(new):
         for index, pair in enumerate(zip(old, new, strict=True)):
             yield from _differences(f"{key}[{index}]", *pair)
-    elif new is None:
-        yield f"{key} removed"
-    elif isinstance(new, Mapping | list):
-        yield f"{key} {'added' if old is None else 'changed'}"
+    elif isinstance(old, Mapping) or isinstance(new, Mapping) or _tables(old) or _tables(new):
+        yield f"{key} {'added' if old is None else 'removed' if new is None else 'changed'}"
     else:
-        yield f"{key} = {_shown(new)}" + ("" if old is None else f" (was {_shown(old)})")
+        now = "removed" if new is None else f"= {_shown(new)}"
+        yield f"{key} {now}" + ("" if old is None else f" (was {_shown(old)})")
+
+
+def _tables(value: object) -> bool:
+    return isinstance(value, list) and any(isinstance(each, Mapping) for each in value)
 
 
 def _shown(value: object) -> str:

@@ -8,11 +8,12 @@ import tomllib
 import types
 import typing
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from agent.config.schema import Config
+from agent.control.address import SOCKET_NAME
 from agent.errors import InputError
 from agent.forward.settings import without_secrets
 from agent.wording import printable, suggestion
@@ -28,6 +29,7 @@ _MAX_DEPTH = 12  # of tables and lists; the deepest key is at 8
 _TOO_DEEP = "its tables or lists are nested far too deeply; check the brackets and the dots"
 _ENDLESS_KEY = re.compile(r"""^[\s\[]*(?:[\w "'-]++\.){100}""")
 _NO_TEXT, _STRAY_CHARACTERS = re.compile(r"[\x00-\x08\x0e-\x1f]"), 3
+_DATA_DIR = re.compile(r"""^[\ufeff \t]*data_dir *= *(["'])([^\0\n]+?)\1""", re.MULTILINE)
 _LARGEST_NUMBER = 1e15
 _EXPECTED = {
     bool: "true or false",
@@ -67,6 +69,21 @@ class ConfigFile(NamedTuple):
 
 def load_config(given: Path | None) -> Config:
     return read_config(given).config
+
+
+def find_data_dir(given: Path | None) -> Path:
+    """For viewers and orders. A slip in a file that is being edited must not hide its agent."""
+    try:
+        return load_config(given).data_dir
+    except InputError:
+        path = find_config(given)
+        with path.open(errors="replace") as file:
+            named = _DATA_DIR.search(file.read(_MAX_BYTES))
+        with suppress(RuntimeError):  # from a ~ with no such user
+            name = Path(named[2] if named else Config.data_dir).expanduser()
+            if ((folder := path.absolute().parent / name) / SOCKET_NAME).exists():
+                return folder
+        raise
 
 
 def read_config(given: Path | None) -> ConfigFile:
@@ -154,7 +171,10 @@ class _Builder:
         if origin is tuple and isinstance(value, list):
             return self._list(arguments, value, key)
         if origin is Path and isinstance(value, str) and value.strip():
-            return self.folder / Path(value).expanduser()
+            try:
+                return self.folder / Path(value).expanduser()
+            except RuntimeError:
+                raise ValueError(f"{key}: there is no such user; give the whole path") from None
         if type(value) in (int, float) and not abs(value) < _LARGEST_NUMBER:
             raise ValueError(f"{key}: {_show(value)} will not do; give a number of a usual size")
         if origin is float and type(value) is int:

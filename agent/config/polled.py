@@ -10,7 +10,7 @@ from drivers.modbus.link import ClientLink
 from drivers.modbus.profiles import PROFILES, Bits, Flag, Profile
 from drivers.modbus.words import NumberType, WordOrder, is_float, width
 from drivers.settings import check_range
-from drivers.units import KG_PER_UNIT
+from drivers.units import KG_PER_UNIT, DisplayUnit
 
 _MISSES_TO_SILENT = 3
 _PLACE_KEYS = ("function", "address", "type", "word_order", "sign", "faults", "display")
@@ -86,7 +86,7 @@ class Polled(ClientLink):
 
 @dataclass(frozen=True, kw_only=True)
 class ScaleConfig(Polled, FeedSettings):
-    unit: Literal["g", "kg", "t", "lb"] = "kg"
+    unit: DisplayUnit = "kg"
 
     def __post_init__(self) -> None:
         Polled.__post_init__(self)

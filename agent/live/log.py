@@ -9,13 +9,17 @@ import threading
 import time
 from collections.abc import Iterator
 
+from agent.errors import AgentError, InputError
 from agent.wording import printable
 from drivers.readings import Clock
+from drivers.worker import describe_bug
 
 _BURST = 5  # lines of one kind in a window
 _WINDOW_S = 600.0
 _WAITING_LINES = 1000
 _SYSLOG_LEVELS = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4}
+
+log = logging.getLogger(__name__)
 
 
 class Repeats(logging.Filter):
@@ -90,3 +94,15 @@ def logging_to_stderr() -> Iterator[None]:
     finally:
         root.removeHandler(handler)
         handler.finish()
+
+
+@contextlib.contextmanager
+def logging_bugs() -> Iterator[None]:
+    """A service cannot be run again with CFBMON_DEBUG to see what ended it last night."""
+    try:
+        yield
+    except (AgentError, InputError):
+        raise
+    except Exception as error:
+        log.critical("the agent failed: %r", error, exc_info=error)
+        raise AgentError(describe_bug(error)) from error

@@ -1,9 +1,7 @@
 """Gives each step's snapshot to the PLC, and takes it back if the loop stops."""
 
-import errno
 import functools
 import math
-import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,7 +15,13 @@ from agent.values import LinkHealth, Peer, Snapshot
 from agent.wording import duration
 from drivers.modbus.words import WordOrder
 from drivers.plc.push import LARGEST_WRITE, Pusher
-from drivers.plc.server import Image, RtuPlcServer, ServerSettings, TcpPlcServer
+from drivers.plc.server import (
+    Image,
+    RtuPlcServer,
+    ServerSettings,
+    TcpPlcServer,
+    describe_bind_error,
+)
 from drivers.plc.written import WrittenValue
 from drivers.readings import Clock
 from drivers.worker import Worker
@@ -182,9 +186,5 @@ def open_server(
     try:
         return TcpPlcServer(settings, image, clock)
     except OSError as error:
-        reasons = {
-            errno.EADDRINUSE: "the port is in use; stop the other program, or set another port",
-            errno.EACCES: "ports below 1024 are privileged; run the service, or set port = 5502",
-        }
-        reason = reasons.get(error.errno or 0, f"{os.strerror(error.errno or 0)}; check host")
+        reason = describe_bind_error(error)
         raise AgentError(f"plc.server cannot listen on {settings.place}: {reason}") from error

@@ -11,6 +11,7 @@ from agent.config.changes import changed_keys, listed, moved_registers, stored_t
 from agent.config.load import ConfigFile, naming_file, read_config
 from agent.errors import AgentError, InputError
 from agent.live.runner import Change, Runner
+from agent.loop.monitor import Monitor
 from drivers.worker import Worker
 
 _FIXED_KEYS = ("data_dir", "step_s")  # a run has one database and one step
@@ -29,16 +30,15 @@ class Reloader:
             try:
                 new = self._read()
                 with naming_file(new.path):
-                    self._check(new, move_registers)
-                    monitor = assemble(new.config)
-                changes = listed(changed_keys(self._running, new)) or "no key has changed"
-                change = Change(new.config, monitor, stored_text(new), changes, by)
+                    monitor = self._assemble(new, move_registers)
+                changes = changed_keys(self._running, new) or ["no key has changed"]
+                change = Change(new.config, monitor, stored_text(new), "; ".join(changes), by)
                 self._runner.outcome(self._runner.change(change))
             except (InputError, AgentError) as error:
                 self._runner.journal("reload_refused", str(error), by)
                 raise
             self._running = new
-            return f"reloaded {new.path}: {changes}"
+            return f"reloaded {new.path}: {listed(changes)}"
 
     def difference(self) -> str:
         """A sentence while the file differs from what runs. It is read only when it has changed."""
@@ -75,7 +75,8 @@ class Reloader:
             problem = f"the agent cannot read {self._running.path}: {error.strerror}"
             raise InputError(f"{problem}; check its owner and permissions") from error
 
-    def _check(self, new: ConfigFile, move_registers: bool) -> None:
+    def _assemble(self, new: ConfigFile, move_registers: bool) -> Monitor:
+        """Raises `InputError` if the running agent cannot take it."""
         old = self._running.config
         for key in _FIXED_KEYS:
             if getattr(new.config, key) != getattr(old, key):
@@ -86,14 +87,17 @@ class Reloader:
                 "and run `cfbmon reload --move-registers`"
             )
             raise InputError(f"this would move registers ({listed(moves)}); {remedy}")
+        return assemble(new.config)
 
     def _describe_difference(self) -> str:
         try:
-            changes = changed_keys(self._running, self._read())
+            new = self._read()
+            if not (changes := changed_keys(self._running, new)):
+                return ""
+            self._assemble(new, move_registers=False)
         except InputError as error:
-            return f"the configuration file has changed, and is bad: {error}".partition("\n")[0]
-        if not changes:
-            return ""
+            reason = str(error).removeprefix(f"{self._running.path}: ").partition("\n")[0]
+            return f"the configuration file has changed, and a reload would refuse it: {reason}"
         return f"the configuration file has changed; `cfbmon reload` takes it: {listed(changes)}"
 
 

@@ -1,7 +1,10 @@
 """What the systemd service would be kept from, which a check run by a user cannot try out."""
 
 import contextlib
+import os
+import pwd
 import shlex
+import stat
 from collections import defaultdict
 from pathlib import Path
 
@@ -21,6 +24,7 @@ def sandbox_problems(file: ConfigFile) -> dict[str, str]:
         return {}
     hidden = [p for key, paths in _HIDDEN.items() if _last(unit[key]) in _ON for p in paths]
     data_dir = file.config.data_dir.resolve()
+    quoted = shlex.quote(str(data_dir))
     models = {f"soms.{name}.model": som.model for name, som in file.config.soms.items()}
     problems = {
         key: f"the service cannot see {folder}; use a place in {_STATE / 'cfbmon'}"
@@ -32,9 +36,28 @@ def sandbox_problems(file: ConfigFile) -> dict[str, str]:
     allowed = any(data_dir.is_relative_to(folder.resolve()) for folder in writable)
     if _last(unit["ProtectSystem"]) == "strict" and not allowed:
         edit = "run `sudo systemctl edit cfbmon` and add under [Service]"
-        remedy = f"use {_STATE / 'cfbmon'}, or {edit}: ReadWritePaths={shlex.quote(str(data_dir))}"
+        remedy = f"use {_STATE / 'cfbmon'}, or {edit}: ReadWritePaths={quoted}"
         problems.setdefault("data_dir", f"{data_dir} is read-only for the service; {remedy}")
+    # systemd makes its state folder, and gives it to the user. It makes no other.
+    user = _last(unit["User"])
+    if user and not data_dir.is_relative_to(_STATE) and not _may_write(user, data_dir):
+        remedy = f"run `sudo install -d -m 750 -o {user} -g {user} {quoted}`"
+        problems.setdefault("data_dir", f"{data_dir} is no folder that {user} may write; {remedy}")
     return problems
+
+
+def _may_write(user: str, folder: Path) -> bool:
+    """By its owner and mode. True if that cannot be told."""
+    try:
+        account, status = pwd.getpwnam(user), folder.stat()
+    except FileNotFoundError:
+        return False
+    except (KeyError, OSError):
+        return True
+    if account.pw_uid in (0, status.st_uid):
+        return True
+    in_group = status.st_gid in os.getgrouplist(user, account.pw_gid)
+    return bool(status.st_mode & (stat.S_IWGRP if in_group else stat.S_IWOTH))
 
 
 def _service_settings() -> defaultdict[str, list[str]]:

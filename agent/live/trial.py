@@ -20,6 +20,7 @@ from drivers.daq.reader import DaqReader
 from drivers.modbus.bus import Bus, BusError, Failure
 from drivers.modbus.poller import Point
 from drivers.modbus.profiles import Profile
+from drivers.modbus.words import is_float
 from drivers.plc.push import LARGEST_WRITE
 from drivers.plc.server import ServerSettings
 from drivers.serial_port import PORT_ERRORS, describe_port_error, open_port
@@ -73,24 +74,25 @@ def _try_point(name: str, point: Point, unit: str) -> Verdict:
 
 
 def _shown(value: float, profile: Profile) -> str:
-    """No more digits than the device's number has: a float32 has seven."""
-    return f"{value:.{7 if profile.type == 'float32' else 12}g}"
+    """A whole number in full, and a float to the seven digits that a float32 has."""
+    return f"{value:.{7 if is_float(profile.type) else 12}g}"
 
 
 def _try_daq(name: str, daq: DaqConfig) -> Iterator[Verdict]:
     reader = DaqReader(daq, time.monotonic)
     reader.start()
     try:
-        give_up_s = time.monotonic() + daq.boot_grace_s + daq.timeout_s + 1
+        give_up_s = time.monotonic() + daq.boot_grace_s + daq.timeout_s + 2 * daq.lead_in_s + 1
         while (
             not (link := reader.health()).up and not link.problem and time.monotonic() < give_up_s
         ):
             time.sleep(0.05)
         time.sleep(_LISTEN_S if link.up else 0)
-        link, blocks = reader.health(), reader.drain()
+        link = reader.health()
     finally:
         reader.stop()
-    if not link.up:
+    blocks = reader.drain()  # after the stop, which gives up the samples that were held back
+    if not (link.up and all(blocks.values())):
         yield Verdict(name, False, link.problem or "nothing came; check the device")
         return
     rate = f"{figure(link.rate_hz)} samples a second" if link.rate_hz else "samples come"

@@ -11,7 +11,10 @@ from drivers.modbus.words import NumberType, WordOrder
 
 ORDERS: tuple[WordOrder, ...] = get_args(WordOrder)
 
-_TYPES: tuple[NumberType, ...] = ("float32", "int32", "int16", "uint16")  # the likeliest first
+# The likeliest first. A weight in an int64 is found as the int32 of its lower half.
+_TYPES: tuple[NumberType, ...]
+_TYPES = ("float32", "float64", "int32", "int16", "uint16", "bcd32", "bcd16")
+_WIDE_TYPES: tuple[NumberType, ...] = ("int32", "uint32", "float32", "bcd32", "int64", "float64")
 _TOLERANCE = 0.02  # the hopper shakes and empties while the user types
 _DECIMALS = range(5)
 
@@ -58,7 +61,7 @@ def find_weight(tables: Mapping[int, Mapping[int, int]], weight: Weight) -> list
     return sorted(
         matches,
         key=lambda m: (
-            m.decimals != (0 if m.type == "float32" else weight.decimals),
+            m.decimals != (0 if words.is_float(m.type) else weight.decimals),
             m.word_order in ORDERS[2:],
             _TYPES.index(m.type),
             m.address % 2,
@@ -69,29 +72,32 @@ def find_weight(tables: Mapping[int, Mapping[int, int]], weight: Weight) -> list
 
 
 def decoding_tables(registers: Mapping[int, int]) -> list[str]:
-    """Each 32-bit number is that of a register and the next."""
+    """A wide number stands at its first register. A bcd16 reads as the hex column."""
     lines = [f"{'address':>7} {'hex':>5} {'uint16':>7} {'int16':>7}"]
     for address, word in registers.items():
         lines.append(f"{address:>7}  {word:04X} {word:>7} {words.decode([word], 'int16'):>7.0f}")
-    pairs = {a: [word, registers[a + 1]] for a, word in registers.items() if a + 1 in registers}
-    kind: NumberType
-    for kind in ("int32", "uint32", "float32") if pairs else ():
-        lines += ["", f"{kind:>7}" + "".join(f"{order:>15}" for order in ORDERS)]
-        style = "15.7g" if kind == "float32" else "15.0f"
-        for address, pair in pairs.items():
-            values = (format(words.decode(pair, kind, order), style) for order in ORDERS)
+    for kind in _WIDE_TYPES:
+        if numbers := {a: raw for a in registers if (raw := _words_at(registers, a, kind))}:
+            lines += ["", f"{kind:>7}" + "".join(f"{order:>17}" for order in ORDERS)]
+        style = "17.7g" if words.is_float(kind) else "17.10g"
+        for address, raw in numbers.items():
+            values = (format(words.decode(raw, kind, order), style) for order in ORDERS)
             lines.append(f"{address:>7}{''.join(values)}")
     return lines
+
+
+def _words_at(registers: Mapping[int, int], address: int, kind: NumberType) -> list[int]:
+    """Empty unless all of them were read."""
+    span = range(address, address + words.width(kind))
+    return [registers[a] for a in span] if all(a in registers for a in span) else []
 
 
 def _decodings(registers: Mapping[int, int]) -> Iterator[tuple[int, NumberType, WordOrder, float]]:
     for address in registers:
         for kind in _TYPES:
-            raw = [
-                registers[a] for a in range(address, address + words.width(kind)) if a in registers
-            ]
-            if len(raw) < words.width(kind) or (kind == "uint16" and raw[0] < 0x8000):
+            raw = _words_at(registers, address, kind)
+            if not raw or (kind == "uint16" and raw[0] < 0x8000):
                 continue
-            for order in ORDERS if len(raw) == 2 else ORDERS[:1]:
+            for order in ORDERS if len(raw) > 1 else ORDERS[:1]:
                 if math.isfinite(value := words.decode(raw, kind, order)):
                     yield address, kind, order, value

@@ -13,6 +13,7 @@ from drivers.modbus.bus import Bus, BusError, Failure
 from drivers.modbus.link import ClientLink
 from drivers.modbus.poller import Point
 from drivers.modbus.profiles import PROFILES, Profile
+from drivers.modbus.words import decode, width
 
 # Where the makers whose manuals we know keep their weights.
 USUAL_SPANS = (range(128), range(3000, 3032), range(0x2000, 0x2030), range(0x3500, 0x3506))
@@ -47,12 +48,21 @@ class Examiner(NamedTuple):
             self.say(f"{which}. Run again with --weight and the number on the scale's display.")
             return None
         matches = find_weight(self._read(spans or list(USUAL_SPANS)), weight)
+        matches = [match for match in matches if self._fits_again(match, weight)]
         if not matches:
             self.say(
                 f"No register holds {weight.value:g}. Give the manual's range with --registers."
             )
             return None
         return self._custom(matches)
+
+    def _fits_again(self, match: Match, weight: Weight) -> bool:
+        """A counter, or the last digits of another number, may have fitted once by chance."""
+        try:
+            raw = self.bus.read(self.link, match.function, match.address, width(match.type))
+        except BusError:  # some devices give only whole blocks
+            return True
+        return weight.decimals_of(decode(raw, match.type, match.word_order)) == match.decimals
 
     def _read(self, spans: list[range]) -> dict[int, dict[int, int]]:
         tables = {}
@@ -97,7 +107,7 @@ class Examiner(NamedTuple):
     def _custom(self, matches: list[Match]) -> Section:
         self.say("These registers hold that weight, the likeliest first:")
         for m in matches[:_SHOWN_MATCHES]:
-            coding = f"{m.type} {m.word_order}" if m.type.endswith("32") else m.type
+            coding = f"{m.type} {m.word_order}" if width(m.type) > 1 else m.type
             self.say(f"  function {m.function}, address {m.address}, {coding}: {m.value:.7g}")
         if len(matches) > 1:
             self.say("Check it in the manual: a wrong one may read right only up to some weight.")

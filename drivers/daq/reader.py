@@ -43,6 +43,7 @@ class DaqReader:
         self._clock = clock
         self._expected_hz = settings.expected_hz
         self._timeout_s = max(settings.timeout_s, 3 / settings.rate_hz)
+        self._first_timeout_s = self._timeout_s + settings.lead_in_s
         self._protocol = PROTOCOLS[settings.protocol](settings)
         self._timeline = Timeline(self._expected_hz, self._protocol.self_synchronising)
         self._scalings = {c.name: Scaling(c, settings.protocol) for c in settings.channels}
@@ -190,7 +191,7 @@ class DaqReader:
 
     def _follow(self, link: Link) -> None:
         """Read until valid samples stop coming."""
-        deadline_s = self._clock() + max(self._timeout_s, self._protocol.boot_s)
+        deadline_s = self._clock() + max(self._first_timeout_s, self._protocol.boot_s)
         garbage_s = None  # when bytes began to come without a sample among them
         while True:
             now_s = self._clock()  # before reading, or a stall of ours would look like silence
@@ -209,9 +210,8 @@ class DaqReader:
                 garbage_s = link.arrival_s
             # The last bytes before a silence are often half a sample, which is not garbage.
             garbage = garbage_s is not None and (not self._up or link.arrival_s > garbage_s)
-            if now_s > deadline_s or (
-                garbage_s is not None and now_s > garbage_s + self._timeout_s
-            ):
+            timeout_s = self._timeout_s if self._up else self._first_timeout_s
+            if now_s > deadline_s or (garbage_s is not None and now_s > garbage_s + timeout_s):
                 what = "garbage" if garbage else "nothing"
                 self._report(f"{what} came from {link.device}; {self._protocol.advice(garbage)}")
             if now_s > deadline_s:

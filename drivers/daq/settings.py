@@ -12,6 +12,8 @@ CounterKind = Literal["sequence", "microseconds", "milliseconds"]
 MOST_COLUMNS = 64
 FASTEST_HZ = 50_000.0
 
+_LEAD_IN_SAMPLES = 5
+
 
 @dataclass(frozen=True, kw_only=True)
 class DaqChannel:
@@ -110,6 +112,11 @@ class DaqSettings:
     @property
     def line_columns(self) -> int:
         return self.columns or max(max(self.positions) + 1, self.counter_column or 0)
+
+    @property
+    def lead_in_s(self) -> float:
+        """The first few samples after a start only show the format and the pace."""
+        return _LEAD_IN_SAMPLES / self.rate_hz
 
     @property
     def pace(self) -> Pace:

@@ -63,6 +63,9 @@ class TextProtocol(Protocol):
                 f"set columns = {len(fields)} and each channel's column, or correct the channels"
             )
         seen = excerpt((self._last_bad or self._rest).replace(b"\t", b" "))
+        worded = any(map(_is_number, fields)) and any(map(bytes.isalpha, fields))
+        if worded and len(fields) != self._width:
+            return f"it sends {seen}; a word is a column too, so set columns = {len(fields)}"
         return f"it sends {seen}; check baud ({self._settings.baud}), separator and protocol"
 
     def _forget(self) -> None:

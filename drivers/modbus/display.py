@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from drivers.modbus.profiles import Bits
+from drivers.readings import RESCALED
 
 
 class DisplayWatch:
@@ -21,9 +22,9 @@ class DisplayWatch:
         for bits, was, now in zip(self._watched, expected, latest, strict=True):
             if was != now:
                 return (
-                    f"its decimal point or unit has changed (register {bits.address} was {was}, "
-                    f"and is {now}); set it back, or correct decimals and unit and reload, or "
-                    "`cfbmon accept` it if they are still right"
+                    f"{RESCALED} (register {bits.address} was {was}, and is {now}); set it back, "
+                    "or correct decimals and unit and reload, or `cfbmon accept` it if they are "
+                    "still right"
                 )
         return ""
 

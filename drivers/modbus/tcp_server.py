@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import ipaddress
+import math
 import selectors
 import socket
 from collections import Counter
@@ -42,7 +43,7 @@ class TcpServer:
     """Binds at once, so a busy port raises `OSError` here. Answers any unit id.
 
     With `wait_for_address`, an address that this computer does not have yet is tried again and
-    again instead, and `bound` stays false meanwhile.
+    again instead, and `bind_error` is set meanwhile.
 
     A new client always gets in. If that makes more than `max_clients`, we close the connection
     that is least likely to be the PLC's: first one that has never sent a request, then one that
@@ -62,23 +63,21 @@ class TcpServer:
         self.port = address[1]
         self.counts: Counter[str] = Counter()
         self.peers: dict[str, Peer] = {}
+        self.turned_away = ("", -math.inf)  # the last client that was not allowed, and when
+        self.bind_error: OSError | None = None
         self._address, self._handler, self._clock = address, handler, clock
         self._listener: socket.socket | None = None
         try:
             self._bind()
         except OSError as error:
-            absent = error.errno == errno.EADDRNOTAVAIL or _is_name_error(error)
-            if not (absent and wait_for_address):
+            if not (wait_for_address and lacks_address(error)):
                 raise
+            self.bind_error = error
         self._clients: dict[socket.socket, _Client] = {}  # oldest first
         self._wake, self._woken = socket.socketpair()
         self._selector = selectors.DefaultSelector()
         self._selector.register(self._woken, selectors.EVENT_READ, self._woken)
         self.admit(allowed, max_clients)
-
-    @property
-    def bound(self) -> bool:
-        return self._listener is not None
 
     def admit(self, allowed: Sequence[str], max_clients: int) -> None:
         """Also while it runs: a client that is no longer allowed is then dropped."""
@@ -97,19 +96,20 @@ class TcpServer:
         for source in filter(None, (*self._clients, self._listener, self._woken)):
             source.close()
 
-    def _bind(self) -> socket.socket:
+    def _bind(self) -> None:
         family = socket.AF_INET6 if ":" in self._address[0] else socket.AF_INET
         self._listener = socket.create_server(self._address, family=family, backlog=128)
         self._listener.setblocking(False)
-        self.port = self._listener.getsockname()[1]
-        return self._listener
+        self.port, self.bind_error = self._listener.getsockname()[1], None
 
     def _run(self) -> None:
         while self._listener is None:
             if self.worker.stopping.wait(_BIND_AGAIN_S):
                 return
-            with contextlib.suppress(OSError):
+            try:
                 self._bind()
+            except OSError as error:
+                self.bind_error = error
         listener = self._listener
         with contextlib.suppress(KeyError):  # it is registered already after a restart
             self._selector.register(listener, selectors.EVENT_READ, listener)
@@ -130,6 +130,7 @@ class TcpServer:
         connection, (host, *_) = listener.accept()
         if not self._admits(host):
             self.counts["not allowed"] += 1
+            self.turned_away = host, self._clock()
             connection.close()
             return
         while len(self._clients) >= self._max_clients:
@@ -194,6 +195,7 @@ class TcpServer:
         connection.close()
 
 
-def _is_name_error(error: OSError) -> bool:
-    """`create_server` passes a failed look-up on as a plain `OSError`."""
-    return error.errno in (socket.EAI_NONAME, socket.EAI_AGAIN, socket.EAI_NODATA)
+def lacks_address(error: OSError) -> bool:
+    """Whether binding failed for an address or a name that may come later, as with DHCP."""
+    unknown_name = socket.EAI_NONAME, socket.EAI_AGAIN, socket.EAI_NODATA
+    return error.errno in (errno.EADDRNOTAVAIL, *unknown_name)

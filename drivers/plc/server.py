@@ -1,6 +1,8 @@
 """Serves the registers to a PLC that polls them, over TCP or RTU."""
 
+import errno
 import ipaddress
+import os
 import select
 import time
 from collections.abc import Callable, Sequence
@@ -11,7 +13,7 @@ import serial
 from drivers.modbus.frames import Request
 from drivers.modbus.link import Link
 from drivers.modbus.responder import SharedLineResponder
-from drivers.modbus.tcp_server import Peer, TcpServer
+from drivers.modbus.tcp_server import Peer, TcpServer, lacks_address
 from drivers.modbus.words import WordOrder
 from drivers.plc.written import WrittenValue, answer
 from drivers.readings import Clock, LinkHealth
@@ -22,6 +24,7 @@ from drivers.worker import Worker
 Image = Callable[[], Sequence[int]]  # all registers from address 0, of one step
 
 _REOPEN_S = 1.0
+_TURNED_AWAY_S = 30.0  # how long the warning about a client that is not allowed stands
 _ADAPTER_DELAY_S = 0.1  # a USB adapter may cut a frame with a pause, but with none this long
 # After a USB stall Linux stops reading a port, with no error, until it is opened again. The figure
 # is no round one, so that reopening does not keep time with a slow poll.
@@ -69,7 +72,7 @@ class TcpPlcServer:
 
     def __init__(self, settings: ServerSettings, image: Image, clock: Clock) -> None:
         self.written: Sequence[WrittenValue] = ()
-        self._place = settings.place
+        self._place, self._clock = settings.place, clock
         self._server = TcpServer(
             settings.bind_address,
             lambda _, request: answer(request, image(), self.written),
@@ -85,12 +88,30 @@ class TcpPlcServer:
         return list(self._server.peers.copy().values())
 
     def health(self) -> LinkHealth:
-        problem = self.worker.problem
-        if not self._server.bound:
-            remedy = 'check the network cable, or set host to one, or to "0.0.0.0" for all'
-            problem = f"waiting for {self._place}, which is no address of this computer; {remedy}"
-        counts = dict(self._server.counts)
-        return LinkHealth(address=self._place, up=not problem, problem=problem, counts=counts)
+        problem, warning = self.worker.problem, ""
+        if error := self._server.bind_error:
+            problem = f"waiting for {self._place}: {describe_bind_error(error)}"
+        host, refused_s = self._server.turned_away
+        if self._clock() - refused_s < _TURNED_AWAY_S:
+            warning = f"{host} was turned away; if that is the PLC, add it to allowed_clients"
+        return LinkHealth(
+            address=self._place,
+            up=not problem,
+            problem=problem,
+            warning=warning,
+            counts=dict(self._server.counts),
+        )
+
+
+def describe_bind_error(error: OSError) -> str:
+    if error.errno == errno.EADDRINUSE:
+        return "the port is in use; stop the other program, or set another port"
+    if error.errno == errno.EACCES:
+        return "ports below 1024 are privileged; run the service, or set port = 5502"
+    if lacks_address(error):
+        remedy = 'check the network cable, or set host to one that it has, or to "0.0.0.0" for all'
+        return f"this computer does not have that address; {remedy}"
+    return f"{os.strerror(error.errno or 0)}; check host"
 
 
 class RtuPlcServer:
@@ -98,12 +119,17 @@ class RtuPlcServer:
 
     def __init__(self, settings: ServerSettings, image: Image, clock: Clock) -> None:
         self.worker = Worker(f"server on {settings.place}", self._run)
-        self.start, self.stop = self.worker.start, self.worker.stop
         self.written: Sequence[WrittenValue] = ()
         self._settings, self._image, self._clock = settings, image, clock
         self._master: Peer | None = None
         self._open = False
         self._problem: tuple[str, float | None] = ("", None)
+
+    def start(self) -> None:
+        self.worker.start()
+
+    def stop(self) -> None:
+        self.worker.stop()
 
     def peers(self) -> list[Peer]:
         return [self._master] if self._master else []

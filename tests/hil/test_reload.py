@@ -48,7 +48,7 @@ def test_reloads_good_and_bad_leave_the_plc_its_connection_and_its_flow(plant):
     plant.configure(step_s=0.5, top=top, scale="low_kg = 900")
     assert "scales.line1.low_kg = 900" in plant.client.status().config_differs
     words, status = reload()
-    assert (status, "signals added" in words, "SECRET" in words) == (0, True, False)
+    assert (status, "signals.speed added" in words, "SECRET" in words) == (0, True, False)
     assert (plant.client.status().config_differs, plant.read(7, 1)) == ("", [1])
     eventually(lambda: "hopper_low" in alarms())
 
@@ -59,6 +59,7 @@ def test_reloads_good_and_bad_leave_the_plc_its_connection_and_its_flow(plant):
         (good.replace(SPEED, SPEED.replace("speed", "air") + SPEED), "speed from 4000 to 4002"),
     ):
         plant.config.write_text(text)
+        assert complaint in plant.client.status().config_differs
         words, status = reload()
         assert (status, complaint in words, plant.read(7, 1)) == (2, True, [1])
     assert (reload("--move-registers")[1], plant.read(7, 1)) == (0, [2])
@@ -67,7 +68,7 @@ def test_reloads_good_and_bad_leave_the_plc_its_connection_and_its_flow(plant):
     plant.config.write_text("[")
     agent.send_signal(signal.SIGHUP)
     eventually(lambda: any(e.by == "SIGHUP" for e in plant.client.journal()))
-    assert "is bad" in plant.client.status().config_differs
+    assert "would refuse it" in plant.client.status().config_differs
     plant.config.write_text(good.replace("low_kg = 900", "low_kg = 1"))
     agent.send_signal(signal.SIGHUP)
     eventually(lambda: not plant.client.status().config_differs)

@@ -44,9 +44,14 @@ def test_changes_are_named_and_a_comment_is_none(read):
     assert changed_keys(read(A + B), read(B + A)) == ["the order of the channels"]
     assert changed_keys(old, read(A + "low_kg = 3\n[notify]\nurls = ['a://SECRET']")) == [
         "scales.a.low_kg = 3 (was 2)",
-        "scales.a.empty_kg removed",
+        "scales.a.empty_kg removed (was 1)",
         "scales.b removed",
         "[notify], which needs its own service restarted",
+    ]
+    assert changed_keys(read(A), read(A + "plausible = [0, 90]\n" + POLLED + SERVER)) == [
+        "scales.a.plausible = [0, 90]",
+        "signals.x added",
+        "plc.server added",
     ]
 
 

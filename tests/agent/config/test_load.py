@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from agent.config.assemble import assemble
-from agent.config.load import load_config
+from agent.config.load import find_data_dir, load_config
 from agent.errors import InputError
 from drivers.modbus.profiles import PROFILES, Profile
 from tests.support import SCALE, configure
@@ -113,6 +113,7 @@ def test_every_setting_that_the_example_offers_is_valid(tmp_path):
         pytest.param("SQLite format 3\0" + "x" * 2_000_000, "is a database", id="database"),
         pytest.param("PK\3\4\1\2\5" * 99, "this is no text", id="binary"),
         ('name = " "\n' + SCALE, "name: give the rig a name"),
+        ('data_dir = "~nobody-at-all/x"\n' + SCALE, "data_dir: there is no such user"),
         ("", "there is nothing to watch"),
     ],
 )
@@ -154,3 +155,13 @@ def test_any_value_gives_a_working_configuration_or_a_clear_error(tmp_path, key,
     except InputError as error:
         outcome = str(error)
     assert outcome == ["line1"] or "rig.toml" in outcome or "scales.line1" in outcome
+
+
+@pytest.mark.parametrize(("top", "folder"), [("", "data"), ("data_dir = 'a b'  # here\n", "a b")])
+def test_a_bad_file_still_leads_to_its_running_agent(tmp_path, top, folder):
+    (config := tmp_path / "rig.toml").write_text(f'# data_dir = "old"\n{top}[scales')
+    with pytest.raises(InputError, match="mend this line"):
+        find_data_dir(config)
+    (tmp_path / folder).mkdir()
+    (tmp_path / folder / "control.sock").touch()
+    assert find_data_dir(config) == tmp_path / folder

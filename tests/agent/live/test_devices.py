@@ -18,6 +18,7 @@ from drivers.modbus import words
 from drivers.modbus.bus import Bus
 from drivers.modbus.link import ClientLink
 from drivers.modbus.responder import read_only
+from drivers.readings import Block
 from drivers.simulated.daq import SimulatedDaq
 from drivers.simulated.plc import PlcMemory
 from drivers.simulated.station import SerialStation, TcpStation
@@ -72,7 +73,7 @@ def test_a_reload_disturbs_only_what_it_changes(tmp_path):
 
 def test_a_changed_decimal_point_is_still_a_fault_after_a_restart_until_it_is_configured(tmp_path):
     def first_value(decimals, state):
-        text = SCALE.replace("= 9", f"= {station.port}").replace("= 3", f"= {decimals}")
+        text = SCALE.replace("= 3", f"= {decimals}").replace("= 9", f"= {station.port}")
         devices = Devices(configure(tmp_path, text), time.monotonic)
         devices.restore(json.loads(json.dumps(state)))
         with running(devices):
@@ -83,6 +84,17 @@ def test_a_changed_decimal_point_is_still_a_fault_after_a_restart_until_it_is_co
         value, state = first_value(3, {})
         table[8], table[13] = 500, 12
         assert (value, first_value(3, state), first_value(2, state)[0]) == (5, (None, state), 5)
+
+
+def test_a_daq_at_a_tenth_of_a_hertz_is_lost_neither_at_the_start_nor_between_samples(tmp_path):
+    text = '[daqs.slow]\ndevice = "tty"\nrate_hz = 0.1\nchannels = [{ name = "p" }]'
+    monitor, raised_s = assemble(configure(tmp_path, text)), []
+    for now_s in range(1, 300):
+        comes = 60 <= now_s <= 200 and now_s % 10 == 0
+        blocks = [Block(np.array([now_s - 0.1]), np.array([1500.0 + now_s % 7]))] * comes
+        events = monitor.step(now_s, Inputs(blocks={"p": blocks})).events
+        raised_s += [now_s for event in events if event.kind == "alarm_raised"]
+    assert raised_s == [pytest.approx(237, abs=5)]
 
 
 def snapshot_at(config, time_s):

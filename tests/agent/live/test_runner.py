@@ -21,7 +21,7 @@ from agent.control.server import ControlServer
 from agent.errors import AgentError
 from agent.live import host, vitals
 from agent.live.desk import Desk
-from agent.live.log import Repeats, logging_to_stderr
+from agent.live.log import Repeats, logging_bugs, logging_to_stderr
 from agent.live.runner import Runner
 from agent.live.timing import Pacer, Stop
 from agent.loop.step import Inputs
@@ -266,3 +266,10 @@ def test_an_outage_is_timed_by_the_boot_clock_and_is_unknown_after_a_power_cut()
     assert vitals.outage_s(saved, {"unix_s": 9e9, "boot": ["a", 80.0]}) == 30
     assert vitals.outage_s(saved, {"unix_s": 1020.0, "boot": ["b", 70.0]}) is None
     assert vitals.outage_s({"unix_s": 1000.0}, vitals.stamp(1020.0, live=True)) == 20
+
+
+def test_a_bug_that_ends_the_agent_leaves_its_traceback(monkeypatch, capfd):
+    monkeypatch.setattr(logging.getLogger(), "level", logging.getLogger().level)
+    with pytest.raises(AgentError, match="has a bug"), logging_to_stderr(), logging_bugs():
+        raise KeyError("lost")
+    assert "Traceback (most recent call last):" in capfd.readouterr().err

@@ -13,10 +13,13 @@ UNIT = (Path(__file__).parents[3] / "systemd/cfbmon.service").read_text()
     [
         ("/var/lib/cfbmon/rig2", "", ""),
         ("/mnt/ssd/my data", "", "ReadWritePaths='/mnt/ssd/my data'"),
-        ("/mnt/ssd/my data", "ReadWritePaths=/srv '-/mnt/ssd/my data'", ""),
+        ("/mnt/ssd/my data", "ReadWritePaths=/srv '-/mnt/ssd/my data'\nUser=", ""),
         ("/mnt/ssd2", "ReadWritePaths=/mnt/ssd", "read-only for the service"),
         ("/mnt/ssd", "ReadWritePaths=/mnt/ssd\nReadWritePaths=", "read-only for the service"),
         ("/home/pi/data", "ReadWritePaths=/home/pi", "the service cannot see /home"),
+        ("/mnt/absent", "ReadWritePaths=/mnt\nUser=nobody", "install -d -m 750 -o nobody"),
+        ("/usr", "ReadWritePaths=/usr\nUser=nobody", "no folder that nobody may write"),
+        ("/usr", "ReadWritePaths=/usr\nUser=root", ""),
         ("/mnt/ssd", "ExecStart=\nExecStart=cfbmon run -c /etc/other.toml", ""),
     ],
 )

@@ -61,8 +61,26 @@ def test_a_range_is_shown_in_every_type_and_order_and_nothing_is_written(cfbmon)
 
     with running(TcpStation({1: unit})) as station:
         out = cfbmon("probe", f"127.0.0.1:{station.port}", "--registers", "0x0E-0x13").out
-    assert out.splitlines()[-1].split()[:3] == ["16", "-1.883367e+25", "123.456"]
+    assert ["16", "-1.883367e+25", "123.456"] in [line.split()[:3] for line in out.splitlines()]
     assert functions == {3, 4}
+
+
+def test_a_register_that_fits_only_once_is_not_taken_for_the_weight(cfbmon, tmp_path):
+    def unit(request):
+        counter = 0 if request.size == 1 else 1234
+        return read_only(request, [*[0xABCD] * 40, counter, 0xABCD, 0x1234, *[0xABCD] * 90])
+
+    with running(TcpStation({1: unit})) as station:
+        out = cfbmon("probe", f"127.0.0.1:{station.port}", "--weight", "12.34").out
+    found = configure(tmp_path, pasted(out)).scales["line1"]
+    assert (found.address, found.type) == (42, "bcd16")
+
+
+def test_check_prints_a_float_as_the_display_would(cfbmon, tmp_path):
+    with running(TcpStation({1: lambda _: words.encode(42.35, "float32")})) as station:
+        place = f'host = "127.0.0.1"\nport = {station.port}\naddress = 0\ntype = "float32"'
+        configure(tmp_path, f"[scales.line1]\n{place}")
+        assert "ok   line1: 42.35 kg" in cfbmon("check", "-c", tmp_path / "rig.toml").out
 
 
 def test_nothing_garbage_and_refused_are_told_apart(cfbmon, tmp_path):
@@ -94,9 +112,13 @@ def test_the_search_covers_the_usual_serial_settings_the_likeliest_first():
     assert {(115200, "O", 1), (19200, "E", 247)} <= set(tries)
 
 
-@given(st.integers(70_000, 999_999), st.sampled_from(ORDERS), st.sampled_from(["int32", "float32"]))
+@given(
+    st.integers(70_000, 999_999),
+    st.sampled_from(ORDERS),
+    st.sampled_from(["int32", "float32", "float64", "bcd32"]),
+)
 def test_a_weight_is_found_in_any_coding(digits, order, kind):
-    raw = words.encode(digits / 100 if kind == "float32" else digits, kind, order)
+    raw = words.encode(digits / 100 if "float" in kind else digits, kind, order)
     matches = find_weight({3: dict(enumerate([0x5A5A, *raw, 0x5A5A], 9))}, Weight(digits / 100, 2))
     assert (10, kind, order) in [match[1:4] for match in matches]
 

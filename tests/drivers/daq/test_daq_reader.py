@@ -323,3 +323,21 @@ def test_a_bug_is_not_passed_off_as_a_device_fault(rig, monkeypatch):
 def test_an_unknown_fault_is_refused(rig):
     with pytest.raises(ValueError, match="give one of garbage"):
         rig().serve().daq.inject("fire")
+
+
+@pytest.mark.parametrize("protocol", ["di-1110", "di-2108"])
+def test_a_rate_that_another_program_left_divided_is_set_right(rig, protocol):
+    run = rig(protocol).serve()
+    with serial.Serial(run.settings.device, timeout=20) as port:
+        for command in (b"dec 2\r", b"deca 3\r"):
+            port.write(command)
+            assert port.read_until(b"\r") == command
+    run.read().flow().flow(0.3).check_whole()
+
+
+def test_a_slow_board_is_given_the_lines_that_it_takes_to_learn_their_format(tmp_path):
+    """With such short timeouts, 2 Hz is as slow as 0.1 Hz is with the usual ones."""
+    with ExitStack() as stack, closing(Pty(tmp_path / "daq")) as pty:
+        run = Rig(stack, tmp_path / "daq", rate_hz=2, timeout_s=0.2, boot_grace_s=0).read()
+        until(lambda: time.sleep(0.5) or (pty.write(b"P1:15,P2:9\n") and run.count("samples")))
+        assert run.health().problem == ""

@@ -226,3 +226,11 @@ def test_a_millisecond_counter_may_be_slower_than_the_samples():
 
 def test_a_counter_that_lost_a_digit_costs_one_sample():
     assert counted([*range(12300, 12345), 1245, *range(12346, 12400)]) == {45: 1}
+
+
+def test_the_advice_for_a_unit_that_stands_apart_works():
+    lines, one = joined(["-   12.3 Pa", "    12.4 Pa"] * 5), (DaqChannel(name="a"),)
+    protocol = parser(channels=one)
+    assert decode(protocol, lines)[0] == []
+    assert "set columns = 2" in protocol.advice(garbage=True)
+    assert decode(parser(channels=one, columns=2), lines)[0][-2:] == [[-12.3], [12.4]]

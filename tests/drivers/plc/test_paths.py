@@ -69,6 +69,7 @@ def test_only_allowed_clients_are_served(serve):
     server, _, connect = serve(allowed_clients=("127.0.0.2", "127.0.1.0/24"))
     assert [is_served(connect(f"127.0.{a}")) for a in ("0.1", "0.2", "1.5")] == [False, True, True]
     assert server.health().counts["not allowed"] == 1
+    assert "127.0.0.1 was turned away" in server.health().warning
 
 
 @pytest.mark.parametrize("crowd_polls", [False, True])
@@ -167,7 +168,7 @@ def test_the_server_waits_for_an_address_that_is_not_assigned_yet(serve, monkeyp
     monkeypatch.setattr(tcp_server, "socket", SimpleNamespace(**vars(socket)))
     tcp_server.socket.create_server = unassigned
     server, _, connect = serve()
-    assert (server.health().up, "no address of this" in server.health().problem) == (False, True)
+    assert (server.health().up, "not have that address" in server.health().problem) == (False, True)
     monkeypatch.undo()
     eventually(lambda: server.health().up)
     assert is_served(connect())
