@@ -204,3 +204,4 @@ class Status(Struct, frozen=True, kw_only=True):
     actions: dict[str, str]  # in the demo: what `Inject` takes, each with a description
     rig: str = ""  # its name
     config_differs: str = ""  # a sentence, while the file differs from what runs
+    restored: bool = True  # False until the snapshot has the last run's totals and alarms
