@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,9 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from agent.control.client import Client
 from drivers.daq.settings import DaqChannel, DaqSettings
+from drivers.modbus import words
 from drivers.modbus.frames import Frame, Request
+from drivers.modbus.responder import read_only
 from drivers.simulated.bed import Bed
 from drivers.simulated.daq import SimulatedDaq
 from drivers.simulated.hopper import Hopper
@@ -28,20 +31,37 @@ from drivers.simulated.scale import SimulatedScale
 from drivers.simulated.station import SerialStation, TcpStation
 
 RATE_HZ = 5000
-SETTLING_S = 10
+REFERENCE_S = 45
+SETTLING_S = 75  # until the flows are good and the bed is being judged
 READ = Frame(1, 1, Request(3, 0, 120).body()).to_bytes(rtu=False)
 
 
-def serve_devices(folder, scales, channels, ready):
-    """Half of the scales on TCP and half on one RTU bus, and a DAQ for each channel."""
+def serve_devices(folder, scales, channels, ready, *, with_signals=False):
+    """Half of the scales on TCP and half on one RTU bus, and a DAQ for each channel.
 
-    def scale(seed):
-        hopper, start_s = Hopper(seed=seed), time.monotonic() - 1
-        return SimulatedScale(
-            "laumas", lambda: hopper.advance(time.monotonic() - start_s - hopper.time_s).reading_kg
-        )
+    `with_signals` adds a speed for each scale and one air flow, all polled from one more device.
+    """
+    speeds, rng = [0.0] * scales, np.random.default_rng(0)
 
-    sections = []
+    def scale(n):
+        hopper, start_s = Hopper(seed=n), time.monotonic() - 1
+
+        def weigh():
+            truth = hopper.advance(time.monotonic() - start_s - hopper.time_s)
+            speeds[n] = truth.speed_reading
+            return truth.reading_kg
+
+        return SimulatedScale("laumas", weigh)
+
+    def drives(request):
+        values = (*speeds, rng.normal(100, 0.3))
+        return read_only(request, [word for v in values for word in words.encode(v, "float32")])
+
+    sections, signals = [], [*(f"screw{n}" for n in range(scales)), "air"] * with_signals
+    (drive_station := TcpStation({1: drives})).start()
+    for n, name in enumerate(signals):
+        place = f'host = "127.0.0.1"\nport = {drive_station.port}\naddress = {2 * n}'
+        sections.append(f'[signals.{name}]\n{place}\ntype = "float32"\n')
     SerialStation({n: scale(n) for n in range(1, scales, 2)}, folder / "bus").start()
     for n in range(scales):
         place = f'device = "bus"\nunit_id = {n}'
@@ -49,12 +69,14 @@ def serve_devices(folder, scales, channels, ready):
             station = TcpStation({1: scale(n)})
             station.start()
             place = f'host = "127.0.0.1"\nport = {station.port}'
-        sections.append(f'[scales.line{n}]\n{place}\nprofile = "laumas"\ndecimals = 3\n')
+        speed = f'speed = "screw{n}"\n' * with_signals
+        sections.append(f'[scales.line{n}]\n{place}\nprofile = "laumas"\ndecimals = 3\n{speed}')
     for n in range(channels):
         bed, device = Bed(RATE_HZ, n), str(folder / f"daq{n}")
         settings = DaqSettings(device=device, rate_hz=RATE_HZ, channels=(DaqChannel(name="p"),))
         SimulatedDaq(settings, lambda count, bed=bed: bed.samples(count)[:, None]).start()
-        listed = f'channels = [{{ name = "dp{n}" }}]'
+        load = f', load = "air", reference_s = {REFERENCE_S}' * with_signals
+        listed = f'channels = [{{ name = "dp{n}"{load} }}]'
         sections.append(f'[daqs.daq{n}]\ndevice = "{device}"\nrate_hz = {RATE_HZ}\n{listed}\n')
     ready.put("".join(sections))
     time.sleep(86400)
@@ -117,7 +139,8 @@ def proc_number(pid, file, name):
 def measure(scales, channels, seconds):
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        sections = stack.enter_context(in_process(serve_devices, folder, scales, channels))
+        devices = partial(serve_devices, with_signals=True)
+        sections = stack.enter_context(in_process(devices, folder, scales, channels))
         stack.enter_context(in_process(serve_bare, bare_port := free_port()))
         (folder / "rig.toml").write_text(f"{sections}[plc.server]\nport = {(port := free_port())}")
         command = [Path(sys.executable).with_name("cfbmon"), "run", "-c", folder / "rig.toml"]
@@ -142,7 +165,9 @@ def measure(scales, channels, seconds):
     ours_ms, bare_ms = np.percentile(np.reshape(delays_ms, (-1, 2)), 99, axis=0)
     states = [*status.snapshot.scales, *status.snapshot.pressures]
     lost = sum(n for link in status.links.values() for k, n in link.counts.items() if "lost" in k)
-    print(f"{scales} scales and {channels} x {RATE_HZ} Hz for {seconds} s")
+    factors = {str(scale.feed_factor_quality) for scale in status.snapshot.scales}
+    beds = {str(pressure.condition) for pressure in status.snapshot.pressures}
+    print(f"{scales} scales with speeds and {channels} x {RATE_HZ} Hz with a load, for {seconds} s")
     print(f"  CPU {100 * cpu_share:.2f} % of a core, peak resident {peak_mib:.1f} MiB")
     print(f"  first heartbeat after {heartbeat_s:.2f} s")
     print(
@@ -152,6 +177,7 @@ def measure(scales, channels, seconds):
     print(
         f"  {lost} samples lost; qualities at the end: {sorted({str(s.quality) for s in states})}"
     )
+    print(f"  feed factors: {sorted(factors)}; beds: {sorted(beds)}")
 
 
 if __name__ == "__main__":
