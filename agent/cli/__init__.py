@@ -6,6 +6,7 @@ import importlib.util
 import io
 import os
 import sys
+from types import ModuleType
 
 from agent.errors import AgentError, InputError
 
@@ -76,7 +77,7 @@ def _dispatch(arguments: list[str]) -> int:
         remedy = f"did you mean {near[0]!r}?" if near else "`cfbmon --help` lists them"
         raise InputError(f"there is no command {name!r}; {remedy}")
 
-    module = importlib.import_module(f"agent.cli.{name}")
+    module = _import_without_pandas(f"agent.cli.{name}")
     if hasattr(module, "main"):
         return int(module.main(rest))
 
@@ -86,6 +87,17 @@ def _dispatch(arguments: list[str]) -> int:
         return int(module.app(rest, prog_name=f"cfbmon {name}", standalone_mode=False) or 0)
     except typer.TyperException as error:
         raise InputError(f"{error.format_message()}\nSee `cfbmon {name} --help`.") from error
+
+
+def _import_without_pandas(name: str) -> ModuleType:
+    """sqlite-utils loads pandas wherever that is installed, which costs 30 MiB and a second."""
+    if "pandas" in sys.modules:
+        return importlib.import_module(name)
+    sys.modules["pandas"] = None  # type: ignore[assignment]  # importing it now fails
+    try:
+        return importlib.import_module(name)
+    finally:
+        del sys.modules["pandas"]
 
 
 def _explain(error: Exception) -> tuple[int, str]:

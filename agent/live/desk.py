@@ -80,6 +80,7 @@ class Desk:
 
     def status(self) -> Status:
         runner = self._runner
+        restored = runner.restored  # first, so that it is never newer than the snapshot
         snapshot, stalled = runner.plc.snapshot()
         return Status(
             snapshot=snapshot,
@@ -92,6 +93,7 @@ class Desk:
             plc_peers=runner.plc.peers(),
             store=runner.store.state(),
             actions=self._actions,
+            restored=restored,
             rig=runner.config.name,
             config_differs=self._reloader.difference() if self._reloader else "",
         )

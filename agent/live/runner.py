@@ -61,6 +61,7 @@ class Runner(ExitStack):
             config.data_dir / FILE_NAME, config.store, config.step_s, _infos(config), time.monotonic
         )
         self.stepped = threading.Event()  # set from the first live step on
+        self.restored = False  # whether the published step has the last run's totals
         self.supervised: list[Worker] = []  # beside those of the devices and the PLC
         self.memory: vitals.Memory | None = None  # for a process that holds nothing but the agent
         self._orders: Inbox[tuple[Order, Future[Outcome]]] = Inbox(64)
@@ -173,6 +174,7 @@ class Runner(ExitStack):
         step = self.monitor.step(now_s, inputs, last=last)
 
         self.plc.publish(step.snapshot)
+        self.restored = self._restored
         for (command, _), reply in zip(inputs.orders, step.replies, strict=True):
             if isinstance(command, Accept) and not reply.error:
                 self.devices.accept(command.channel)

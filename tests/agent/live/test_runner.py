@@ -4,6 +4,8 @@ import logging
 import os
 import socket
 import stat
+import subprocess
+import sys
 import threading
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -25,7 +27,7 @@ from agent.live.log import Repeats, logging_bugs, logging_to_stderr
 from agent.live.runner import Runner
 from agent.live.timing import Pacer, Stop
 from agent.loop.step import Inputs
-from agent.store import recorder
+from agent.store import file, recorder
 from agent.store.reader import Span, StoreReader
 from drivers.modbus.bus import Bus
 from drivers.modbus.link import ClientLink
@@ -273,3 +275,24 @@ def test_a_bug_that_ends_the_agent_leaves_its_traceback(monkeypatch, capfd):
     with pytest.raises(AgentError, match="has a bug"), logging_to_stderr(), logging_bugs():
         raise KeyError("lost")
     assert "Traceback (most recent call last):" in capfd.readouterr().err
+
+
+def test_viewers_are_told_until_a_slow_disk_has_given_the_saved_totals(tmp_path, monkeypatch):
+    disk, read_state = threading.Event(), file.read_state
+    monkeypatch.setattr(file, "read_state", lambda path: disk.wait(20) and read_state(path))
+    with live_agent(tmp_path) as agent:
+        assert not agent.client.status().restored
+        disk.set()
+        eventually(lambda: agent.client.status().restored)
+
+
+def test_the_agent_loads_no_large_library_even_where_one_is_installed(tmp_path):
+    large = {"matplotlib", "openpyxl", "pandas", "scipy", "textual", "typer"}
+    for name in large:
+        (tmp_path / f"{name}.py").touch()
+    code = "import sys, agent.cli; agent.cli.main(['run', '-c', 'absent']); print(*sys.modules)"
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
+    )
+    loaded = set(done.stdout.split())
+    assert ("sqlite_utils" in loaded, loaded & large) == (True, set())
