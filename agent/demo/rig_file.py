@@ -1,6 +1,7 @@
 """The configuration that matches the simulated devices."""
 
 from drivers.simulated.bench import INSTRUMENTS, Bench
+from drivers.simulated.rig import AIR
 from drivers.simulated.scale import DECIMALS
 
 _CUSTOM = """address = 80
@@ -45,6 +46,8 @@ rate_hz = {daq.rate_hz:g}
 name = "{channel.name}"
 unit = "Pa"
 scale = {channel.scale}
+load = "{AIR}"
+reference_s = {reference_s:g}
 """,
         *signals,
         *written,
