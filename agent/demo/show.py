@@ -24,6 +24,7 @@ from agent.store.recorder import Batch
 from detectors.results import Floats
 from detectors.som.model import Model
 from detectors.som.training import train
+from drivers.modbus import words
 from drivers.readings import Reading
 from drivers.simulated.bench import Bench, BenchSettings
 from drivers.simulated.furnace import Furnace
@@ -54,6 +55,8 @@ _PAST: dict[int, tuple[str, *tuple[float, ...]]] = {
     330: ("line1 start",),
     380: ("bed air", 100.0),
 }
+# On the usual scale, a change of fuel would take minutes to show and to be corrected.
+_CALM_SCALE = {"noise_kg": 0.001, "feed_screw_kg": 0.003, "mixer_kg": 0.004}
 _SOM_SECTION = '\n[soms.furnace]\nmodel = "normal.som"\n'
 
 _NORMAL_ROWS, _NORMAL_ROW_S = 4800, 3.0
@@ -68,6 +71,7 @@ def running_demo(folder: Path, seed: int) -> Iterator[tuple[Desk, Config]]:
     with ExitStack() as stack:
         port = _free_port()
         bench = stack.enter_context(Bench(Rig(seed), BenchSettings(folder=folder, agent_port=port)))
+        bench.rig.hoppers["line1"].change(**_CALM_SCALE)
         text = rig_file(bench, port, _REFERENCE_S) + _SOM_SECTION
         (folder / "rig.toml").write_text(text, encoding="utf-8")
         config = load_config(folder / "rig.toml")
@@ -128,10 +132,7 @@ def _make_history(runner: Runner, rig: Rig) -> None:
             name, *numbers = _PAST[second]
             actions[name].do(*numbers)
         readings, blocks = rig.run_until(float(second))
-        truth, settings = rig.truth["line1"], rig.hoppers["line1"].settings
-        setpoint_kg_h = settings.flow_kg_h * truth.speed_command / settings.usual_speed
-        written = truth.speed_reading, float(truth.refilling), setpoint_kg_h
-        readings |= {n: [Reading(second, v)] for n, v in zip(WRITTEN, written, strict=True)}
+        readings |= {name: [Reading(second, value)] for name, value in _written(rig).items()}
         return Inputs(readings, blocks, unix_s=start_unix_s + second)
 
     soms, runner.monitor.soms = runner.monitor.soms, {}
@@ -146,6 +147,17 @@ def _make_history(runner: Runner, rig: Rig) -> None:
     stored = runner.store.commit(batch)
     runner.step(float(_HISTORY_S), inputs(_HISTORY_S))
     stored.wait(5)
+    runner.clock.set(runner.resumes_s)
+    for name, value in _written(rig).items():  # or the PLC would seem silent since the start
+        runner.devices.written[name].write(words.encode(value, "float32"))
+
+
+def _written(rig: Rig) -> dict[str, float]:
+    """What the PLC would write, while it feeds by the nominal factor."""
+    truth, settings = rig.truth["line1"], rig.hoppers["line1"].settings
+    setpoint_kg_h = settings.flow_kg_h * truth.speed_command / settings.usual_speed
+    values = truth.speed_reading, float(truth.refilling), setpoint_kg_h
+    return dict(zip(WRITTEN, values, strict=True))
 
 
 def _free_port() -> int:
