@@ -69,9 +69,9 @@ _FLOW_ERROR, _FLOW_ERROR_ROWS = 0.025, 10  # about what an estimate is off by, a
 def running_demo(folder: Path, seed: int) -> Iterator[tuple[Desk, Config]]:
     """Yields once the agent steps in real time. Everything runs in this process."""
     with ExitStack() as stack:
-        port = _free_port()
-        bench = stack.enter_context(Bench(Rig(seed), BenchSettings(folder=folder, agent_port=port)))
-        bench.rig.hoppers["line1"].change(**_CALM_SCALE)
+        rig, port = Rig(seed), _free_port()
+        rig.hoppers["line1"].change(**_CALM_SCALE)
+        bench = stack.enter_context(Bench(rig, BenchSettings(folder=folder, agent_port=port)))
         text = rig_file(bench, port, _REFERENCE_S) + _SOM_SECTION
         (folder / "rig.toml").write_text(text, encoding="utf-8")
         config = load_config(folder / "rig.toml")
