@@ -10,6 +10,9 @@ LABEL = re.compile(
 LOOSE_SIGN = re.compile(rb"(?<![^\s,;:=])([-+]) +(?=[\d.])")
 # Between two words a dash may only part them, but at the start of a field it is a sign.
 _SURE_SIGN = re.compile(rb"((?:^|[\t:=]) *([-+]) +)(?=[\d.])")
+_PRESSURE_UNIT = re.compile(
+    rb"(?<![a-z])(?:[hkm]?pa|m?bar|psi|torr|atm|(?:mm|cm|in)(?:h2o|hg|wc|ws))(?![\w:=])", re.I
+)
 _PROOF_LINES = 3
 
 
@@ -53,3 +56,26 @@ class Labels:
         if len(line.split()) == self._columns:  # the sign has been given a column of its own
             return _SURE_SIGN.sub(rb"\1\2", line)
         return LOOSE_SIGN.sub(rb"\1", line)
+
+
+class UnitWatch:
+    """Notices that someone has pressed a gauge's unit key, if its lines name the unit."""
+
+    def __init__(self) -> None:
+        self.problem = ""
+        self._expected: list[bytes] = []
+
+    def learn(self, line: bytes) -> None:
+        """Take a sample's line, with its labels. The first that names a unit sets it."""
+        self._expected = self._expected or _PRESSURE_UNIT.findall(line)
+
+    def has_changed(self, text: bytes) -> bool:
+        """Whether any of these lines has another unit."""
+        self.problem = ""
+        for line in text.split(b"\n") if self._expected else ():
+            units = _PRESSURE_UNIT.findall(line)
+            if units != self._expected and len(units) == len(self._expected):
+                was, now = (b", ".join(each).decode() for each in (self._expected, units))
+                remedy = "set it back, or correct the channel's scale or unit and reload"
+                self.problem = f"its unit has changed from {was} to {now}; {remedy}"
+        return bool(self.problem)

@@ -44,6 +44,9 @@ class Protocol(ABC):
     def advice(self, garbage: bool) -> str:
         """What to try when only garbage comes, or nothing."""
 
+    def rescaled(self) -> None:  # noqa: B027 (only text names its unit)
+        """A channel's scale has been changed, so the device may now send another unit."""
+
 
 def excerpt(data: bytes) -> str:
     """A few bytes, safe to print."""

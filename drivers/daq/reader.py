@@ -70,7 +70,9 @@ class DaqReader:
         """Take new names and scales between two drains. False if the stream itself would differ."""
         if _stream(settings) != _stream(self._settings):
             return False
-        pairs = zip(self._settings.channels, settings.channels, strict=True)
+        pairs = list(zip(self._settings.channels, settings.channels, strict=True))
+        if any((old.scale, old.unit) != (new.scale, new.unit) for old, new in pairs):
+            self._protocol.rescaled()
         self._scalings = {
             new.name: self._scalings[old.name]
             if only(DaqChannel, old) == only(DaqChannel, new)

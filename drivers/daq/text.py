@@ -8,7 +8,7 @@ import numpy as np
 
 from drivers.daq.counter import SampleCounter
 from drivers.daq.damage import ColumnCheck
-from drivers.daq.labels import Labels
+from drivers.daq.labels import Labels, UnitWatch
 from drivers.daq.link import Link
 from drivers.daq.protocol import Floats, Protocol, Run, excerpt
 from drivers.daq.settings import DaqSettings
@@ -39,6 +39,7 @@ class TextProtocol(Protocol):
         self._plain = bytes.maketrans(b"_\0\r" + separators, b"??\n" + b"\t" * len(separators))
         self._lengths: list[int] = []  # of the fields of the last whole line
         self._last_bad = b""
+        self._units = UnitWatch()  # it outlasts a reconnection
         self._forget()
 
     def start(self, link: Link) -> None:
@@ -50,7 +51,12 @@ class TextProtocol(Protocol):
     def decode(self, data: bytes) -> list[Run]:
         return self._decode_slices(data.replace(b"\r\n", b"\n").translate(self._plain), SLICE_BYTES)
 
+    def rescaled(self) -> None:
+        self._units = UnitWatch()
+
     def advice(self, garbage: bool) -> str:
+        if garbage and self._units.problem:
+            return self._units.problem
         if not garbage:
             return (
                 "check that the board is running and that no other program reads the port; "
@@ -90,7 +96,12 @@ class TextProtocol(Protocol):
             self._rest = self._rest[:LONGEST_LINE] + b"?"  # stays bad until its end comes
         if not end:
             return []
-        whole = self._labels.strip(whole)
+        labelled, whole = whole, self._labels.strip(whole)
+        if self._numbers(self._pick(whole.rpartition(b"\n")[2])):
+            self._units.learn(labelled.rpartition(b"\n")[2])
+        if self._units.has_changed(labelled):
+            self.bad_lines += whole.count(b"\n") + 1
+            return []
         table = self._read_all(whole)
         if not table and len(text) > SLOW_SLICE_BYTES:
             self._rest = before

@@ -23,6 +23,7 @@ _FORMATS = {
     "bcd32": ">I",
 }
 _WIDTHS = {name: struct.calcsize(code) // 2 for name, code in _FORMATS.items()}
+_AS_WORDS = {name: f">{count}H" for name, count in _WIDTHS.items()}
 
 
 def width(number_type: NumberType) -> int:
@@ -49,12 +50,12 @@ def encode(value: float, number_type: NumberType, order: WordOrder = "ABCD") -> 
     if number_type.startswith("bcd"):
         number = int(str(number), 16)
     data = struct.pack(_FORMATS[number_type], number)
-    return _reorder(struct.unpack(f">{width(number_type)}H", data), order)
+    return _reorder(struct.unpack(_AS_WORDS[number_type], data), order)
 
 
 def decode(words: Sequence[int], number_type: NumberType, order: WordOrder = "ABCD") -> float:
     """NaN for words that are no BCD number."""
-    data = struct.pack(f">{width(number_type)}H", *_reorder(words, order))
+    data = struct.pack(_AS_WORDS[number_type], *_reorder(words, order))
     if number_type.startswith("bcd"):
         return float(data.hex()) if data.hex().isdecimal() else math.nan
     return float(struct.unpack(_FORMATS[number_type], data)[0])
@@ -62,7 +63,7 @@ def decode(words: Sequence[int], number_type: NumberType, order: WordOrder = "AB
 
 def _reorder(words: Sequence[int], order: WordOrder) -> list[int]:
     """Its own inverse. A 16-bit number is one register, which Modbus itself defines."""
-    if len(words) == 1:
+    if order == "ABCD" or len(words) == 1:
         return list(words)
     if order in ("BADC", "DCBA"):
         words = [(word & 0xFF) << 8 | word >> 8 for word in words]

@@ -234,3 +234,22 @@ def test_the_advice_for_a_unit_that_stands_apart_works():
     assert decode(protocol, lines)[0] == []
     assert "set columns = 2" in protocol.advice(garbage=True)
     assert decode(parser(channels=one, columns=2), lines)[0][-2:] == [[-12.3], [12.4]]
+
+
+@pytest.mark.parametrize(("form", "columns"), [("{} {}", 2), ("P:{}{}", 1)])
+def test_a_gauge_whose_unit_is_changed_gives_no_samples_until_it_is_set_back(form, columns):
+    def values(*pieces):
+        lines = [form.format(number, unit) for number, unit in pieces for _ in range(9)]
+        return {row[0] for row in decode(protocol, joined(lines))[0]}
+
+    protocol, pascals, millibars = parser(columns=columns), ("150.0", "Pa"), ("1.500", "mbar")
+    assert values(pascals) == {150}
+    assert values(millibars, pascals) == values(millibars) == set()
+    protocol.start(None)
+    assert values(millibars) == set()
+    assert "from Pa to mbar" in protocol.advice(garbage=True)
+    protocol.start(None)
+    assert values(pascals) == {150}
+    protocol.rescaled()
+    protocol.start(None)
+    assert values(millibars) == {1.5}
