@@ -17,6 +17,16 @@ class ReadOnlyClient(Client):
         raise RejectedError("this view is read-only")
 
 
+class BrowserViewer(Viewer):
+    def on_mount(self) -> None:
+        self.set_interval(1.0, self._show_life)
+
+    def _show_life(self) -> None:
+        """The page covers a UI that falls silent, even one with nothing new to draw."""
+        if self._driver:
+            self._driver.write("\0")  # which a terminal ignores
+
+
 def _end_with_server() -> None:
     """Textual would stay for ever, if the server were killed before it could say so."""
     pipe = select.poll()
@@ -27,4 +37,4 @@ def _end_with_server() -> None:
 
 if __name__ == "__main__":
     threading.Thread(target=_end_with_server, daemon=True).start()
-    Viewer(ReadOnlyClient(Path(sys.argv[1])), read_only=True).run()
+    BrowserViewer(ReadOnlyClient(Path(sys.argv[1])), read_only=True).run()

@@ -16,7 +16,7 @@ from agent.forward.output import POLL_S, Output, Problem, Rig, Task, address_tex
 from agent.forward.settings import WebSettings
 from agent.forward.state import OutputState
 
-MAX_VIEWERS = 4  # each takes about 80 MiB
+MAX_VIEWERS = 4  # each is a process, and the unit's MemoryMax has room for so many
 # The page asks nothing of any other host. Its styles and its few lines of script are inline.
 _POLICY = "default-src 'self' 'unsafe-inline' data:"
 

@@ -38,6 +38,13 @@ async def test_another_site_s_page_is_refused(browser, header):
     assert (await browser.get("/ws", headers=header)).status == 403
 
 
+async def test_the_ui_gives_a_sign_of_life_with_nothing_to_draw(browser):
+    async with browser.ws_connect("/ws") as view, asyncio.timeout(60):
+        while await view.receive_bytes() != b"\0":
+            pass
+        assert not view.closed
+
+
 async def test_it_shows_the_ui_whose_keys_command_nothing(browser, agent, monkeypatch):
     monkeypatch.setattr(web, "MAX_VIEWERS", 1)
     agent.status = status(alarms=[alarm("blockage", "line1")])
