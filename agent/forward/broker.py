@@ -144,6 +144,11 @@ def why_refused(reason: ReasonCode, topic: str) -> str:
     return f"the broker refuses {topic} ({str(reason).lower()}); look at its access list and limits"
 
 
+def reached_nobody(reason: ReasonCode) -> bool:
+    """The broker took the message and dropped it. Only some say so, and only under MQTT 5."""
+    return bool(reason == "No matching subscribers")
+
+
 def read_password(settings: MqttSettings) -> str | None:
     if not settings.password_file:
         return None

@@ -22,6 +22,12 @@ _REFUSED_S = 10.0  # before a topic that the broker refused is tried again
 _SAVE_S, _SAVE_ROWS = 60.0, 2000  # rarely, for the SD card: a kill only repeats what came since
 _STATUS_S = 10.0
 _SLOW = "the broker is slow to acknowledge; check the network, and the broker's load"
+_RECEIVER_WAIT_S = 150.0  # clients commonly pause for up to two minutes before they reconnect
+_NO_RECEIVER = "the broker's subscriber has not come back; the rows wait a few minutes for it"
+
+
+class Saved(Progress):
+    had_receiver: bool = False  # somebody subscribed to the rows or events of the last connection
 
 
 class Mqtt(Output):
@@ -32,13 +38,14 @@ class Mqtt(Output):
         self._rig, self._settings, self._clock = rig, settings, clock
         self._address = address_text(*settings.address)
         self._problem = Problem(f"mqtt {self._address}")
-        self._file = SavedFile(rig.folder / "mqtt.json", Progress)
+        self._file = SavedFile(rig.folder / "mqtt.json", Saved)
         self._cursor = Cursor(rig.store, self._file.value, clock=clock)
         self._connection: Connection | None = None
         self._pace, self._retry_s = Pace(), _RETRY_S[0]
         self._refused: dict[Stream, tuple[float, str]] = {}  # when to try again, and the reason
         self._sent = self._sent_at_save = 0
         self._save_due_s = 0.0
+        self._connected_s, self._receiver_missing = 0.0, False
         self._status_lock = threading.Lock()
         self._status_receipt: Receipt | None = None
         self._status_refusal = ""
@@ -123,6 +130,7 @@ class Mqtt(Output):
         connection = broker.connect(self._settings, self._client_id, will)
         with self._status_lock:
             self._connection, self._status_receipt, self._status_refusal = connection, None, ""
+        self._connected_s, self._receiver_missing = self._clock(), self._file.value.had_receiver
         self.send_status()
         return connection
 
@@ -154,7 +162,7 @@ class Mqtt(Output):
             self._pace.round_took(self._clock() - start_s)
         else:
             self._retry_s = _RETRY_S[0]
-        refusals = (refusal for _, refusal in self._refused.values())
+        refusals = (refusal for _, refusal in self._refused.values() if refusal)
         self._problem.set(next(refusals, self._status_refusal))
         return 0.0 if pages and self._cursor.waiting else POLL_S
 
@@ -166,8 +174,21 @@ class Mqtt(Output):
                 self._pace.failed(len(message.payload), self._clock())
                 return
             self._pace.taken(len(message.payload))
+            if self._waits_for_receiver(receipt):
+                overdue = self._clock() - self._connected_s > _SLOW_S
+                self._refused[page.stream] = self._clock() + POLL_S, _NO_RECEIVER * overdue
+                return
         self._cursor.advance(page)
         self._sent += len(page.rows)
+
+    def _waits_for_receiver(self, receipt: Receipt) -> bool:
+        """A restarted broker may have forgotten its subscriber, and would drop the backlog."""
+        saved = self._file.value
+        if not broker.reached_nobody(receipt.result()):
+            saved.had_receiver, self._receiver_missing = True, False
+        elif self._receiver_missing and self._clock() - self._connected_s > _RECEIVER_WAIT_S:
+            saved.had_receiver = self._receiver_missing = False
+        return self._receiver_missing
 
     def _await(self, connection: Connection, receipt: Receipt) -> bool:
         """False if the forwarder is told to stop first."""

@@ -89,6 +89,35 @@ def test_an_absent_broker_gives_one_message_and_everything_comes_later(
     assert (drain(mqtt).problem, drain(mqtt).sent) == ("", 174)
 
 
+@pytest.mark.parametrize("comes_back", [True, False])
+def test_the_backlog_waits_a_while_for_a_subscriber_that_the_broker_has_forgotten(
+    start, store, broker, subscriber, clock, comes_back
+):
+    drain(mqtt := start())
+    mqtt.close()
+    subscriber.stop()
+    broker.stop()
+    (broker.folder / "mosquitto.db").unlink()
+    store.run_for(20)
+    broker.start()
+    mqtt = start()
+    assert drain(mqtt).problem == ""  # it may be a moment late, or want one topic only
+    clock.now_s += 10
+    state = drain(mqtt)
+    assert ("subscriber has not come back" in state.problem, state.waiting) == (True, 51)
+    if comes_back:
+        subscriber = Subscriber(broker.port)
+    clock.now_s += 5 if comes_back else 200
+    assert (drain(mqtt).problem, drain(mqtt).waiting) == ("", 0)
+    if comes_back:
+        eventually(lambda: subscriber.rows("line1") == store.rows("line1"))
+        subscriber.stop()
+    else:  # and it is not waited for a second time
+        mqtt.close()
+        store.run_for(20)
+        assert drain(start()).waiting == 0
+
+
 def test_an_orderly_restart_repeats_nothing_and_a_damaged_cursor_loses_nothing(
     start, store, rig, broker
 ):
