@@ -15,21 +15,11 @@ from agent.values import (
     Stage,
     Status,
 )
+from drivers.units import convert, standard_unit
 
 _USABLE = (Quality.GOOD, Quality.HELD)
 _GRAMS = 1000.0  # in a kilogram
 _GRAMS_PER_SECOND = 1000 / 3600  # in 1 kg/h
-_PASCALS = {
-    "Pa": 1.0,
-    "hPa": 1e2,
-    "kPa": 1e3,
-    "MPa": 1e6,
-    "mbar": 1e2,
-    "bar": 1e5,
-    "psi": 6894.757,
-    "mmH2O": 9.80665,
-    "inH2O": 249.089,
-}
 
 
 def _codes(kind: type[Enum]) -> str:
@@ -124,7 +114,10 @@ def agent_samples(status: Status | str) -> Iterator[Sample]:
         for kind, count in link.counts.items():
             yield Sample("link_events_total", count, labels | {"kind": kind})
     yield from _alarm_samples(status)
-    yield from _channel_samples(status)
+    for sample in _channel_samples(status):
+        # A counter that began at 0 until the disk answered would then be counted a second time.
+        if status.restored or not sample.name.endswith("_total"):
+            yield sample
 
 
 def _alarm_samples(status: Status) -> Iterator[Sample]:
@@ -162,8 +155,7 @@ def _signal(value: float, unit: str, quality: Quality) -> Sample:
 def _scale(scale: ScaleState) -> Iterator[Sample]:
     yield Sample("stage", _code(scale.stage))
     yield Sample("twin", scale.twin)
-    if scale.age_s is not None:  # at the very start, the saved total may not have been read yet
-        yield Sample("burned_grams_total", scale.total_kg * _GRAMS)
+    yield Sample("burned_grams_total", scale.total_kg * _GRAMS)
     if scale.speed_signal:
         yield Sample("screw_speed", scale.speed, {"unit": scale.speed_unit})
         yield Sample("feed_factor_quality", _code(scale.feed_factor_quality))
@@ -189,7 +181,7 @@ def _pressure(pressure: PressureState) -> Iterator[Sample]:
     yield Sample("bed_load", pressure.load)
     if pressure.quality not in _USABLE:
         return
-    if pascals := _PASCALS.get(pressure.unit):
+    if pascals := convert(1.0, standard_unit(pressure.unit), "Pa"):
         yield Sample("pressure_pascals", pressure.mean * pascals)
         yield Sample("pressure_sd_pascals", pressure.sd * pascals)
     else:

@@ -135,6 +135,13 @@ def test_a_value_that_cannot_be_trusted_is_absent(metrics, agent, quality):
     assert [name for name, _ in found if re.search(measured, name)] == []
 
 
+def test_counters_are_absent_until_the_agent_has_read_what_it_saved(metrics, agent):
+    agent.status = replace(whole_rig(), restored=False)
+    found = scrape(metrics)
+    assert [name for name, channel in found if channel and name.endswith("_total")] == []
+    assert ("flow_grams_per_second", ODD_NAME) in found
+
+
 @pytest.mark.parametrize("how", ["stop", "stall"])
 def test_a_dead_agent_shows_as_such_and_has_no_values(metrics, agent, how):
     getattr(agent, how)()
