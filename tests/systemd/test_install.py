@@ -4,8 +4,9 @@ import os
 import re
 import subprocess
 import sys
-import sysconfig
 from pathlib import Path
+
+import msgspec
 
 from tests.support import needs
 
@@ -51,7 +52,7 @@ def test_install_from_a_wheel_then_upgrade_then_remove(tmp_path):
     )
     # The dependencies are borrowed from this environment, which spares the network.
     libraries.mkdir()
-    for path in Path(sysconfig.get_path("purelib")).iterdir():
+    for path in Path(msgspec.__file__).parents[1].iterdir():
         if not re.search(r"cfbmon|^pip\b", path.name):
             (libraries / path.name).symlink_to(path)
     options = {
