@@ -30,7 +30,7 @@ from agent.loop.step import Row
 from agent.store.recorder import Batch, ChannelInfo, Recorder
 from benchmarks.footprint import connect, cpu_s, free_port, in_process, proc_number, serve_devices
 
-DAY_S, IDLE_S, COMMIT_S = 86400, 60, 4
+DAY_S, IDLE_S, COMMIT_S = 86400, 120, 4
 RIGS, FLEET_BACKLOG_S, FLEET_LIVE_S = 50, 600, 32
 LINES = ("line1", "line2")
 
@@ -170,12 +170,17 @@ def idle(folder, port):
         receiver.bytes = receiver.messages = 0
         url = f"http://127.0.0.1:{scraped}/metrics"
         beside, own = watch(agent, forwarder, each_15_s=lambda: urlopen(url).read())
+        sent_bytes, messages = receiver.bytes, receiver.messages
         series = sum(not line.startswith(b"#") for line in urlopen(url))
     print(f"Two scales and a pressure channel, all four outputs, {IDLE_S} s each")
     print(f"  the agent alone: {alone}\n  the agent beside the forwarder: {beside}")
     print(f"  the forwarder: {own}; {series} series")
-    day_mb = receiver.bytes * DAY_S / IDLE_S / 1e6
-    print(f"  {day_mb:.0f} MB a day, {receiver.messages / IDLE_S:.2f} messages a second")
+    day_mb, messages_s = sent_bytes * DAY_S / IDLE_S / 1e6, messages / IDLE_S
+    print(f"  {day_mb:.0f} MB a day, {messages_s:.2f} messages a second")
+    print(
+        f"  times 1,000 rigs: {day_mb:.0f} GB a day, {8000 * day_mb / DAY_S:.1f} Mbit/s, "
+        f"{1000 * messages_s:.0f} messages a second, {1000 * series} series"
+    )
 
 
 def fleet(folder, port):

@@ -16,6 +16,8 @@ _CAUSES = (
     (r"error=(40[13])\b", r"it refused the login (HTTP \1); check the URL's password or token"),
     (r"error=(\d{3})\b", r"it answered HTTP \1; check the URL, and the service"),
     (r"\((53[045]), ", r"it refused the login (SMTP \1); check the URL's user and password"),
+    (r"\(([45]\d\d), b", r"it refused the mail (SMTP \1); check the URL's `from` and `to`"),
+    (r"AUTH extension", "it takes no login here; use mailtos://, or leave out the user"),
     (r"CERTIFICATE_VERIFY_FAILED", "its certificate is not trusted; check it, and today's date"),
     (r"SSL|STARTTLS", "TLS failed; check the URL's scheme and port"),
     (r"Connection refused", "nothing listens there; check the URL's host and port"),
