@@ -1,6 +1,7 @@
 """Tells a reading that has frozen from one that is merely calm or coarse."""
 
 import math
+from collections.abc import Mapping
 
 _ROUNDING = 4e-7  # of the value: differences below this come from float32, not from the display
 _MEMORY = 60  # changes of the reading
@@ -12,6 +13,8 @@ _SLOWEST_REFRESH_S = 30.0  # a value that usually stands longer is a set-point, 
 # Noise repeats a value for a geometric number of readings, so this is passed once in 10^8 times.
 _MEANS, _DEVIATIONS = 4.0, 15.0
 _LEAST_STILL_S = 5.0
+_EVEN_SHARE = 0.3  # of the usual run: a gateway's refresh varies less than this
+_LEARNED = ("noisy", "_changes", "_bent_share", "_run", "_run_s", "_run_variance")
 
 
 class Stillness:
@@ -27,7 +30,7 @@ class Stillness:
     def __init__(self) -> None:
         self.step = 0.0  # the least change that the display can show; 0 until it has moved
         self.noisy = False  # it moves more than rounding explains, so it should never stand
-        self.frozen = False  # it is noisy, and has stood far longer than it usually does
+        self.overdue = False  # it has stood far longer than it usually does
         self.repeats = 0  # of the present value
         self.still_s = 0.0
         self._value = math.nan
@@ -36,17 +39,35 @@ class Stillness:
         self._bent_share = self._run_s = self._run_variance = 0.0
         self._run = 1.0  # readings with one value
 
+    @property
+    def frozen(self) -> bool:
+        return self.noisy and self.overdue
+
+    @property
+    def between_refreshes(self) -> bool:
+        """Whether the value changes at an even pace, and its next change is not yet late."""
+        even = self._run_variance < (_EVEN_SHARE * self._run) ** 2
+        return even and self._run > 1.5 and self.repeats < 2 * self._run
+
+    def save(self) -> dict[str, float]:
+        """What has been learned, as plain data."""
+        return {name: getattr(self, name) for name in _LEARNED}
+
+    def restore(self, saved: Mapping[str, float]) -> None:
+        for name in _LEARNED:
+            setattr(self, name, saved.get(name, getattr(self, name)))
+
     def update(self, time_s: float, value: float) -> None:
         if value == self._value:
             self.repeats += 1
             self.still_s = time_s - self._since_s
             usual = _MEANS * self._run + _DEVIATIONS * math.sqrt(self._run_variance)
-            self.frozen = self.noisy and self.repeats >= usual and self.still_s >= _LEAST_STILL_S
+            self.overdue = self.repeats >= usual and self.still_s >= _LEAST_STILL_S
             return
         if self._value == self._value:
             self._learn(value - self._value, _ROUNDING * abs(value))
         self._value, self._since_s = value, time_s
-        self.repeats, self.still_s, self.frozen = 0, 0.0, False
+        self.repeats, self.still_s, self.overdue = 0, 0.0, False
 
     def _learn(self, change: float, rounding: float) -> None:
         size, step = abs(change), self.step

@@ -1,242 +1,302 @@
-"""A bank of Kalman filters, each with its own idea of what goes on, weighed by Bayes' rule.
+"""A bank of Kalman filters for the model, weighed by Bayes' rule.
 
-- *Steady* members let the flow wander, from hardly at all to very fast.
-- *Curving* members give the flow a rate of change too.
-- *Loud* members suppose that the noise has just grown, as when a screw changes its speed.
-- *Passing* members each suppose that something happened at one moment of the last minute: the
-  flow stepped, the feeder stopped or restarted, or the mass jumped a little.
+One filter runs for each noise regime. Beside them run hypotheses that something changed at one of
+the last updates (Harrison and Stevens 1976). The oldest of these are mixed back into the regimes,
+as in an interacting multiple-model filter (Blom and Bar-Shalom 1988). Equation numbers are those
+of docs/mass-flow-model.md.
 
-Members that fall behind are fed from the mixture, as in an interacting multiple-model filter.
-The bank is one array, so that all members cost little more than one. Along its last axis are the
-members; `[:4]` is the covariance and `[4]` the mean of mass, flow, the flow's rate, and noise.
+All filters are one array, with a filter to each place of its last axis, so that together they cost
+little more than one.
 """
 
 import math
 
 import numpy as np
 
-from detectors.massflow.auto.line import Point
-from detectors.massflow.auto.noise import Noise
+from detectors.massflow.auto import assumptions as rig
+from detectors.massflow.auto import model
+from detectors.massflow.auto.line import Checkpoint, Point
+from detectors.massflow.auto.model import FACTOR, MASS, MEAN, SWAY, TREND
 from detectors.results import Floats
 
-MASS, FLOW, RATE, NOISE, MEAN = range(5)
+# The hypotheses that start at each update. A new load often shakes the scale in a new way too.
+STEP, LEAP, STOP_OR_START, BURST, LUMP, ROUGHER = range(6)
+KINDS, AGES = 6, 10
+REGIMES = slice(0, len(model.REGIMES))
+FILTERS = REGIMES.stop + KINDS * AGES
+_ONES = np.ones(FILTERS)  # a dot product is quicker than a sum
+_STEPS = np.r_[np.zeros(REGIMES.stop), np.tile(np.arange(KINDS) < BURST, AGES)]
 
-# Bandwidths in radians an update. Tying them to the noise makes the bank the same for any hopper.
-STEADY_BANDS = np.geomspace(0.005, 1.2, 16)
-CURVING_BANDS = np.geomspace(0.05, 1.0, 8)
-LOUDNESS = np.array([4.0, 16.0, 64.0])  # added variance, in units of the usual one
-LOUD_STEP = 2.0  # every other step is loud too, since the feed screw changes speed with the load
-BIRTH_S = 5.0
-SLOTS = 12  # moments at which passing members were born
-
-STEADY = slice(0, len(STEADY_BANDS))
-CURVING = slice(STEADY.stop, STEADY.stop + len(CURVING_BANDS))
-LASTING = slice(0, CURVING.stop)
-LOUD = slice(LASTING.stop, LASTING.stop + len(LOUDNESS))
-MEMBERS = LOUD.stop + 3 * SLOTS
-ONES = np.ones(MEMBERS)  # a dot product is quicker than a sum
-
-# How rare each thing is taken to be. Evidence soon outweighs these, so they need not be exact.
-JUMP_EVERY_S, LOUD_EVERY_S = 2e5, 5e4
-# For steps and toggles it is learned: the count of those seen, and one more, over the time.
-FIRST_EVERY_S, COUNTED_S = 3e3, 3e4
-STEP_SHARES = (0.4,) * 5 + (3.0,)  # the sizes supposed by turns, beside the usual flow
-STOPPED_SHARE, RESUMED_SHARE = 0.001, 0.05  # how near a toggle comes to none, or the usual flow
-JUMP_SDS = 8.0
-LOUD_FADE = 0.1
-LOUD_SURPRISE = 3.0  # by which lasting loudness becomes the usual noise
-
-# The habit is the lasting members' long-run weights. Most feeders are steady, so it starts there.
-FIRST_HABIT = 1 / (1 + np.concatenate([STEADY_BANDS, 2 * CURVING_BANDS]) / 0.1) ** 2
-HABIT_BIRTHS, FIRST_HABIT_BIRTHS, HABIT_FLOOR = 350.0, 15.0, 0.001
-SWITCH_BIRTHS = 500.0  # how long one kind of wander is taken to last
-NOISE_LEVEL_BIRTHS = 35.0
-UPKEEP_EVERY = 4  # slow things are done only at each such birth, to save time
-RATE_LASTS_S = 100.0
-# Misses are weighed by Student's t. A normal law would give 0 to all members when all miss badly.
-TAILS, MOST_SURPRISE = 40.0, 1e12
-DUST = 1e-12
+LEVEL_S, DEGREES = 300.0, (30, 100)  # a noise level rests on this time, within so many updates
+FEWEST_DEGREES = 3.0  # of freedom, of a level that has just changed
+SHAKEN_LEVELS, BURST_LEVELS, LUMP_LEVELS, ROUGHER_LEVELS = 4.0, 9.0, 6.0, 8.0  # what they suppose
+RESTART_SHARE = 0.1  # how near a restarted feeder comes to its usual flow
+MIX_EVERY = 4  # updates
+SWITCH_UPDATES = 3000.0  # how long a regime is taken to last
+PRIOR_UPDATES, FIRST_PRIOR_UPDATES, PRIOR_FLOOR = 400.0, 30.0, 5e-5
+SLACK = 0.3  # a covariance grows with its noise level only by what exceeds this
+QUIETER, QUIETER_S = 6.0, 80.0  # innovations this far below the level mean it has dropped
+DIFFUSE = 1e6  # noise levels: a variance that says nothing
+SD_PER_MEAN_ERROR = 1.1
+DRIFT_PER_S = 2 * rig.DRIFT_SHARE**2 / rig.DRIFT_S
 
 
 class Bank:
-    """Holds what the mixture says, as of `time_s`, in plain attributes."""
+    """Its plain attributes hold the mixture's estimate at the last update.
 
-    def __init__(self, noise: Noise, pace_s: float) -> None:
-        """Call `restart` next. `pace_s` is the usual time between updates."""
-        self.noise, self.pace_s = noise, pace_s
-        self.time_s = self.mass_kg = self.mass_sd_kg = 0.0
-        self.flow_kg_s = self.flow_sd_kg_s = self.rate_kg_s2 = 0.0
-        self._noise_kg = self._noise_level_kg2 = 0.0
-        self._members = np.zeros((5, 4, MEMBERS))
-        self._weights = np.zeros(MEMBERS)
-        self._habit = FIRST_HABIT / FIRST_HABIT.sum()
-        self._born_s = [-math.inf] * SLOTS
-        self._births = 0
-        self._steps = self._toggles = self._counted_s = 0.0
+    The factor is in kg/s at a relative speed of 1, which is the speed wherever none is given.
+    """
+
+    LEARNED = ("learned", "response_s", "_steps", "_stops", "_lumps", "_counted_s")
+
+    def __init__(self) -> None:
+        self.time_s = self.travel_s = self.mass_kg = self.sway_kg = 0.0
+        self.factor_kg_s = self.factor_sd_kg_s = self.reported_sd_kg_s = self.response_s = 0.0
+        self.level_kg2 = self.innovation_kg2 = 0.0  # the noise level, and the same with any burst
+        self.least_level_kg2 = 0.0  # from the display's rounding
+        self.step_every_s = rig.STEP_EVERY_S
+        self.pace_s = 1.0  # the usual time between updates
+
+        self._filters = np.zeros((5, 4, FILTERS))
+        self._probabilities = np.zeros(FILTERS)
+        self._levels, self._degrees = np.ones(FILTERS), np.ones(FILTERS)
+        self._parameters = model.parameters()[:, np.arange(FILTERS) % REGIMES.stop].copy()
         self._move = np.eye(5)
+        self._units = np.ones((4, 1))  # from updates to seconds
+        self._onsets_s = [0.0] * AGES
+        self._recent_kg2 = 0.0
+        self.forget()
 
-        self._wander = np.zeros((2, MEMBERS))  # of the flow and of its rate, for unit noise
-        self._wander[0, STEADY], self._wander[1, CURVING] = STEADY_BANDS**4, CURVING_BANDS**6
-        self._drive = np.zeros((2, MEMBERS))  # the same in kilograms and seconds
-        self._loudness = np.zeros(MEMBERS)
-        self._loudness[LOUD] = LOUDNESS
-        self._loudness[LOUD.stop : LOUD.stop + SLOTS : 2] = LOUD_STEP
-        has = np.ones((5, MEMBERS))
-        has[RATE] = self._wander[1] > 0
-        self._has_state = has[:, None] * has[:4]
-
-    def restart(
-        self, at: Point, worth: float, flow_kg_s: float, flow_variance: float, time_s: float
-    ) -> None:
-        """Start at `time_s` on a line through `at`, a point that is worth so many updates."""
-        self.time_s, noise = time_s, self.noise
-        lever = np.array([at.time_s - time_s, 1.0])
-        start = np.zeros((5, 4))
-        start[MEAN, :2] = at.kg + flow_kg_s * lever[0], flow_kg_s
-        start[:2, :2] = max(flow_variance, DUST * noise.floored_kg2) * np.outer(lever, lever)
-        start[MASS, MASS] += noise.floored_kg2 / worth
-        start[NOISE, NOISE] = noise.variance_kg2
-        self._members[:] = start[:, :, None]
-        self._weights[:] = 0.0
-        self._weights[LASTING] = self._habit
-        self._born_s = [min(born_s, time_s - BIRTH_S) for born_s in self._born_s]
-        self._scale_wander()
-        self._summarise()
-
-    def update(self, point: Point) -> None:
-        self._predict(point.time_s - self.time_s)
-        self.time_s = point.time_s
-        members, noise = self._members, self.noise
-        floored_kg2 = noise.floored_kg2
-
-        shared = members[:, MASS] + members[:, NOISE]  # each state's covariance with the point
-        misses = shared[MEAN]
-        misses -= point.kg
-        spreads = np.abs(shared[MASS] + shared[NOISE])
-        spreads += self._loudness * floored_kg2 + (1.01 * floored_kg2 - noise.fresh.kg2)
-        members -= shared[:, None] * (shared[:4] / spreads)
-
-        surprises = np.minimum(misses * misses / spreads, MOST_SURPRISE)
-        weights = (
-            self._weights * np.exp(-(TAILS + 1) / 2 * np.log(TAILS + surprises)) / np.sqrt(spreads)
-        )
-        self._weights = weights = weights / weights.dot(ONES)
-        miss_kg = -float(misses.dot(weights))
-        loud = sum(weights[LOUD].tolist())
-        noise.learn(float(surprises.dot(weights)) + LOUD_SURPRISE * loud, miss_kg, self._noise_kg)
-        self._summarise()
-
-    def renew(self, usual_kg_s: float, running: bool) -> None:
-        """Call after each update: retires the oldest passing members, and supposes new ones."""
-        slot = self._births % SLOTS
-        since_s = min(self.time_s - self._born_s[slot - 1], 20 * self.pace_s)
-        if since_s < BIRTH_S:
-            return
-        self._born_s[slot] = self.time_s
-        self._births += 1
-        step, toggle, jump = range(LOUD.stop + slot, MEMBERS, SLOTS)
-        members, weights, mixture = self._members, self._weights, self._collapse()
-
-        old_step, old_toggle, old_jump = weights[step::SLOTS].tolist()
-        retired, kept = old_step + old_toggle + old_jump, math.exp(-since_s / COUNTED_S)
-        self._steps, self._toggles = (
-            kept * self._steps + old_step,
-            kept * self._toggles + old_toggle,
-        )
-        self._counted_s = kept * self._counted_s + since_s
-        if self._births % UPKEEP_EVERY == 0:
-            self._upkeep(mixture, retired, running)
-        elif retired > 0.01:
-            self._feed_lasting(mixture, retired)
-
-        mixture *= self._has_state[:, :, 0]
-        members[:, :, step::SLOTS] = members[:, :, LOUD] = mixture[:, :, None]
-        members[FLOW, FLOW, step] += (STEP_SHARES[slot % len(STEP_SHARES)] * usual_kg_s) ** 2
-        members[MASS, MASS, jump] += JUMP_SDS**2 * self.noise.floored_kg2
-        members[FLOW, :, toggle] = members[:4, FLOW, toggle] = 0.0
-        members[MEAN, FLOW, toggle] = 0.0 if running else usual_kg_s
-        nearness = STOPPED_SHARE if running else RESUMED_SHARE
-        members[FLOW, FLOW, toggle] = (nearness * usual_kg_s) ** 2
-        chance = since_s / (FIRST_EVERY_S + self._counted_s)
-        weights[step], weights[toggle] = chance * (1 + self._steps), chance * (1 + self._toggles)
-        weights[jump] = since_s / JUMP_EVERY_S
-        weights[LOUD] += since_s / LOUD_EVERY_S
-
-    def step_onset_s(self) -> float:
-        """When the flow most likely stepped, supposing that it did in the last minute."""
-        by_slot = self._weights[LOUD.stop : -SLOTS].reshape(2, -1).sum(axis=0)
-        return max(
-            self._born_s[int(by_slot.argmax())], self.time_s - SLOTS * (BIRTH_S + self.pace_s)
-        )
+    def restart(self, point: Point, factor_kg_s: float, sd_kg_s: float, level_kg2: float) -> None:
+        """Forget the mass and all hypotheses. An infinite deviation forgets the factor too."""
+        self.time_s, self.mass_kg, self.travel_s = point
+        self.level_kg2 = self.innovation_kg2 = level_kg2 = max(level_kg2, self.least_level_kg2)
+        sd_kg_s = min(sd_kg_s, math.sqrt(DIFFUSE * level_kg2) / self.pace_s)
+        self.factor_kg_s, self.factor_sd_kg_s, self.sway_kg = factor_kg_s, sd_kg_s, 0.0
+        filters, parameters = self._filters, self._parameters
+        filters[:] = 0.0
+        filters[MEAN, MASS], filters[MEAN, FACTOR] = point.kg, factor_kg_s
+        filters[MASS, MASS], filters[FACTOR, FACTOR] = DIFFUSE * level_kg2, sd_kg_s**2
+        sway_memory = parameters[model.MEMORY].reshape(5, 4, -1)[SWAY, SWAY]
+        filters[SWAY, SWAY] = level_kg2 * parameters[SWAY] / (1 - sway_memory)
+        self._levels[:] = self._recent_kg2 = level_kg2
+        self._probabilities[:] = 0.0
+        self._probabilities[REGIMES] = self.prior
+        self._onsets_s = [point.time_s] * AGES
 
     @property
-    def band_rad_s(self) -> float:
-        """Slower swings than this are taken for changes of the flow."""
-        return self.flow_sd_kg_s / self.mass_sd_kg
+    def learned(self) -> list[float]:
+        return [self._updates, float(self._degrees.max()), *self.prior.tolist()]
 
-    def _predict(self, dt_s: float) -> None:
-        move, kept = self._move, self.noise.memory ** max(dt_s / self.pace_s, 1.0)
-        lasted_s = -RATE_LASTS_S * math.expm1(-dt_s / RATE_LASTS_S)
-        move[MASS, FLOW], move[MASS, RATE] = -dt_s, RATE_LASTS_S * (lasted_s - dt_s)
-        move[FLOW, RATE], move[RATE, RATE] = lasted_s, 1 - lasted_s / RATE_LASTS_S
-        move[NOISE, NOISE] = kept
-        self._members.reshape(20, -1)[5:11:5] += self._drive * dt_s  # the flow's and the rate's
-        moved = move.dot(self._members.reshape(5, -1)).reshape(5, 4, -1)
-        self._members = move[:4, :4] @ moved
-        self._members[NOISE, NOISE] += self.noise.variance_kg2 * (1 - kept * kept)
+    @learned.setter
+    def learned(self, values: list[float]) -> None:
+        self._updates, self._degrees[:], self.prior[:] = int(values[0]), values[1], values[2:]
+
+    def checkpoint(self, spread_kg2: float = 0.0) -> Checkpoint:
+        numbers = self.mass_kg, self.factor_kg_s, self.factor_sd_kg_s, self.level_kg2
+        return Checkpoint(self.time_s, self.travel_s, *numbers, spread_kg2)
+
+    def forget(self) -> None:
+        self.prior = model.first_prior()  # of the regimes, learned from their mode probabilities
+        self._degrees[:], self._updates = FEWEST_DEGREES, 0
+        self._steps = self._stops = self._lumps = self._counted_s = 0.0
+
+    def relearn_level(self, least_kg2: float = 0.0, degrees: float = FEWEST_DEGREES) -> None:
+        """The noise is known to have changed, and is now at least so much."""
+        ratios = np.maximum(least_kg2 / self._levels, 1.0)
+        self._levels *= ratios
+        self._filters[:MEAN] *= ratios
+        self._degrees[:] = degrees
+        self._recent_kg2 = max(self._recent_kg2, least_kg2)
+
+    def update(self, point: Point, weight: float, usual_kg_s: float, speed: float) -> None:
+        """Take the mean of some readings; `weight` is their number over the usual one.
+
+        `usual_kg_s` is the usual factor, and `speed` the usual speed, or 0 while the screw stands.
+        """
+        dt_s, travel_s = point.time_s - self.time_s, point.travel_s - self.travel_s
+        surprise_kg = point.kg - self.mass_kg - self.sway_kg + self.factor_kg_s * travel_s
+        if speed and dt_s > 0:
+            self._suppose_changes(dt_s, surprise_kg, usual_kg_s, speed)
+        self._predict(dt_s, travel_s, speed)
+        self.time_s, self.travel_s = point.time_s, point.travel_s
+
+        filters, levels = self._filters, self._levels
+        cross = filters[:, MASS] + filters[:, SWAY]  # each state's covariance with the reading
+        innovations = cross[MEAN]
+        innovations -= point.kg
+        white = levels * self._parameters[model.WHITE]
+        variances = np.abs(cross[MASS] + cross[SWAY])
+        variances += white if weight == 1 else white / weight
+        gains = cross[:4] / variances
+        filters -= cross[:, None] * gains  # (6)
+        if speed:  # a standing screw's quiet says nothing about a turning one
+            self._weigh(innovations, variances)
+            if self._updates % MIX_EVERY == 0:
+                self._learn_response(gains[FACTOR] * cross[FACTOR], dt_s)
+        self._summarise()
+
+    @property
+    def step_probability(self) -> float:
+        """That the factor stepped at one of the last updates."""
+        return float(self._probabilities.dot(_STEPS))
+
+    def step_onset_s(self) -> float:
+        """When the factor most likely stepped, supposing that it did lately."""
+        by_age = self._probabilities[REGIMES.stop :].reshape(AGES, KINDS)[:, :BURST].sum(axis=1)
+        return self._onsets_s[int(by_age.argmax())]
+
+    def _predict(self, dt_s: float, travel_s: float, speed: float) -> None:
+        """Equations (1) to (4)."""
+        move, units, parameters = self._move, self._units, self._parameters
+        updates, trend_s = dt_s / self.pace_s, min(dt_s, 4 * self.pace_s)
+        move[MASS, FACTOR], move[MASS, TREND] = -travel_s, -travel_s * trend_s / 2
+        move[FACTOR, TREND] = trend_s
+        moved = move.dot(self._filters.reshape(5, -1)).reshape(5, 4, -1)
+        self._filters = move[:4, :4] @ moved
+        flat, memory = self._filters.reshape(20, -1), parameters[model.MEMORY]
+        flat *= memory if updates < 1.5 else memory**updates
+
+        factor_unit = updates / (speed * self.pace_s) ** 2 if speed else 0.0
+        units[:, 0] = updates, factor_unit, factor_unit / self.pace_s**2, min(updates, 3.0)
+        process_noise = parameters[model.PROCESS_NOISE] * units
+        process_noise *= self._levels
+        process_noise[FACTOR] += DRIFT_PER_S * self.factor_kg_s**2 * dt_s if speed else 0.0
+        flat[:16:5] += process_noise  # the covariance's diagonal
+
+    def _weigh(self, innovations: Floats, variances: Floats) -> None:
+        """Mode probabilities by Student's t (7), and each filter's noise level (8)."""
+        degrees, squares = self._degrees, innovations * innovations
+        next_degrees = degrees + 1.0
+        ratios = squares / (variances * degrees)
+        ratios += 1.0
+        logs = np.log(ratios)
+        logs *= next_degrees
+        logs += np.log(variances)
+        logs *= -0.5
+        logs -= logs.max()
+        probabilities = self._probabilities * np.exp(np.maximum(logs, -600.0))
+        self._probabilities = probabilities = probabilities / probabilities.dot(_ONES)
+        ratios *= degrees / next_degrees
+        self._levels *= ratios
+        self._filters[:MEAN] *= np.maximum(ratios - SLACK, 1.0)
+        most_degrees = min(max(LEVEL_S / self.pace_s, DEGREES[0]), DEGREES[1])
+        self._degrees = np.minimum(next_degrees, most_degrees)
+        self.innovation_kg2 = float(variances.dot(probabilities))
+        gain = min(self.pace_s / QUIETER_S, 0.15)
+        self._recent_kg2 += gain * (float(squares.dot(probabilities)) - self._recent_kg2)
 
     def _summarise(self) -> None:
-        """An unlikely step far from the rest would swell a plain mean and variance of the flow.
+        """Equation (9). An unlikely step far from the rest would swell a plain mean and variance.
 
-        So the error is the members' mean error, and the flow leans towards their median.
+        So the deviation comes from the filters' mean error, and the factor leans to their median.
         """
-        members, weights = self._members, self._weights
-        self.mass_kg, mean, self.rate_kg_s2, self._noise_kg = members[MEAN].dot(weights).tolist()
-        dust = DUST * self.noise.rounding_kg2  # rounding errors may take a variance to 0 or below
-        self.mass_sd_kg = math.sqrt(abs(members[MASS, MASS].dot(weights)) + dust)
-        flows = members[MEAN, FLOW]
-        apart = flows - mean
-        errors = np.sqrt(np.abs(members[FLOW, FLOW] + apart * apart))
-        self.flow_sd_kg_s = float(errors.dot(weights)) + math.sqrt(dust)
-        pulls = weights / (errors + 0.3 * self.flow_sd_kg_s)
-        self.flow_kg_s = float(pulls.dot(flows) / pulls.dot(ONES))
+        filters, probabilities = self._filters, self._probabilities
+        self.mass_kg, mean, _, self.sway_kg = filters[MEAN].dot(probabilities).tolist()
+        factors = filters[MEAN, FACTOR]
+        apart = factors - mean
+        errors = np.sqrt(np.abs(filters[FACTOR, FACTOR] + apart * apart))
+        error = float(errors.dot(probabilities)) + 1e-9 * abs(mean) + 1e-30
+        pulls = probabilities / (errors + 0.3 * error)
+        self.factor_kg_s = float(pulls.dot(factors) / pulls.dot(_ONES))
+        self.factor_sd_kg_s = SD_PER_MEAN_ERROR * error
+        rms = math.sqrt((errors * errors).dot(probabilities))
+        self.reported_sd_kg_s = max(self.factor_sd_kg_s, math.sqrt(self.factor_sd_kg_s * rms))
 
-    def _collapse(self) -> Floats:
-        """The one member that has the mixture's mean and covariance."""
-        mixture: Floats = self._members.reshape(20, -1).dot(self._weights).reshape(5, 4)
-        apart = self._members[MEAN] - mixture[MEAN, :, None]
-        mixture[:4] += (apart * self._weights).dot(apart.T)
+    def _learn_response(self, reductions: Floats, dt_s: float) -> None:
+        """Equation (11): a filter lags by the time in which it renews its variance once."""
+        probabilities = self._probabilities[REGIMES]
+        reduction = float(probabilities.dot(reductions[REGIMES]))
+        if reduction > 0 and dt_s > 0:
+            variance = abs(float(probabilities.dot(self._filters[FACTOR, FACTOR, REGIMES])))
+            lag_s = min(dt_s * variance / reduction + self.pace_s, rig.USUAL_S)
+            self.response_s = (self.response_s or lag_s) ** 0.9 * lag_s**0.1
+
+    def _suppose_changes(
+        self, dt_s: float, surprise_kg: float, usual_kg_s: float, speed: float
+    ) -> None:
+        """Retire the oldest hypotheses, and start new ones from the mixture in their place."""
+        age = self._updates % AGES
+        self._updates += 1
+        self._onsets_s[age] = self.time_s
+        first = REGIMES.stop + KINDS * age
+        new, probabilities = slice(first, first + KINDS), self._probabilities
+        mixture = self._mixture()
+        self.level_kg2 = level_kg2 = float(self._levels.dot(probabilities))
+
+        retired, kept = probabilities[new].tolist(), math.exp(-dt_s / rig.COUNTED_S)
+        self._steps = kept * self._steps + retired[STEP]
+        self._stops = kept * self._stops + retired[STOP_OR_START]
+        self._lumps = kept * self._lumps + retired[LUMP]
+        self._counted_s = kept * self._counted_s + dt_s
+        if self._updates % MIX_EVERY == 0:
+            self._mix(mixture, sum(retired) + MIX_EVERY / SWITCH_UPDATES)
+            self._learn_prior()
+        elif sum(retired) > 0.01:
+            self._mix(mixture, sum(retired))
+
+        likeliest = int(probabilities[REGIMES].argmax())
+        filters, parameters = self._filters, self._parameters
+        filters[:, :, new] = mixture[:, :, None]
+        parameters[:, new] = parameters[:, likeliest, None]
+        self._levels[new], self._degrees[new] = level_kg2, self._degrees[likeliest]
+
+        unit_kg_s = 1 / (max(dt_s, self.pace_s) * speed)
+        usual_kg_s = max(usual_kg_s, abs(self.factor_kg_s), math.sqrt(level_kg2) * unit_kg_s / 4)
+        variance = float(mixture[FACTOR, FACTOR])
+        step = variance + (rig.STEP_SHARE * usual_kg_s) ** 2
+        leap = variance + (rig.LEAP_SHARE * usual_kg_s) ** 2 + (surprise_kg * unit_kg_s) ** 2
+        running = self.factor_kg_s > RESTART_SHARE * usual_kg_s
+        toggled = first + STOP_OR_START
+        filters[FACTOR : TREND + 1, :, toggled] = filters[:, FACTOR : TREND + 1, toggled] = 0.0
+        filters[MEAN, FACTOR, toggled] = 0.0 if running else usual_kg_s
+        restart = 0.0 if running else (RESTART_SHARE * usual_kg_s) ** 2
+        filters[FACTOR, FACTOR, first : first + BURST] = step, leap, restart
+        parameters[model.WHITE, first + STEP] += SHAKEN_LEVELS * (age % 2)
+        filters[MASS, MASS, first + LUMP] += LUMP_LEVELS * level_kg2
+        parameters[model.WHITE, first + BURST] += max(BURST_LEVELS, surprise_kg**2 / level_kg2)
+        parameters[:, first + ROUGHER] = parameters[:, model.ROUGHEST]
+        self._levels[first + ROUGHER] *= ROUGHER_LEVELS
+        self._degrees[first + ROUGHER] = FEWEST_DEGREES
+
+        dt_s = min(dt_s, rig.GAP_S)
+        self.step_every_s = (rig.STEP_EVERY_S + self._counted_s) / (1 + self._steps)
+        falling_s = dt_s if surprise_kg < 0 else 0.0  # fuel does not flow back
+        probabilities[new] = (
+            dt_s / self.step_every_s,
+            falling_s / rig.LEAP_EVERY_S,
+            dt_s * (1 + self._stops) / (rig.STOP_EVERY_S + self._counted_s),
+            dt_s / rig.BURST_EVERY_S,
+            falling_s * (1 + self._lumps) / (rig.LUMP_EVERY_S + self._counted_s),
+            dt_s / rig.ROUGHER_EVERY_S,
+        )
+
+    def _mixture(self) -> Floats:
+        """The one filter that has the mixture's mean and covariance."""
+        mixture: Floats = self._filters.reshape(20, -1).dot(self._probabilities).reshape(5, 4)
+        apart = self._filters[MEAN] - mixture[MEAN, :, None]
+        mixture[:4] += (apart * self._probabilities).dot(apart.T)
         return mixture
 
-    def _feed_lasting(self, mixture: Floats, weight: float) -> None:
-        """Share a weight among the lasting members by habit, and the mixture's state with it."""
-        gift = self._habit * weight
-        self._weights[LASTING] += gift
-        share = gift / self._weights[LASTING]
-        lasting = self._members[:, :, LASTING]
-        towards = mixture[:, :, None] - lasting
+    def _mix(self, mixture: Floats, probability: float) -> None:
+        """Equation (10): share a probability among the regimes, and the mixture's state with it."""
+        inflow = self.prior * probability
+        self._probabilities[REGIMES] += inflow
+        shares = inflow / self._probabilities[REGIMES]
+        regimes = self._filters[:, :, REGIMES]
+        towards = mixture[:, :, None] - regimes
         apart = towards[MEAN]
-        towards[:4] += apart[:, None] * (apart * (1 - share))
-        lasting += towards * share
-        lasting *= self._has_state[:, :, LASTING]
+        towards[:4] += apart[:, None] * (apart * (1 - shares))
+        regimes += towards * shares
+        self._levels[REGIMES] += shares * (self.level_kg2 - self._levels[REGIMES])
 
-    def _upkeep(self, mixture: Floats, retired: float, running: bool) -> None:
-        faded = self._weights[LOUD] * (UPKEEP_EVERY * LOUD_FADE)
-        self._weights[LOUD] -= faded
-        self._feed_lasting(mixture, retired + faded.sum() + UPKEEP_EVERY / SWITCH_BIRTHS)
-        if running:
-            gain = UPKEEP_EVERY / min(HABIT_BIRTHS, self._births + FIRST_HABIT_BIRTHS)
-            lasting = self._weights[LASTING] + HABIT_FLOOR
-            self._habit += gain * (lasting - self._habit * lasting.sum())
-        self._scale_wander()
+        most_kg2 = max(QUIETER * self._recent_kg2, self.least_level_kg2)
+        if not self.least_level_kg2 <= self.level_kg2 <= most_kg2:
+            wanted_kg2 = min(max(self.level_kg2, self.least_level_kg2), most_kg2)
+            self._levels *= wanted_kg2 / self.level_kg2
+            self.level_kg2 = wanted_kg2
 
-    def _scale_wander(self) -> None:
-        """The members' wander follows the noise only slowly, for the feeder has not changed."""
-        noise = self.noise
-        level = max(noise.fresh.kg2 / (1 - noise.memory) ** 2, noise.rounding_kg2)
-        known = min(max(self._noise_level_kg2 or level, level / 10), level * 10)
-        level = known * (level / known) ** (UPKEEP_EVERY / NOISE_LEVEL_BIRTHS)
-        self._noise_level_kg2, steady = level, self._habit[STEADY]
-        usual_band = math.exp(steady.dot(np.log(STEADY_BANDS)) / steady.sum())
-        self._wander[0, LOUD.start :] = usual_band**4
-        self._drive = self._wander * [[level / self.pace_s**3], [level / self.pace_s**5]]
+    def _learn_prior(self) -> None:
+        gain = MIX_EVERY / min(PRIOR_UPDATES, self._updates + FIRST_PRIOR_UPDATES)
+        probabilities = self._probabilities[REGIMES] + PRIOR_FLOOR
+        self.prior += gain * (probabilities - self.prior * probabilities.sum())

@@ -2,27 +2,30 @@
 
 import math
 from collections import deque
+from collections.abc import Mapping
+from typing import Any
 
+from detectors.massflow.auto import assumptions as rig
+from detectors.massflow.auto import memory
 from detectors.massflow.auto.delay import Delay
-from detectors.massflow.auto.display import Display
-from detectors.massflow.auto.gate import NOISE_SDS
-from detectors.massflow.auto.pool import Pool
-from detectors.massflow.auto.screws import Screws
-from detectors.massflow.auto.shake import Shake
+from detectors.massflow.auto.line import Point, fit_line
+from detectors.massflow.auto.readings import Readings
+from detectors.massflow.auto.states import State
 from detectors.massflow.auto.tracker import Tracker
-from detectors.massflow.auto.warmup import WarmUp
-from detectors.massflow.base import SECONDS_PER_HOUR, Estimate, Estimator, Rig, Stage, Update
-from detectors.results import Finding, Quality
+from detectors.massflow.base import SECONDS_PER_HOUR as HOUR_S
+from detectors.massflow.base import Estimate, Estimator, Fault, FeedFactor, Rig, Update
+from detectors.results import Quality
 
-SD_PER_MEAN_ERROR = 1.2  # the bank gives its members' mean error, which is below their rms
-
-# Rounding a steady fall makes tones of its own, and so does an uneven flow. A screw shakes more.
-FALSE_TONE_STEPS = 0.35  # of the display
-FALSE_TONE_S = 0.25  # of the flow
+# The first line takes so many points and seconds, or fewer points if they are far apart.
+FIRST_POINTS, FIRST_S, FEWEST_FIRST_POINTS, LONGEST_FIRST_S = 9, 3.0, 5, 20.0
+HELD_SHARE = 1.4  # of the usual flow: the most that a doubtful one is reported as
+HELD_SD_SHARE = 0.05  # what the flow may do unseen
+RESTART_SD_SHARE = 0.2
+_GOOD, _HELD, _BURNING = Quality.GOOD, Quality.HELD, State.BURNING  # looking them up is slow
 
 
 class AutoEstimator(Estimator):
-    """Mass flow with no settings: it learns the noise, the screws and the feeder's habits.
+    """Mass flow with no settings: it learns the noise, the screws and the usual flow.
 
     >>> estimator = AutoEstimator()
     >>> for second in range(15):
@@ -32,101 +35,236 @@ class AutoEstimator(Estimator):
     """
 
     def __init__(self, delay_s: float = 0.0, rig: Rig | None = None) -> None:
+        rig = rig or Rig()
         self._delay = Delay(delay_s) if delay_s > 0 else None
-        self._display, self._pool, self._shake = Display(), Pool(), Shake()
-        self._screws = Screws(self._shake)
-        self._warm_up = WarmUp(self._display)
-        self._tracker: Tracker | None = None
-        self._latest_kg: deque[float] = deque(maxlen=3)
+        self._readings, self._tracker = Readings(rig.detect_frozen), Tracker(rig)
+        self._first_points: deque[Point] = deque(maxlen=2 * FIRST_POINTS)
+        self._started, self._quality = False, Quality.WARMING
+        self._time_s = self._total_kg = self._started_s = 0.0
+        self._factor = self._factor_sd = 0.0  # the last good ones, in kg/s for a unit of speed
+        self._saved: tuple[Mapping[str, Any], float] | None = None  # until the time is known
 
     def update(self, time_s: float, reading_kg: float) -> Update:
-        self._display.see(reading_kg)
-        if self._warm_up.on_trial and self._warm_up.was_fooled(time_s, reading_kg):
-            self._warm_up, self._tracker = WarmUp(self._display), None
-        tracker = self._tracker
-        findings: tuple[Finding, ...] = ()
-        if tracker is None:
-            estimate = self._warm(time_s, reading_kg)
-        else:
-            estimate = self._track(tracker, time_s, reading_kg)
-            if tracker.findings:
-                findings, tracker.findings = tuple(tracker.findings), []
-        return Update(self._delay.push(estimate) if self._delay else (estimate,), findings)
+        readings, tracker = self._readings, self._tracker
+        machine, speed = tracker.machine, tracker.speed
+        if self._saved:
+            self._wake(time_s)
+        readings.stillness.update(time_s, reading_kg)
+        if readings.stillness.repeats and not readings.is_news(reading_kg, self._started, tracker):
+            if readings.frozen:
+                tracker.freeze(time_s)
+        elif point := readings.point(time_s, reading_kg):
+            self._take(*point)
+
+        estimate, findings = self._describe(time_s, reading_kg), machine.findings
+        if findings:
+            machine.findings = []
+        if self._delay:
+            due = self._delay.push(estimate, speed.relative, speed.travel_s(time_s))
+            return Update(due, findings or ())
+        return Update((estimate,), findings or ())
+
+    def update_speed(self, time_s: float, speed: float | None) -> None:
+        if self._saved:
+            self._wake(time_s)
+        own = self._tracker.speed
+        before = own.in_use, own.standing, own.relative
+        own.update(time_s, speed)
+        self._follow_speed(time_s, *before)
+
+    def update_refill(self, time_s: float, refilling: bool | None) -> None:
+        self._tracker.contact = bool(refilling)
 
     def flush(self) -> Update:
         return Update(self._delay.flush() if self._delay else ())
 
+    def save(self) -> dict[str, Any]:
+        return {
+            "factor": [self._factor, self._factor_sd],
+            "stillness": self._readings.stillness.save(),
+            "tracker": memory.save(self._tracker, self._time_s) if self._started else {},
+        }
+
+    def restore(self, saved: Mapping[str, Any], outage_s: float | None) -> None:
+        self._factor, self._factor_sd = map(float, saved["factor"])
+        self._readings.stillness.restore(saved["stillness"])
+        recent = outage_s is not None and 0 <= outage_s < rig.UNSEEN_S
+        if recent and saved["tracker"].get("version") == memory.VERSION:
+            memory.restore(Tracker(Rig()), saved["tracker"], 0.0)  # fails now if it is unusable
+            self._saved = saved["tracker"], outage_s or 0.0
+
     @property
     def screws_hz(self) -> tuple[float, ...]:
-        return self._screws.speeds_hz
+        return self._tracker.screws.speeds_hz
 
     @property
     def noise_kg(self) -> float:
-        line = self._warm_up.line
-        variance_kg2 = line.scatter_kg**2 if line else 0.0
-        if self._tracker:
-            variance_kg2 = self._tracker.gate.scatter.kg2 + self._shake.variance_kg2
-        return math.sqrt(variance_kg2 + self._pool.scatter_kg2)
+        variance_kg2 = self._tracker.gate.spread_kg2 + self._tracker.tones.variance_kg2
+        return math.sqrt(variance_kg2 + self._readings.scatter_kg2)
 
-    def _warm(self, time_s: float, reading_kg: float) -> Estimate:
-        warm_up = self._warm_up
-        if start := warm_up.add(self._pool.add(time_s, reading_kg, outlier=False)):
-            self._tracker = Tracker(start, self._display, self._shake, self._screws)
-            return self._describe(self._tracker, time_s, reading_kg, outlier=False)
-        flow_kg_h = max(warm_up.line.flow_kg_s, 0.0) * SECONDS_PER_HOUR if warm_up.line else 0.0
-        sd_kg_h = warm_up.flow_sd_kg_s * SECONDS_PER_HOUR
-        stage, quality = Stage.UNKNOWN, Quality.WARMING
+    @property
+    def feed_factor(self) -> FeedFactor | None:
+        tracker = self._tracker
+        if not self._factor:
+            return FeedFactor(0.0, 0.0, Quality.WARMING) if tracker.speed.given else None
+        measured = tracker.speed.in_use and tracker.machine.state is _BURNING
+        quality = _GOOD if measured and self._quality is _GOOD else _HELD
+        return FeedFactor(self._factor * HOUR_S, self._factor_sd * HOUR_S, quality)
+
+    @property
+    def response_s(self) -> float | None:
+        return self._tracker.bank.response_s or None
+
+    @property
+    def faults(self) -> Mapping[Fault, str]:
+        tracker, faults = self._tracker, {}
+        if tracker.machine.state is State.FROZEN:
+            faults[Fault.FROZEN] = "the reading does not move at all, though it usually does"
+        if tracker.speed.fault:
+            faults[Fault.SPEED] = tracker.speed.fault
+        if tracker.feeder.bridging:
+            share = max(tracker.bank.factor_kg_s, 0.0) / tracker.feeder.usual_kg_s
+            faults[Fault.BRIDGING] = f"the screw delivers {share:.0%} of its usual"
+        return faults
+
+    def _wake(self, time_s: float) -> None:
+        assert self._saved
+        (saved, outage_s), tracker = self._saved, self._tracker
+        memory.restore(tracker, saved, time_s - outage_s)
+        tracker.datum_kg = tracker.bank.checkpoint().mass_at(tracker.speed.travel_s(time_s))
+        self._readings.interval_s = tracker.gate.interval_s
+        self._saved, self._started, self._time_s = None, True, time_s
+        tracker.in_doubt = True
+        tracker.speed.weight_jumped(time_s)
+
+    def _take(self, time_s: float, kg: float) -> None:
+        readings, tracker = self._readings, self._tracker
+        gate, speed, tones = tracker.gate, tracker.speed, tracker.tones
+        travel_s = speed.travel_s(time_s)
+        point = Point(time_s, kg - tones.predict(time_s, travel_s), travel_s)
+        gate.interval_s = readings.interval_s
+        if readings.stillness.step != gate.step_kg or not self._started:
+            gate.set_display(readings.stillness.step, kg)
+        if not self._started:
+            self._start(point)
+            return
+        before = speed.in_use, speed.standing, speed.relative
+        tracker.add(point)
+        if speed.given:
+            self._check_speed(point)
+            self._follow_speed(time_s, *before)
+        if tones.review_due and tracker.excursion is None:
+            self._review_tones(time_s)
+
+    def _start(self, point: Point) -> None:
+        points, tracker = self._first_points, self._tracker
+        points.append(point)
+        span_s = point.time_s - points[0].time_s
+        fewest = FEWEST_FIRST_POINTS if span_s >= LONGEST_FIRST_S else FIRST_POINTS
+        if len(points) < fewest or (span_s < FIRST_S and len(points) != points.maxlen):
+            return
+        line = fit_line(points, 1.5 * tracker.gate.step_kg + 1e-9 * abs(point.kg))
+        if line is None or line.flow_kg_s * span_s < -rig.REFILL_SHARE * abs(point.kg):
+            points.popleft()
+            return
+        self._started, self._started_s, tracker.datum_kg = True, point.time_s, line.first_kg
+        tracker.start_afresh(line.inliers, line)
+
+    def _check_speed(self, point: Point) -> None:
+        tracker = self._tracker
+        speed, bank = tracker.speed, tracker.bank
+        if speed.standing and not tracker.excursion:
+            guess_kg_s = rig.REFILL_SHARE * abs(point.kg) / rig.AFTERFLOW_S
+            speed.check_standstill(
+                point, tracker.usual_flow_kg_s or guess_kg_s, tracker.gate.band_kg
+            )
+        if self._quality is not _GOOD or tracker.feeder.in_doubt or tracker.held:
+            return
+        burning = tracker.machine.state is _BURNING
+        if speed.in_use and burning and not speed.standing:
+            self._factor = bank.factor_kg_s / speed.unit
+            self._factor_sd = bank.factor_sd_kg_s / speed.unit
+        flow_kg_s = bank.factor_kg_s * speed.relative if burning else 0.0
+        speed.check_agreement(point.time_s, flow_kg_s, self._factor)
+
+    def _follow_speed(self, time_s: float, in_use: bool, standing: bool, relative: float) -> None:
+        """Takes what the speed was before, and carries the flow over any change in its use."""
+        tracker = self._tracker
+        speed, feeder = tracker.speed, tracker.feeder
+        if (speed.in_use == in_use and speed.standing == standing) or not self._started:
+            return
+        if speed.in_use != in_use and speed.relative != relative:
+            factor, sd = (tracker.held or tracker.bank.checkpoint())[3:5]
+            if standing:  # who knows whether it still does
+                factor, sd = 0.0, feeder.usual_kg_s or math.inf
+            elif self._factor and (speed.standing or not tracker.machine.burning):
+                factor = self._factor * speed.unit
+                sd = RESTART_SD_SHARE * factor
+            elif speed.standing:
+                sd = math.inf
+            else:
+                factor, sd = factor * relative / speed.relative, sd * relative / speed.relative
+            tracker.reseed(time_s, factor, sd)
+        if not tracker.machine.upset:
+            feeder.update(time_s, tracker.gate.band_kg)
+
+    def _review_tones(self, time_s: float) -> None:
+        tracker = self._tracker
+        gate, bank, speed = tracker.gate, tracker.bank, tracker.speed.relative
+        flow_kg_s = max(bank.factor_kg_s * speed, tracker.usual_flow_kg_s)
+        least_kg = math.sqrt(bank.least_level_kg2)
+        new = tracker.tones.review(gate.interval_s, least_kg, flow_kg_s, speed)
+        if new and tracker.machine.warming:  # learn again, from the same points without this shake
+            points = tracker.tones.cancelled(tracker.feeder.started_s)
+            if len(points) > FIRST_POINTS and (
+                line := fit_line(points[:: 1 + len(points) // 60], 0)
+            ):
+                tracker.start_afresh(points, line)
+        elif new and new.amplitude_kg**2 > gate.spread_kg2 / 2:
+            bank.relearn_level(degrees=8)  # the new tone was a good part of the noise
+        running = tracker.machine.state is _BURNING and not tracker.feeder.in_doubt
+        found = tracker.screws.review(time_s, gate.step_kg, flow_kg_s, gate.interval_s, running)
+        tracker.machine.findings += found
+
+    def _describe(self, time_s: float, reading_kg: float) -> Estimate:
+        tracker = self._tracker
+        bank, feeder, speed, machine = tracker.bank, tracker.feeder, tracker.speed, tracker.machine
+        travel_s, held, excursion = speed.travel_s(time_s), tracker.held, tracker.excursion
+        factor, sd, quality = bank.factor_kg_s, bank.reported_sd_kg_s, _GOOD
+        counted_kg = mass_kg = bank.mass_kg - factor * (travel_s - bank.travel_s)
+        if held:
+            factor, quality = held.factor_kg_s, _HELD
+            sd = math.hypot(held.sd_kg_s, HELD_SD_SHARE * factor)
+            if excursion and machine.upset:
+                counted_kg = excursion.line.mass_at(travel_s)
+                mass_kg = counted_kg + excursion.offset_kg
+        elif feeder.in_doubt or tracker.in_doubt or speed.falls:
+            quality = _HELD
+            if feeder.established:
+                factor = min(factor, HELD_SHARE * feeder.usual_kg_s)
+        elif machine.state is not _BURNING:
+            factor = 0.0
+        flow_kg_s = factor * speed.relative if factor > 0 else 0.0
+
+        # Equation (14). The total is the mass lost, so the flow's errors do not add up in it.
+        owed_kg = tracker.datum_kg - counted_kg - self._total_kg
+        if machine.warming:
+            quality = Quality.WARMING
+            mass_kg = mass_kg if self._started else reading_kg
+            shaken = not self._started or time_s - self._started_s < rig.HANDLING_S
+            owed_kg = 0.0 if shaken or factor < 2 * sd else owed_kg - tracker.gate.band_kg
+        elif quality is _HELD:
+            unseen = machine.state is State.FROZEN or (excursion and excursion.unseen_s)
+            most_kg_s = max(flow_kg_s, tracker.usual_flow_kg_s if machine.state is _BURNING else 0)
+            most_kg = rig.HIGHEST_SHARE * most_kg_s * (time_s - self._time_s)
+            owed_kg = 0.0 if unseen and not machine.upset else min(owed_kg, most_kg)
+        elif machine.state is not _BURNING:
+            owed_kg -= tracker.gate.band_kg  # or noise would make it creep
+        if owed_kg > 0:
+            self._total_kg += owed_kg
+        self._time_s, self._quality = time_s, quality
+        flows = flow_kg_s * HOUR_S, sd * speed.relative * HOUR_S
+        stage, total_kg = machine.stage, self._total_kg
         return Estimate(
-            time_s, reading_kg, reading_kg, flow_kg_h, sd_kg_h, 0.0, stage, quality, False
-        )
-
-    def _track(self, tracker: Tracker, time_s: float, reading_kg: float) -> Estimate:
-        shake, pool = self._shake, self._pool
-        kg = reading_kg - shake.advance(time_s)
-        self._latest_kg.append(kg)
-        mass_kg, gate_kg2 = tracker.expect(time_s)
-        error_kg, outlier = kg - mass_kg, False
-        if tracker.excursion is None or not tracker.excursion.lasting:
-            outlier = error_kg * error_kg > gate_kg2 + NOISE_SDS * NOISE_SDS * pool.scatter_kg2
-            if not outlier:
-                shake.learn(error_kg, mass_kg - tracker.bank.mass_kg - tracker.total.balance_kg)
-        if point := pool.add(time_s, kg, outlier):
-            if point.time_s != time_s:
-                mass_kg, gate_kg2 = tracker.expect(point.time_s)
-            tracker.add(point, mass_kg, gate_kg2)
-            if shake.review_due and tracker.excursion is None:
-                self._review_screws(tracker, time_s)
-        return self._describe(tracker, time_s, reading_kg, outlier)
-
-    def _review_screws(self, tracker: Tracker, time_s: float) -> None:
-        display, interval_s = self._display, max(self._pool.interval_s, 1e-4)
-        variance_kg2 = tracker.gate.scatter.kg2 + self._pool.scatter_kg2
-        noise_kg = math.sqrt(max(variance_kg2, display.least_kg**2 / 12))
-        if self._shake.review(noise_kg, interval_s, tracker.bank.band_rad_s):
-            tracker.gate.scatter.relearn()
-            tracker.bank.noise.fresh.relearn()
-        running = tracker.feeder.flowing and not tracker.feeder.in_doubt
-        least_kg = max(FALSE_TONE_STEPS * display.step_kg, FALSE_TONE_S * tracker.feeder.usual.kg_s)
-        tracker.findings += self._screws.review(time_s, noise_kg, least_kg, interval_s, running)
-
-    def _describe(
-        self, tracker: Tracker, time_s: float, reading_kg: float, outlier: bool
-    ) -> Estimate:
-        bank, quality = tracker.bank, tracker.quality
-        if tracker.excursion and tracker.excursion.lasting:
-            mass_kg, outlier = sorted(self._latest_kg)[len(self._latest_kg) // 2], False
-        else:
-            mass_kg = bank.mass_kg - tracker.flow_kg_s * (time_s - bank.time_s)
-        if outlier and quality is Quality.GOOD and tracker.is_gap(time_s - tracker.time_s):
-            quality = Quality.HELD  # fast readings, of which the tracker has had no point yet
-        return Estimate(
-            time_s,
-            reading_kg,
-            mass_kg,
-            tracker.flow_kg_s * SECONDS_PER_HOUR,
-            SD_PER_MEAN_ERROR * tracker.flow_sd_kg_s * SECONDS_PER_HOUR,
-            tracker.total.kg,
-            tracker.stage,
-            quality,
-            outlier,
+            time_s, reading_kg, mass_kg, *flows, total_kg, stage, quality, tracker.outlier
         )

@@ -1,154 +1,175 @@
-"""Says, from the estimated flow, whether the feeder runs, has changed, stands or is blocked."""
+"""Says, from the bank's estimate, whether the feeder runs, has changed, stands or is blocked."""
 
 import math
 
-from detectors.massflow.auto import wording
+from detectors.massflow.auto import assumptions as rig
 from detectors.massflow.auto.bank import Bank
+from detectors.massflow.auto.change import CLEAR_SDS, ChangeWatch
 from detectors.massflow.auto.screws import Screws
-from detectors.massflow.auto.standstill import Standstill
-from detectors.massflow.auto.usual import UsualFlow
-from detectors.massflow.base import Stage
-from detectors.results import Finding, Quality
+from detectors.massflow.auto.speed import Speed
+from detectors.massflow.auto.states import Machine, State, Trigger, flow_text
 
-KNOWN_SHARE = 0.1  # a first flow is good once its standard deviation is below this share of it
-FIRST_VERDICT_S = 240.0  # on a rig that never gets there
-FIRST_STOP_S = 15.0  # a second look, should something have misled the warm-up
-FLOWING_SDS, STIRRING_SDS, STOPPED_SDS, STILL_SDS = 4.0, 3.0, 2.0, 1.5
-STOPPED_SHARE = 0.35  # of the usual flow, which a stopped one is surely below
-CERTAIN_SHARE = 0.3  # the same, for declaring it
-PLAIN_SDS = 2.5  # a change this large is declared even while the new flow is in doubt
-TRICKLE_GATES = 3.0  # so much lost is a flow, however ill it is known
-DWELL_S = 5.0
-FALL_DWELL_S = 11.0  # a fall may yet turn out to be a stop
-RISING_DWELL_S = 60.0  # a rising mass is more likely a slow pour than a stop
-POUR_LAG_S = 15.0  # a stop this long before a pour began was a real one
-
-# The flow may be jumping when its standard deviation is this large, and larger than of late.
-DOUBT_SHARE, DOUBT_FACTOR, CALM_S = 0.08, 2.0, 120.0
-SETTLING_SHARE = 0.03  # stricter just after a change, when the shake has changed too
-USELESS_SHARE = 0.2  # no flow is good that is known worse than this
+FIRST_FLOW_S = 4.0, 15.0  # the least age for it, and the longest that it must have been steady
+FIRST_UPDATES = 8  # fewer cannot tell how noisy they are
+FIRST_VERDICT_S = 240.0  # on a rig whose flow never stands out of the noise
+STOPPED_SHARE = 0.35  # of the usual factor, which a stopped one is surely below
+FIRST_STOPPED_SHARE = 0.08  # a first flow may have been the scale's own, as in stick-slip
+STOP_DWELL_S = 5.0
+LISTEN_S = 15.0, 28.0, 60.0  # to the screws: if plainly heard, if heard or gone, and otherwise
+# The factor may be stepping while its deviation is this large, and larger than of late.
+STEPPING_SHARE, STEPPING_PROBABILITY = 0.05, 0.18
+RECOVERED_SHARE = 0.75  # of the usual factor, at which bridging is over
+BRIDGING_PATIENCE = 8.0  # how much more slowly a bridging screw's factor becomes the usual one
 
 
 class Feeder:
-    def __init__(self, bank: Bank, screws: Screws, still: bool) -> None:
-        self.usual = UsualFlow()
-        self._bank, self._screws = bank, screws
-        self._time_s = self._first_s = self._seen_s = bank.time_s
-        self._burned_s = self._resumed_s = -math.inf
-        self._calm_sd_kg_s = math.inf
-        self._enter(Stage.STOPPED if still else Stage.UNKNOWN)
+    LEARNED = ("usual_kg_s", "established", "bridging", "_ran_s")
 
-    @property
-    def quality(self) -> Quality:
-        if self.stage is Stage.UNKNOWN:
-            return Quality.WARMING
-        return Quality.HELD if self.in_doubt else Quality.GOOD
+    def __init__(self, bank: Bank, speed: Speed, screws: Screws, machine: Machine) -> None:
+        self.usual_kg_s = 0.0  # the highest factor that has lasted, of late
+        self.established = False  # the feeder has run for long enough to judge others by that
+        self.in_doubt = True
+        self.bridging = False
+        self._bank, self._speed, self._screws, self._machine = bank, speed, screws, machine
+        self._factor, self._flow = ChangeWatch(), ChangeWatch()
+        self._time_s = self.started_s = self._steady_s = self._heard_s = math.nan
+        self._calm_since_s, self._ran_s = -math.inf, 0.0
+        self._steady_kg_s, self._updates = 0.0, 0
+        self._ended_s: float | None = None  # since when the factor has seemed to be 0
+        self._onset_s = 0.0  # of that
 
-    def update(self, gate_kg: float, empty: bool) -> Finding | None:
-        """Call after each change of the bank."""
-        bank, finding = self._bank, None
-        dt_s, self._time_s = max(bank.time_s - self._time_s, 0.0), bank.time_s
-        flow, sd = bank.flow_kg_s, bank.flow_sd_kg_s
-        self._calm_sd_kg_s = min(sd, self._calm_sd_kg_s * (1 + dt_s / CALM_S))
-        if self.stage is Stage.BURNING:
-            self._burned_s, self.in_doubt = self._time_s, self._is_jumping(flow, sd)
-            finding = self._burning(flow, sd, dt_s)
-            # A member may be sure and wrong for a few seconds, so a far flow must first last.
-            self.in_doubt |= self._suspect is not None or self._time_s <= self._resumed_s + DWELL_S
-        elif self.stage is Stage.UNKNOWN:
-            self._starting(flow, sd)
+    def restart(self, time_s: float, ratio: float = 1.0) -> None:
+        """The bank has restarted, with its factor times a ratio, through no doing of the feeder."""
+        self._calm_since_s = self.started_s = self._steady_s = time_s
+        self._factor.reference *= ratio
+        self._flow.reference *= ratio
+
+    def begin(self, time_s: float) -> None:
+        """Take the present flow as the one that later ones are compared with."""
+        self._factor.start(time_s, self._bank.factor_kg_s)
+        self._flow.start(time_s, self._bank.factor_kg_s * self._speed.relative)
+
+    def update(self, time_s: float, band_kg: float) -> None:
+        bank, speed, machine = self._bank, self._speed, self._machine
+        dt_s = time_s - self._time_s if time_s > self._time_s else 0.0
+        self._time_s, factor, sd = time_s, bank.factor_kg_s, bank.factor_sd_kg_s
+        if speed.standing:
+            self.started_s, self.in_doubt = time_s, False
+            if self.usual_kg_s or machine.state is State.WARMING:
+                machine.fire(Trigger.SCREW_STANDS, time_s, time_s, "the screw stands")
+            return
+        if machine.state is State.BURNING:
+            self._burn(time_s, dt_s, factor, sd, band_kg)
+        elif self._flows(time_s, factor, sd):
+            self._ended_s = None
+            detail = f"from no flow to about {flow_text(factor * speed.relative)}"
+            onset_s = time_s if speed.in_use else bank.step_onset_s()
+            machine.fire(Trigger.FLOWS, time_s, onset_s, detail)
+            self.begin(time_s)
+            self.in_doubt = self._is_unsure(factor, sd)
+            self.usual_kg_s = self.usual_kg_s or factor
         else:
-            finding = self._standing(flow, sd, gate_kg, empty)
-        return finding
+            self._stand(time_s, factor, sd, band_kg)
 
-    def carry_on(self, pour_onset_s: float) -> float:
-        """Forget a fall of the flow that was really the start of a pour; returns the flow."""
-        if pour_onset_s > self._burned_s + POUR_LAG_S:
-            return 0.0
-        self._enter(Stage.BURNING)
-        return self.usual.kg_s
+    def _flows(self, time_s: float, factor: float, sd: float) -> bool:
+        if self._machine.state is not State.WARMING:
+            return factor > CLEAR_SDS * sd
+        # At first a part of the screws' shake may pass for a flow, but not for long.
+        age_s, (least_s, longest_s) = time_s - self.started_s, FIRST_FLOW_S
+        if abs(factor - self._steady_kg_s) > rig.CHANGE_SHARE * factor:
+            self._steady_kg_s, self._steady_s = factor, time_s
+        steady = age_s >= least_s and time_s - self._steady_s >= min(age_s / 2, longest_s)
+        overdue = age_s > FIRST_VERDICT_S and factor > CLEAR_SDS * sd
+        self._updates += 1
+        return overdue or (
+            steady and self._updates >= FIRST_UPDATES and sd < rig.KNOWN_SHARE * factor
+        )
 
-    def shift(self, kg: float, flow_factor: float, calm_since_s: float) -> None:
-        """The mass jumped, and the flow with it, through no doing of the feeder's."""
-        self._stood_at_kg += kg
-        self._seen_s = calm_since_s
-        self.usual.kg_s *= flow_factor
+    def _is_slight(self, factor: float) -> bool:
+        return (
+            factor < (STOPPED_SHARE if self.established else FIRST_STOPPED_SHARE) * self.usual_kg_s
+        )
 
-    def _enter(self, stage: Stage) -> None:
-        self.stage, self.flowing = stage, stage in (Stage.BURNING, Stage.UNKNOWN)
-        self.in_doubt = False
-        self._stood_at_kg = self._bank.mass_kg
-        self._suspect: tuple[float, float] | None = None  # when first seen, and the likely onset
-        self._standstill: Standstill | None = None
+    def _is_unsure(self, factor: float, sd: float) -> bool:
+        scale = max(factor, self._factor.reference, self.usual_kg_s / 4)
+        if sd > STEPPING_SHARE * scale and self._bank.step_probability > STEPPING_PROBABILITY:
+            return True
+        return sd > rig.USABLE_SHARE * scale
 
-    def _run_at(self, flow: float, sd: float) -> None:
-        self._enter(Stage.BURNING)
-        self.usual.jump_to(self._time_s, flow)
-        self._burned_s, self.in_doubt = self._time_s, self._is_jumping(flow, sd)
+    def _burn(self, time_s: float, dt_s: float, factor: float, sd: float, band_kg: float) -> None:
+        speed, usual = self._speed, self.usual_kg_s
+        if factor < 2 * sd and self._is_slight(factor + 2 * sd):
+            if self._ended_s is None:
+                self._ended_s, self._onset_s = time_s, self._bank.step_onset_s()
+            self.in_doubt = True
+            if time_s - self._ended_s >= STOP_DWELL_S and factor > -2 * sd:
+                self.bridging, self._heard_s = False, time_s
+                if speed.in_use:
+                    speed.check_step(time_s, self._onset_s, 0.0)
+                self._machine.fire(Trigger.FLOW_ENDS, time_s, self._onset_s)
+                self._stand(time_s, factor, sd, band_kg)
+            return
 
-    def _is_jumping(self, flow: float, sd: float) -> bool:
-        scale_kg_s = max(flow, self.usual.kg_s)
-        share = SETTLING_SHARE if self.usual.is_settling(self._time_s) else DOUBT_SHARE
-        least_kg_s = max(share * scale_kg_s, DOUBT_FACTOR * self._calm_sd_kg_s)
-        return sd > min(least_kg_s, USELESS_SHARE * scale_kg_s)
+        self._ended_s, relative = None, speed.relative
+        if self._factor.update(time_s, dt_s, factor, sd) and speed.in_use and self.established:
+            speed.check_step(time_s, self._bank.step_onset_s(), factor / self._factor.before)
+        suspect_s = self._flow.suspect_s
+        if self._flow.update(time_s, dt_s, factor * relative, sd * relative):
+            onset_s = min(
+                suspect_s or time_s, time_s if speed.in_use else self._bank.step_onset_s()
+            )
+            flows = map(flow_text, (self._flow.before, self._flow.reference))
+            detail = "from {} to about {}".format(*flows)
+            self._machine.fire(Trigger.FLOW_CHANGES, time_s, onset_s, detail)
+        self.in_doubt = self._is_unsure(factor, sd) or factor < -2 * sd
+        if not self.in_doubt:
+            self._ran_s += dt_s
+            self.established = self._ran_s > rig.ESTABLISHED_S
+            self._learn_usual(dt_s, self._factor.reference)
+        elif not self.established:
+            self._learn_usual(dt_s, max(factor, sd))
+        share = RECOVERED_SHARE if self.bridging else rig.BRIDGING_SHARE
+        fallen = factor + (0 if self.bridging else 2 * sd) < share * usual
+        self.bridging = fallen and speed.in_use and self.established
 
-    def _starting(self, flow: float, sd: float) -> None:
-        age_s = self._time_s - self._first_s
-        overdue = age_s > FIRST_VERDICT_S
-        if sd < KNOWN_SHARE * flow or (overdue and flow > STIRRING_SDS * sd):
-            self._run_at(flow, sd)
-        elif overdue or (age_s > FIRST_STOP_S and abs(flow) < STILL_SDS * self._calm_sd_kg_s):
-            self._enter(Stage.STOPPED)
-
-    def _burning(self, flow: float, sd: float, dt_s: float) -> Finding | None:
-        usual, time_s = self.usual, self._time_s
-        if flow < STOPPED_SDS * sd and flow + 2 * sd < STOPPED_SHARE * usual.before_fall(time_s):
-            onset_s = self._suspect_for(RISING_DWELL_S if flow < -STOPPED_SDS * sd else DWELL_S)
-            if onset_s is not None:
-                self._enter(Stage.STOPPED)
-                usual.kg_s = usual.before_fall(time_s)
-                self._standstill = Standstill(self._screws, onset_s, usual.kg_s)
-        elif usual.is_settling(time_s) and flow > FLOWING_SDS * sd:
-            usual.kg_s = flow
-        elif usual.is_far_from(flow, sd):
-            onset_s = self._suspect_for(FALL_DWELL_S if flow < usual.kg_s else DWELL_S)
-            plain = not self.in_doubt or abs(flow - usual.kg_s) > PLAIN_SDS * sd
-            if onset_s is not None and plain and flow > FLOWING_SDS * sd:
-                return self._change(onset_s, wording.kg_h(usual.kg_s), flow, sd)
+    def _learn_usual(self, dt_s: float, factor: float) -> None:
+        if not self.established or factor > self.usual_kg_s:
+            memory_s = rig.HANDLING_S / 2
         else:
-            self._suspect = None
-            if not self.in_doubt:
-                usual.follow(flow, dt_s)
-        return None
+            memory_s = rig.USUAL_S * (BRIDGING_PATIENCE if self.bridging else 1)
+        self.usual_kg_s += min(dt_s / memory_s, 1.0) * (factor - self.usual_kg_s)
 
-    def _suspect_for(self, dwell_s: float) -> float | None:
-        """The likely onset of what seems to be going on, once it has seemed so for long enough."""
-        first_s, onset_s = self._suspect or (self._time_s, self._time_s)
-        if (likely_s := self._bank.step_onset_s()) <= first_s:
-            onset_s = likely_s
-        self._suspect = first_s, onset_s
-        return onset_s if self._time_s - first_s >= dwell_s else None
+    def _stand(self, time_s: float, factor: float, sd: float, band_kg: float) -> None:
+        machine, speed, usual = self._machine, self._speed, self.usual_kg_s
+        if not usual:  # nothing has flowed yet, so only the hopper's size says what is little
+            little_kg_s = abs(self._bank.mass_kg) / rig.LONGEST_FILLING_S / speed.relative
+            age_s = time_s - self.started_s
+            known = age_s > (rig.HANDLING_S if 2 * sd < little_kg_s else FIRST_VERDICT_S)
+            self.in_doubt = not known or factor > 3 * sd
+            if known and abs(factor) < 1.5 * sd:
+                machine.fire(Trigger.SCREW_STANDS, time_s)
+            return
+        self.in_doubt = not self._is_slight(factor + 2 * sd) or factor > 3 * sd
+        if self._ended_s is None:  # the screw has only just started
+            self._ended_s = self._onset_s = time_s
+        if self.in_doubt:
+            return
 
-    def _standing(self, flow: float, sd: float, gate_kg: float, empty: bool) -> Finding | None:
-        mass_kg, usual_kg_s = self._bank.mass_kg, self.usual.kg_s
-        lost_gates = (self._stood_at_kg - mass_kg) / gate_kg
-        if (flow > FLOWING_SDS * sd and lost_gates > 0.5) or (
-            flow > sd and lost_gates > TRICKLE_GATES
-        ):
-            finding = self._change(self._bank.step_onset_s(), "no flow", flow, sd)
-            self._resumed_s, self.in_doubt = self._time_s, True
-            return finding
-        self._stood_at_kg = max(self._stood_at_kg, mass_kg - gate_kg / 4)
-        least_kg_s = max(STOPPED_SHARE * usual_kg_s, sd) if usual_kg_s else STIRRING_SDS * sd
-        self.in_doubt = flow > least_kg_s
-        if self._standstill is None:  # it has stood from the start
-            return None
-        certain = abs(flow) + 2 * sd < CERTAIN_SHARE * usual_kg_s
-        verdict = self._standstill.listen(self._time_s, self._seen_s, certain, empty)
-        self.stage = Stage.BLOCKED if self._standstill.blocked else Stage.STOPPED
-        return verdict
-
-    def _change(self, onset_s: float, before: str, flow: float, sd: float) -> Finding:
-        self._run_at(flow, sd)
-        detail = f"from {before} to about {wording.kg_h(flow)}"
-        return Finding(onset_s, self._time_s, "flow_change", detail)
+        if speed.in_use:
+            turning = due = True
+        else:
+            since_s = max(self._onset_s, self._calm_since_s, time_s - 2 * LISTEN_S[-1])
+            if machine.state is not State.STANDING and time_s - self._heard_s < LISTEN_S[-1]:
+                return
+            turning, sure = self._screws.turning(since_s)
+            needed_s = LISTEN_S[0 if turning and sure else 1 if turning or sure else 2]
+            due = time_s - since_s >= needed_s and (sure or machine.state is State.STANDING)
+            self._heard_s = time_s
+        detail = f"no flow, after {flow_text(self._flow.reference)}"
+        onset_s = self._onset_s if machine.state is State.STANDING else time_s
+        if abs(self._bank.mass_kg) < band_kg + rig.EMPTY_S * usual * speed.usual:
+            machine.fire(Trigger.SCREW_STANDS, time_s, onset_s, f"{detail}; the hopper is empty")
+        elif due and turning:
+            machine.fire(Trigger.SCREW_TURNS, time_s, onset_s, f"{detail}; the screws still turn")
+        elif due:
+            machine.fire(Trigger.SCREW_STANDS, time_s, onset_s, detail)

@@ -1,62 +1,113 @@
-"""How far from the expected mass a point may lie, and what the peaks beyond that are like."""
+"""Stands before the bank: says which points it may have, and gives them to it as block means."""
 
 import math
+from collections.abc import Sequence
 
-from detectors.massflow.auto.display import Display
-from detectors.massflow.auto.noise import Variance
-from detectors.massflow.auto.shake import Shake
+from detectors.massflow.auto.bank import Bank
+from detectors.massflow.auto.line import Checkpoint, Point
 
-NOISE_SDS = 3.6  # loses 3 good points in 10,000
-SHAKEN_SDS = 2.5  # of noise and shake together: room for a screw that changes its speed
-DISPLAY_STEPS = 1.2
-
-FIRST_PEAK_GATES = 35.0  # how large peaks are taken to be before any has been seen
-PEAK_MARGIN, PEAK_KEPT = 1.5, 0.995
-CLEAR_PEAK_GATES = 3.0
-RINGING = 0.25  # a peak of which more is left a point later has been smoothed
-LONGEST_TAIL_S = 10.0
-
-REJECTED_POINTS = 20
-MOST_REJECTED = 0.35  # more than jams explain: the gate is too narrow
-LONGEST_PEAK_POINTS = 6
+GATE_SDS = 4.0
+GATE_STEPS = 1.5  # of the display, whose last digit may flicker
+MOST_SPREADS = 2.0  # the bank takes the start of a refill for a burst, which must not open the gate
+HURRY_SDS = 2.5  # a block whose mean innovation is this large is closed early
+LEARNED_POINTS = 80
+SHORTEST_PACE_S, LONGEST_PACE_S = 0.5, 8.0
+STEADY_S = 2000.0  # between steps: so steady a feeder needs few updates for each response time
+UPDATES_A_RESPONSE = 8
+FIRST_UPDATES = 6  # at one pace, before it may be doubled
 
 
 class Gate:
-    def __init__(self, scatter: Variance, display: Display, shake: Shake) -> None:
-        self.scatter = scatter  # of the points around the expected mass
-        self.tail_s = 0.0  # how long a transmitter's smoothing draws a peak out
-        self._display, self._shake = display, shake
-        self._peak_kg = self._ringing = self._rejected_share = 0.0
+    LEARNED = ("spread_kg2", "interval_s", "usual_kg_s", "_ratio", "_learned", "_pace_s")
 
-    def square_kg2(self, mass_variance: float = 0.0) -> float:
-        variance, least_kg = self.scatter.kg2 + mass_variance, self._display.least_kg
-        return max(
-            NOISE_SDS * NOISE_SDS * variance,
-            SHAKEN_SDS * SHAKEN_SDS * (variance + self._shake.variance_kg2),
-            DISPLAY_STEPS * DISPLAY_STEPS * least_kg * least_kg,
-        )
-
-    @property
-    def kg(self) -> float:
-        return math.sqrt(self.square_kg2())
+    def __init__(self, bank: Bank) -> None:
+        self.spread_kg2 = 0.0  # of the points around the mass, with any sway
+        self.step_kg = 0.0  # of the display
+        self.interval_s = 1.0  # between points
+        self.usual_kg_s, self.usual_speed = 0.0, 1.0  # as the bank takes them
+        self._bank, self._pace_s = bank, SHORTEST_PACE_S
+        self._ratio = 2.0  # of a point's innovation variance to a block's
+        self._learned = self._paced = 0
+        self._block: list[Point] = []
+        self._due_s = self._surprise_kg = 0.0  # of the block: its end, and its innovations' sum
 
     @property
-    def beyond_peaks_kg(self) -> float:
-        """A point that is further off than this is no jam."""
-        return max(PEAK_MARGIN * self._peak_kg, FIRST_PEAK_GATES * self.kg)
+    def band_kg(self) -> float:
+        """How far from the mass a calm reading may lie."""
+        return max(GATE_SDS * math.sqrt(self.spread_kg2), GATE_STEPS * self.step_kg)
 
-    def passed(self, square_kg2: float) -> None:
-        self.scatter.learn(square_kg2)
-        self._rejected_share *= 1 - 1 / REJECTED_POINTS
+    def set_display(self, step_kg: float, kg: float) -> None:
+        """Rounding has a variance of a twelfth of the step's square, and a mean has less."""
+        self.step_kg = step_kg
+        self._bank.least_level_kg2 = max(step_kg**2 / 48, (1e-9 * kg) ** 2, 1e-30)
 
-    def saw_peak(self, points: int, size_kg: float, left_share: float, pace_s: float) -> None:
-        """`left_share` is what the first point back in the gate kept of the last one outside."""
-        self._peak_kg = max(PEAK_KEPT * self._peak_kg, min(size_kg, self.beyond_peaks_kg))
-        if size_kg > CLEAR_PEAK_GATES * self.kg:
-            self._ringing += 0.2 * (min(max(left_share, -0.9), 0.9) - self._ringing)
-            decay_s = -pace_s / math.log(self._ringing) if self._ringing > RINGING else 0.0
-            self.tail_s = min(2 * decay_s, LONGEST_TAIL_S)
-        for _ in range(min(points, LONGEST_PEAK_POINTS)):
-            self._rejected_share += (1 - self._rejected_share) / REJECTED_POINTS
-            if self._rejected_share > MOST_REJECTED:
-                self.scatter.raise_to(1.5 * self.scatter.kg2)
+    def test(self, point: Point, usual_flow_kg_s: float) -> tuple[float, float]:
+        """Equation (13): the point's innovation, and the largest that is no surprise that way.
+
+        Besides the noise, it allows for a flow that has just stopped or doubled.
+        """
+        bank = self._bank
+        travel_s = point.travel_s - bank.travel_s
+        lost_kg, unsure_kg = bank.factor_kg_s * travel_s, bank.factor_sd_kg_s * travel_s
+        innovation_kg = point.kg - bank.mass_kg - bank.sway_kg + lost_kg
+        if innovation_kg < 0:
+            lost_kg = usual_flow_kg_s * (point.time_s - bank.time_s)
+        variance_kg2 = min(self._ratio * bank.innovation_kg2, MOST_SPREADS * self.spread_kg2)
+        variance_kg2 += unsure_kg * unsure_kg
+        limit_kg = math.sqrt(GATE_SDS * GATE_SDS * variance_kg2 + lost_kg * lost_kg)
+        least_kg = GATE_STEPS * self.step_kg
+        return innovation_kg, limit_kg if limit_kg > least_kg else least_kg
+
+    def add(self, point: Point) -> bool:
+        """Returns whether the point completed a block, and so updated the bank."""
+        bank, block, (time_s, kg, travel_s) = self._bank, self._block, point
+        spread_kg = kg - bank.mass_kg + bank.factor_kg_s * (travel_s - bank.travel_s)
+        innovation_kg = spread_kg - bank.sway_kg
+        self._learned += self._learned < LEARNED_POINTS
+        # Each is cut off at the gate, so that one wild point cannot teach much.
+        gain, most = 1 / (self._learned + 2) if self.usual_speed else 0.0, GATE_SDS * GATE_SDS
+        ratio = innovation_kg * innovation_kg / bank.innovation_kg2
+        self._ratio += gain * (min(ratio, most * self._ratio) - self._ratio)
+        most_kg2 = most * (self.spread_kg2 + bank.least_level_kg2)
+        self.spread_kg2 += gain * (min(spread_kg * spread_kg, most_kg2) - self.spread_kg2)
+
+        block.append(point)
+        self._surprise_kg += innovation_kg
+        count = len(block)
+        calm_kg2 = HURRY_SDS * HURRY_SDS * count * self._ratio * bank.innovation_kg2
+        if time_s < self._due_s and (count == 1 or self._surprise_kg**2 <= calm_kg2):
+            return False
+        mean = Point(*[sum(column) / count for column in zip(*block, strict=True)])
+        weight = count * self.interval_s / bank.pace_s
+        bank.update(mean, 1 if weight > 0.8 else weight, self.usual_kg_s, self.usual_speed)
+        self._block, self._surprise_kg, self._ratio = [], 0.0, max(self._ratio, 0.5)
+        if self.usual_speed:
+            self._choose_pace()
+        self._due_s = time_s + bank.pace_s - self.interval_s / 2
+        return True
+
+    def restart(self, points: Sequence[Point], line: Checkpoint) -> None:
+        """Start the bank at the first of these points, with the line's factor. Give it them all."""
+        self._block, self._surprise_kg = [], 0.0
+        self._bank.pace_s = max(self._pace_s, self.interval_s)
+        self._bank.restart(points[0], line.factor_kg_s, line.sd_kg_s, line.level_kg2)
+        self._due_s = points[0].time_s + self._bank.pace_s - 1.5 * self.interval_s
+        for point in points[:-1]:
+            self.add(point)
+        self._due_s = -math.inf
+        self.add(points[-1])
+
+    def _choose_pace(self) -> None:
+        """Half the time in which a third of the flow shows through the noise: no need to hurry."""
+        bank, pace_s = self._bank, self._pace_s
+        self._paced += 1
+        if self._paced >= FIRST_UPDATES:
+            flow_kg_s = max(self.usual_kg_s, abs(bank.factor_kg_s)) * self.usual_speed
+            noise = math.sqrt(self.spread_kg2 * self.interval_s)
+            shows_s = (10 * noise / flow_kg_s) ** (2 / 3) if flow_kg_s else math.inf
+            wanted_s = max(min(shows_s, LONGEST_PACE_S) / 2, SHORTEST_PACE_S)
+            if bank.step_every_s > STEADY_S:
+                wanted_s = max(wanted_s, min(bank.response_s / UPDATES_A_RESPONSE, LONGEST_PACE_S))
+            if not 0.75 * pace_s < wanted_s < 1.3 * pace_s:
+                self._pace_s, self._paced = min(wanted_s, 2 * pace_s), 0
+        bank.pace_s = (round(self._pace_s / self.interval_s) or 1) * self.interval_s

@@ -1,4 +1,4 @@
-"""A straight line through a few weighings, of which some may be peaks."""
+"""Points, and lines through them: the bank's, and a robust one through a few."""
 
 import math
 from collections.abc import Sequence
@@ -9,31 +9,48 @@ import numpy as np
 from detectors.results import Floats
 
 SD_PER_MEDIAN_ERROR = 1.4826  # for normal noise
-INLIER_SDS = 4.0
-BOW_SHARE = 0.2
+INLIER_SDS = 5.0
 
 
 class Point(NamedTuple):
-    """About a second's readings, averaged, less the screws' shake."""
+    """A reading, or the mean of some, less the screws' shake."""
 
     time_s: float
     kg: float
+    travel_s: float  # of the screw so far: the integral of its relative speed
+
+
+class Checkpoint(NamedTuple):
+    """The bank's estimate at one moment, as a line of mass against travel."""
+
+    time_s: float
+    travel_s: float
+    mass_kg: float
+    factor_kg_s: float
+    sd_kg_s: float
+    level_kg2: float
+    spread_kg2: float = 0.0
+
+    @property
+    def point(self) -> Point:
+        return Point(self.time_s, self.mass_kg, self.travel_s)
+
+    def mass_at(self, travel_s: float) -> float:
+        return self.mass_kg - self.factor_kg_s * (travel_s - self.travel_s)
+
+    def moved(self, time_s: float, travel_s: float) -> "Checkpoint":
+        return self._replace(time_s=time_s, travel_s=travel_s, mass_kg=self.mass_at(travel_s))
 
 
 class Line(NamedTuple):
-    time_s: float  # the mean time of the inliers
-    kg: float
-    flow_kg_s: float  # positive when the line falls
-    scatter_kg: float
     inliers: list[Point]
-    leverage_s: float  # the flow's standard deviation is the noise divided by this
-
-    @property
-    def middle(self) -> Point:
-        return Point(self.time_s, self.kg)
+    first_kg: float  # where the line is at the first inlier
+    flow_kg_s: float  # positive when the line falls
+    flow_sd_kg_s: float
+    scatter_kg: float
 
     def at(self, time_s: float) -> float:
-        return self.kg - self.flow_kg_s * (time_s - self.time_s)
+        return self.first_kg - self.flow_kg_s * (time_s - self.inliers[0].time_s)
 
 
 def median(values: Floats) -> float:
@@ -42,40 +59,26 @@ def median(values: Floats) -> float:
     return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
 
 
-def fit_line(points: Sequence[Point], tolerance_kg: float, widen: bool = False) -> Line | None:
-    """Least squares over the points within a tolerance of the median-slope line.
+def fit_line(points: Sequence[Point], least_kg: float) -> Line | None:
+    """Least squares over the points near the median-slope line (Theil 1950, Sen 1968).
 
-    With `widen`, the tolerance grows to suit the points' own scatter. None if too few agree.
+    `least_kg` is always near. None unless the line holds from the first point to the last.
     """
-    times, kgs = np.array(points).T
-    times = times - points[-1].time_s
+    times, kgs, _ = np.array(points).T
+    times = times - times[0]
     spans = times[:, None] - times
-    apart = spans > 0
-    if not apart.any():
+    if not (apart := spans > 0).any():
         return None
     levels = kgs - median((kgs[:, None] - kgs)[apart] / spans[apart]) * times
     errors = np.abs(levels - median(levels))
-    if widen:
-        tolerance_kg = max(tolerance_kg, INLIER_SDS * SD_PER_MEDIAN_ERROR * median(errors))
-    kept = errors <= tolerance_kg
-    times, kgs = times[kept], kgs[kept]
-    if len(times) < 3 or times[0] == times[-1]:
+    kept = errors <= max(least_kg, INLIER_SDS * SD_PER_MEDIAN_ERROR * median(errors))
+    if not (kept[0] and kept[-1] and kept.sum() > 2):
         return None
-    mean_s, mean_kg = float(times.sum()) / len(times), float(kgs.sum()) / len(times)
-    times, kgs = times - mean_s, kgs - mean_kg
-    moment = float(times @ times)
-    flow = -float(times @ kgs) / moment
-    errors = kgs + flow * times
-    scatter = math.sqrt(errors @ errors / (len(times) - 2))
+    times, kgs = times[kept], kgs[kept]
+    centred = times - times.mean()
+    moment = float(centred @ centred)
+    flow = -float(centred @ kgs) / moment
+    levels = kgs + flow * times
+    scatter = float(levels.std(ddof=2))
     inliers = [point for point, keep in zip(points, kept, strict=True) if keep]
-    return Line(points[-1].time_s + mean_s, mean_kg, flow, scatter, inliers, math.sqrt(moment))
-
-
-def is_straight(line: Line) -> bool:
-    """Whether a parabola would explain little of the scatter around a line."""
-    times, kgs = np.array(line.inliers).T
-    errors = kgs - line.kg + line.flow_kg_s * (times - line.time_s)
-    bow = (times - line.time_s) ** 2
-    bow -= bow.mean()
-    share = max(BOW_SHARE, 4 / len(times))
-    return bool((errors @ bow) ** 2 <= share * (errors @ errors) * (bow @ bow))
+    return Line(inliers, float(levels.mean()), flow, scatter / math.sqrt(moment), scatter)

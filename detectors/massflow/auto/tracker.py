@@ -1,268 +1,311 @@
-"""Takes the points after the warm-up: the bank gets those in the gate, an excursion the others."""
+"""Follows the mass from point to point: through the bank while it is calm, and past all else."""
 
 import math
 from collections import deque
 from collections.abc import Sequence
 
-from detectors.massflow.auto import wording
+from detectors.massflow.auto import assumptions as rig
+from detectors.massflow.auto import upset
 from detectors.massflow.auto.bank import Bank
-from detectors.massflow.auto.display import Display
-from detectors.massflow.auto.excursion import PEAK_S, Excursion
+from detectors.massflow.auto.excursion import Excursion
 from detectors.massflow.auto.feeder import Feeder
 from detectors.massflow.auto.gate import Gate
-from detectors.massflow.auto.level import LevelEffect
-from detectors.massflow.auto.line import Line, Point
-from detectors.massflow.auto.noise import Noise, Variance
-from detectors.massflow.auto.pool import POINT_S
+from detectors.massflow.auto.level_effect import LevelEffect
+from detectors.massflow.auto.line import Checkpoint, Line, Point
 from detectors.massflow.auto.screws import Screws
-from detectors.massflow.auto.shake import Shake
-from detectors.massflow.auto.total import Total
-from detectors.massflow.auto.verdict import Cause, judge
-from detectors.massflow.auto.warmup import Start
-from detectors.massflow.base import Stage
-from detectors.results import Finding, Quality
+from detectors.massflow.auto.speed import Speed
+from detectors.massflow.auto.states import Machine, State, Trigger, mass_text
+from detectors.massflow.auto.tones import Tones
+from detectors.massflow.base import SECONDS_PER_HOUR, Rig
+from detectors.results import Finding
 
-BATCH_S = 3.0  # the bank takes means this long: cheaper, whiter, and blind to most shake
-GAP_POINTS = 3.5
-LONG_GAP_S = 60.0
-CARRIED_GAP_S = 300.0  # for no longer is fuel counted that the mass does not vouch for
-WANDER_PER_ROOT_S, MOST_WANDER = 0.002, 0.05  # of the flow, while it cannot be seen
-UNSEEN_STEP_SHARE = 0.5
-LEAST_STEP_S = 30.0  # steps are supposed that would cross the gate in this time, at least
-ROUGH_MASS = 0.002  # what a mass is worth, in updates, when it is to be measured afresh
-LOST_SHAKE_SHARE = 0.25  # of the shake's variance, which is not cancelled through an excursion
-SLOW_POUR_BATCHES, SLOW_RISE_GATES = 30, 1.5
-SLOW_POUR_GATES = 7.0  # a pour that has risen less when it is declared is a slow one
-SAGGED_SHARE = 0.9
-EMPTY_SHARE = 0.02  # of the fullest
-
-
-def _mean(points: Sequence[Point]) -> Point:
-    times_s, kgs = zip(*points, strict=True)
-    return Point(sum(times_s) / len(points), sum(kgs) / len(points))
+CHECKPOINT_S, CHECKPOINTS = 2.0, 40
+ROLL_BACK_S = 6.0, 60.0  # a trusted estimate is at least and at most this much older than an upset
+SLIP_DEGREES = 20.0  # of freedom, of the noise level that a slip implies
 
 
 class Tracker:
-    """Holds what to report, as of the last point, in plain attributes."""
-
-    def __init__(self, start: Start, display: Display, shake: Shake, screws: Screws) -> None:
-        line, count = start.line, len(start.line.inliers)
-        self.time_s = self._ringing_until_s = line.inliers[-1].time_s
-        self._pace_s = (self.time_s - line.inliers[0].time_s) / (count - 1)
-        self._display, self._shake = display, shake
-        self._batch: list[Point] = []
-        self._batch_size = size = max(1, round(BATCH_S / max(self._pace_s, POINT_S)))
-
-        noise = Noise(start.noise_kg**2 / size, count // size, display.rounding_kg2(size))
-        self.bank = Bank(noise, size * self._pace_s)
-        variance = noise.floored_kg2 * size / line.leverage_s**2
-        self.bank.restart(line.middle, count / size, line.flow_kg_s, variance, self.time_s)
-        self.gate = Gate(Variance(line.scatter_kg**2, count), display, shake)
-        self.feeder = Feeder(self.bank, screws, start.still)
-        self.total = Total()
+    def __init__(self, limits: Rig) -> None:
+        self.bank, self.machine, self.speed, self.tones = Bank(), Machine(), Speed(), Tones()
+        self.gate, self.screws = Gate(self.bank), Screws(self.tones)
+        self.feeder = Feeder(self.bank, self.speed, self.screws, self.machine)
+        self.level_effect = LevelEffect()
+        self.datum_kg = 0.0  # the mass plus all that has burned
         self.excursion: Excursion | None = None
-        self.findings: list[Finding] = []
-        self.flow_kg_s = self.flow_sd_kg_s = 0.0
-        self.stage, self.quality = Stage.UNKNOWN, Quality.WARMING
+        self.held: Checkpoint | None = None  # whose factor is reported in place of the bank's
+        self.in_doubt = self.outlier = self.contact = False
+        self.usual_flow_kg_s = 0.0
+        self._min_refill_kg = limits.min_refill_kg
+        self._most_kg_s = (limits.max_flow_kg_h or math.inf) / SECONDS_PER_HOUR
+        self._checkpoints: deque[Checkpoint] = deque(maxlen=CHECKPOINTS)
+        self._point_s = self._probation_s = self._slip_s = self._lowest_s = -math.inf
+        self._slip_kg = self._lowest_kg = 0.0
+        self._after_refill, self._calm = False, self._sizes()
 
-        self._level = LevelEffect()
-        self._masses: deque[Point] = deque(maxlen=SLOW_POUR_BATCHES)
-        self._fullest_kg = self._tared_kg = 0.0
-        self._conclude(line.flow_kg_s * start.lasted_s, 0.0)
+    def start(self, points: Sequence[Point], line: Checkpoint) -> None:
+        self._point_s = points[-1].time_s
+        self.usual_flow_kg_s = self.feeder.usual_kg_s * self.speed.usual
+        self.machine.fire(Trigger.THAWS, line.time_s)
+        self.feeder.restart(line.time_s)
+        self._resume(points[:1], line)
+        for point in points[1:]:
+            self._filter(point)
 
-    def expect(self, time_s: float) -> tuple[float, float]:
-        """The mass at a time, and the square of how far from it a point may be."""
-        bank = self.bank
-        dt_s = time_s - bank.time_s
-        sd_kg = bank.mass_sd_kg + bank.flow_sd_kg_s * dt_s
-        variance = sd_kg * sd_kg
-        if dt_s > 3 * BATCH_S:
-            variance += self._wandered(dt_s) * dt_s * dt_s / 3
-        return bank.mass_kg - bank.flow_kg_s * dt_s, self.gate.square_kg2(variance)
+    def start_afresh(self, points: Sequence[Point], line: Line) -> None:
+        """Start with no knowledge but the scatter about this line through the points."""
+        self.gate.spread_kg2 = level_kg2 = line.scatter_kg**2
+        self.bank.forget()
+        self.start(points, Checkpoint(points[0].time_s, 0.0, 0.0, 0.0, math.inf, level_kg2))
+        self.tones.rebase(self._point_s, line.at(self._point_s), line.flow_kg_s)
 
-    def is_gap(self, dt_s: float) -> bool:
-        return dt_s > GAP_POINTS * self._pace_s
-
-    def add(self, point: Point, expected_kg: float, gate_kg2: float) -> None:
-        """Take a point, with what `expect` said of its time."""
-        time_s, kg = point
-        before_s, self.time_s = self.time_s, time_s
-        gap_s = time_s - before_s if self.is_gap(time_s - before_s) else 0.0
-        self._pace_s += 0.02 * ((2 * self._pace_s if gap_s else time_s - before_s) - self._pace_s)
-        if gap_s:
-            self._batch.clear()
-            if self.excursion and not self.excursion.lasting:
-                self.excursion = None
-                self._show_bank()
-            if gap_s > LONG_GAP_S:  # the screws' phases are lost
-                self.gate.scatter.raise_to(self._shake.variance_kg2)
-
-        square_kg2, excursion = (kg - expected_kg) * (kg - expected_kg), self.excursion
-        if square_kg2 > gate_kg2 or (excursion and not excursion.was_peak):
-            excursion = excursion or self._leave(Point(before_s, self.expect(before_s)[0]))
-            excursion.add(point, gap_s)
-            self._follow(excursion)
+    def add(self, point: Point) -> None:
+        unseen_s, self._point_s = point.time_s - self._point_s, point.time_s
+        if unseen_s < rig.GAP_S or unseen_s < 4 * self.gate.interval_s:
+            unseen_s = 0.0
+        if self.machine.state is State.FROZEN:
+            self.machine.fire(Trigger.THAWS, point.time_s)
+        excursion = self.excursion
+        if excursion and self.machine.upset:
+            excursion.skip(unseen_s, self.speed.relative)
+            excursion.add(point)
+            self._follow_upset(excursion)
             return
+
+        innovation_kg, limit_kg = self.gate.test(point, self.usual_flow_kg_s)
+        self.outlier = abs(innovation_kg) > limit_kg
+        if unseen_s or (excursion is None and (self.outlier or self.contact)):
+            self.excursion = excursion = Excursion(point.time_s, self.bank.checkpoint(), unseen_s)
+        if excursion and (self.outlier or excursion.unseen_s or self.contact):
+            excursion.add(point)
+            self._follow_suspect(excursion, innovation_kg, limit_kg)
+            return
+        self.excursion, self.in_doubt = None, False  # it was a peak, if anything
+        self.tones.learn(point.kg)
+        self._filter(point)
+
+    def freeze(self, time_s: float) -> None:
+        self.held = self.held or self._trusted(self._point_s)
+        self.excursion, self.outlier = None, False
+        self.machine.fire(Trigger.FREEZES, time_s)
+
+    def reseed(self, time_s: float, factor_kg_s: float, sd_kg_s: float) -> None:
+        """The speed has come into use or gone out of it, so the factor means something else."""
+        excursion, travel_s = self.excursion, self.speed.travel_s(time_s)
+        line = excursion.line if excursion else self.bank.checkpoint()
+        line = line.moved(time_s, travel_s)._replace(factor_kg_s=factor_kg_s, sd_kg_s=sd_kg_s)
+        self._checkpoints.clear()
+        if self.machine.upset or self.machine.state is State.FROZEN:
+            self.held = line
         if excursion:
-            self._dismiss_peak(excursion, point)
-        if time_s >= self._ringing_until_s:
-            self._batch.append(point)
-            if not gap_s:
-                self.gate.passed(square_kg2)
-            if gap_s or len(self._batch) >= self._batch_size:
-                self._accept(_mean(self._batch))
-        if self.feeder.flowing:
-            self.total.show(self.flow_kg_s * (time_s - self.bank.time_s))
+            excursion.line = line
+        self.gate.restart([line.point], line)
 
-    def _wandered(self, dt_s: float) -> float:
-        """The variance that the flow gains in a time without readings."""
-        return self.bank.flow_kg_s**2 * min(WANDER_PER_ROOT_S**2 * dt_s, MOST_WANDER**2)
+    def _sizes(self) -> upset.Sizes:
+        flow_kg_s, band_kg = self.usual_flow_kg_s, self.gate.band_kg
+        refill_kg = max(rig.REFILL_S * flow_kg_s, 2 * band_kg)
+        if not self.feeder.established:
+            refill_kg = max(refill_kg, rig.REFILL_SHARE * abs(self.bank.mass_kg))
+        if self.excursion:  # the screws' phase is lost with time, and their shake is then noise
+            unheard_s = self._point_s - self.excursion.line.time_s
+            band_kg = math.hypot(band_kg, self.tones.lost_kg(unheard_s))
+        return upset.Sizes(band_kg, refill_kg, flow_kg_s)
 
-    def _accept(self, mean: Point) -> None:
-        bank = self.bank
-        before_kg, dt_s = bank.mass_kg, mean.time_s - bank.time_s
-        self._batch.clear()
-        self._batch_size = max(1, round(BATCH_S / max(self._pace_s, POINT_S)))
-        bank.pace_s = max(self._batch_size * self._pace_s, 1.0)
-        bank.noise.rounding_kg2 = self._display.rounding_kg2(self._batch_size)
-        if dt_s > LONG_GAP_S and dt_s > GAP_POINTS * bank.pace_s:
-            variance = bank.flow_sd_kg_s**2 + self._wandered(dt_s)
-            bank.restart(mean, ROUGH_MASS, bank.flow_kg_s, variance, mean.time_s)
-        else:
-            bank.update(mean)
-        self._conclude(before_kg - bank.mass_kg, dt_s)
-        self._level.see(mean.time_s, bank.flow_kg_s, bank.flow_sd_kg_s**2)
-        self._masses.append(Point(mean.time_s, bank.mass_kg))
-        if bank.flow_kg_s < -bank.flow_sd_kg_s:
-            self._look_for_slow_pour(mean)
+    def _trusted(self, onset_s: float) -> Checkpoint:
+        """The last estimate that whatever began then cannot have bent."""
+        youngest_s, oldest_s = (onset_s - seconds for seconds in ROLL_BACK_S)
+        known = [each for each in self._checkpoints if each.time_s <= youngest_s]
+        known = known or list(self._checkpoints)[:1]
+        recent = known and (known[-1].time_s >= oldest_s or onset_s < self._probation_s)
+        line = known[-1] if recent else self.bank.checkpoint()
+        return line if line.factor_kg_s > 2 * line.sd_kg_s else line._replace(factor_kg_s=0.0)
 
-    def _conclude(self, lost_kg: float, dt_s: float) -> None:
-        """Bring everything up to date with the bank."""
-        bank, feeder, gate_kg = self.bank, self.feeder, self.gate.kg
-        self._fullest_kg = max(self._fullest_kg, abs(bank.mass_kg))
-        left_kg = min(abs(bank.mass_kg), abs(bank.mass_kg + self._tared_kg))
-        if finding := feeder.update(gate_kg, empty=left_kg < EMPTY_SHARE * self._fullest_kg):
-            self.findings.append(finding)
-        self.total.book(lost_kg, dt_s, feeder.flowing)
-        bank.renew(max(feeder.usual.kg_s, gate_kg / LEAST_STEP_S), feeder.flowing)
-        self._show_bank()
+    def _filter(self, point: Point) -> None:
+        gate, bank, feeder, speed = self.gate, self.bank, self.feeder, self.speed
+        gate.usual_speed = 0.0 if speed.standing else speed.usual
+        if not gate.add(point):
+            return
+        time_s, sizes, checkpoints = point.time_s, self._sizes(), self._checkpoints
+        if (onset_s := self._impossible_since(sizes)) is not None:
+            self.excursion = Excursion(onset_s, bank.checkpoint())
+            self.excursion.add(point)
+            self._upset(self.excursion)
+            return
 
-    def _show_bank(self) -> None:
+        # Soon after an upset, another flow is more likely a hand that has not yet let go.
+        self.held, on_probation = None, time_s < self._probation_s
+        if on_probation and checkpoints:
+            apart = bank.factor_kg_s - checkpoints[0].factor_kg_s
+            allowed = max(rig.CHANGE_SHARE * feeder.usual_kg_s, 2 * checkpoints[0].sd_kg_s)
+            if (apart if self._after_refill else abs(apart)) > allowed:
+                self.held = checkpoints[0]
+                return
+        feeder.update(time_s, sizes.band_kg)
+        gate.usual_kg_s, self.usual_flow_kg_s = feeder.usual_kg_s, feeder.usual_kg_s * speed.usual
+        if not (feeder.in_doubt or on_probation):
+            if not checkpoints or time_s - checkpoints[-1].time_s >= CHECKPOINT_S:
+                checkpoints.append(bank.checkpoint(gate.spread_kg2))
+            self.level_effect.update(time_s, bank.factor_kg_s, bank.factor_sd_kg_s)
+
+    def _impossible_since(self, sizes: upset.Sizes) -> float | None:
+        """Fuel does not flow back, and a screw does not suddenly deliver many times its usual."""
         bank, feeder = self.bank, self.feeder
-        # The bank's time is the middle of the last batch, and this is shown during the next.
-        flow_kg_s = bank.flow_kg_s + bank.rate_kg_s2 * (bank.pace_s - self._pace_s)
-        self.flow_kg_s = max(flow_kg_s, 0.0) if feeder.flowing or feeder.in_doubt else 0.0
-        self.flow_sd_kg_s = bank.flow_sd_kg_s
-        self.stage, self.quality = feeder.stage, feeder.quality
+        factor, sd, kg = bank.factor_kg_s, bank.factor_sd_kg_s, bank.mass_kg + bank.sway_kg
+        if kg < self._lowest_kg or bank.time_s - self._lowest_s > rig.SLOWEST_POUR_S:
+            self._lowest_s, self._lowest_kg, self._calm = bank.time_s, kg, sizes
+        band_kg, refill_kg, _ = self._calm  # before the rise could pass for noise
+        if kg - self._lowest_kg > band_kg + refill_kg / (8 if factor < -3 * sd else 2):
+            return self._lowest_s
+        if math.isfinite(self._most_kg_s):
+            too_fast = (factor - 2 * sd) * self.speed.relative > self._most_kg_s
+        else:
+            too_fast = (
+                feeder.established and factor - 2 * sd > rig.HIGHEST_SHARE * feeder.usual_kg_s
+            )
+        return bank.step_onset_s() if too_fast else None
 
-    def _leave(self, left: Point) -> Excursion:
-        noise_kg2 = max(self.gate.scatter.kg2, self.bank.noise.rounding_kg2 * self._batch_size)
-        noise_kg = math.sqrt(noise_kg2 + LOST_SHAKE_SHARE * self._shake.variance_kg2)
-        self.excursion = Excursion(left, self.flow_kg_s * self.feeder.flowing, self.gate, noise_kg)
-        return self.excursion
-
-    def _dismiss_peak(self, excursion: Excursion, back: Point) -> None:
-        points, last_kg = excursion.points, excursion.offset_kg(excursion.points[-1])
-        left_share = excursion.offset_kg(back) / last_kg if last_kg else 0.0
-        self.gate.saw_peak(len(points), abs(excursion.farthest_kg), left_share, self._pace_s)
-        self.excursion, self._ringing_until_s = None, back.time_s + self.gate.tail_s
-        self._show_bank()
-
-    def _follow(self, excursion: Excursion) -> None:
-        """Carry the flow, and count fuel by it, until the mass can tell again."""
-        if not excursion.pouring and excursion.is_refill():
-            self._start_refill(excursion)
-        if line := excursion.settled(self.feeder.usual.kg_s):
-            self._rejoin(excursion, line)
+    def _follow_suspect(self, excursion: Excursion, innovation_kg: float, limit_kg: float) -> None:
+        """Until it is known for a peak, for noise, for the far side of a gap, or for an upset."""
+        time_s, sway_kg = self._point_s, self.bank.sway_kg
+        size_kg, age_s = abs(excursion.farthest_kg), excursion.age_s
+        lasting = age_s >= rig.PEAK_S and len(excursion.points) > 1
+        if self.contact:
+            self._upset(excursion)
             return
-        self.total.show(excursion.flow_kg_s * (excursion.age_s - excursion.later_gaps_s))
-        if not (excursion.lasting or excursion.gap_s or excursion.age_s > PEAK_S):
+        if excursion.unseen_s:
+            self.in_doubt = True
+            if lasting or len(excursion.points) > 2:
+                self._cross_gap(excursion)
             return
-        self.flow_kg_s = excursion.flow_kg_s
-        unseen = self._wandered(self.time_s - self.bank.time_s)
-        self.flow_sd_kg_s = math.sqrt(self.bank.flow_sd_kg_s**2 + unseen)
-        if self.quality is Quality.GOOD:
-            self.quality = Quality.HELD
-        if excursion.pouring:
-            self.stage = Stage.REFILLING
-            self.flow_kg_s *= self._level.factor(excursion.risen_kg)
-        elif self.stage is not Stage.BLOCKED:  # knocking on the hopper does not end a blockage
-            self.stage = Stage.DISTURBED
+        if (
+            abs(innovation_kg) < size_kg / 2
+            and rig.PEAK_S < age_s < rig.PAUSE_S
+            and size_kg > 4 * limit_kg
+        ):
+            return  # a peak dies away in the indicator's own filter
+        small = size_kg < self._sizes().refill_kg
+        swings = min(excursion.highest_kg - sway_kg, sway_kg - excursion.lowest_kg) > limit_kg / 2
+        slips = time_s - self._slip_s < rig.SLIP_EVERY_S and self._slip_kg * innovation_kg >= 0
+        rough = small and (slips or not self.feeder.established)
+        self.in_doubt = lasting and not rough
+        if small and lasting and self.speed.standing and not excursion.abrupt:
+            self._resume([excursion.points[-1]], excursion.line)  # fuel leaves all the same
+        elif small and (swings or (lasting and size_kg < 3 * limit_kg)):
+            self._take_as_noise(excursion)
+        elif lasting and age_s >= rig.POUR_S:
+            if not rough:
+                self._upset(excursion)
+                return
+            self._slip_s, self._slip_kg = time_s, 0.0
+            slip_kg2 = innovation_kg**2 * self.bank.pace_s / rig.HANDLING_S
+            if excursion.abrupt and slip_kg2 > self.bank.level_kg2:
+                self.bank.relearn_level(slip_kg2, SLIP_DEGREES)
+            self._take_as_noise(excursion)
 
-    def _look_for_slow_pour(self, point: Point) -> None:
-        """A pour too slow to leave the gate shows as a negative flow."""
-        lowest = min(self._masses, key=lambda mass: mass.kg)
-        if self.bank.mass_kg - lowest.kg > SLOW_RISE_GATES * self.gate.kg:
-            excursion = self._leave(lowest)
-            excursion.onset_s = lowest.time_s
-            excursion.add(point, 0.0)
-            self._start_refill(excursion)
-            self._follow(excursion)
+    def _take_as_noise(self, excursion: Excursion) -> None:
+        self.excursion, self.in_doubt = None, False
+        for point in excursion.points:
+            if self.excursion is None:
+                self._filter(point)
+        self._rebase_tones()
 
-    def _start_refill(self, excursion: Excursion) -> None:
-        excursion.pouring = excursion.lasting = True
-        left = excursion.left
-        self._report(excursion.onset_s, "refill_start", f"at {wording.kg(left.kg)}")
-        slow = excursion.risen_kg < SLOW_POUR_GATES * excursion.gate_kg
-        if slow or excursion.flow_kg_s < SAGGED_SHARE * self.feeder.usual.kg_s:
-            # The bank may have taken the pour's first seconds for a falling flow.
-            excursion.flow_kg_s = flow_kg_s = self.feeder.carry_on(excursion.onset_s)
-            sd_kg_s = flow_kg_s * (MOST_WANDER if slow else 1 - SAGGED_SHARE)
-            self.bank.restart(left, 1.0, flow_kg_s, sd_kg_s**2, left.time_s)
-            self.total.forget_gain()
+    def _cross_gap(self, excursion: Excursion) -> None:
+        """What the hopper lost in a gap is fuel burned, if the feeder can have done that."""
+        line, last, time_s = excursion.line, excursion.points[-1], self._point_s
+        band_kg, refill_kg, flow_kg_s = self._sizes()
+        expected_kg = line.mass_kg - line.mass_at(last.travel_s)
+        most_kg = max(rig.HIGHEST_SHARE * flow_kg_s * (time_s - line.time_s), expected_kg)
+        if not self.feeder.established:
+            most_kg = max(most_kg, refill_kg)
+        if not -band_kg < expected_kg - excursion.offset_kg < most_kg + band_kg:
+            self._upset(excursion)
+            return
+        sd_kg_s = math.hypot(line.sd_kg_s, rig.DRIFT_SHARE * line.factor_kg_s)
+        if abs(excursion.offset_kg) > band_kg + rig.CHANGE_SHARE / 2 * expected_kg:
+            sd_kg_s = max(sd_kg_s, self.feeder.usual_kg_s)
+        self._resume(excursion.near(band_kg) or [last], line._replace(sd_kg_s=sd_kg_s))
+        self.feeder.restart(time_s)
+        self.feeder.update(time_s, band_kg)
 
-    def _report(self, onset_s: float, kind: str, detail: str) -> None:
-        self.findings.append(Finding(onset_s, self.time_s, kind, detail))
+    def _upset(self, excursion: Excursion) -> None:
+        """Hold the last trusted flow, and measure the points against its line."""
+        line = excursion.line if excursion.unseen_s else self._trusted(excursion.onset_s)
+        self.held = excursion.line = line._replace(factor_kg_s=max(line.factor_kg_s, 0.0))
+        self.gate.spread_kg2 = line.spread_kg2 or self.gate.spread_kg2
+        unseen_s, excursion.unseen_s = excursion.unseen_s, 0.0
+        excursion.skip(unseen_s, self.speed.relative)
+        self.outlier = self.in_doubt = False
+        self.machine.fire(Trigger.LEAVES_LINE, self._point_s, excursion.onset_s)
+        self._follow_upset(excursion)
 
-    def _rejoin(self, excursion: Excursion, line: Line) -> None:
-        """Start the bank again on the line where an excursion ended, and settle its accounts."""
-        bank, start_s = self.bank, line.inliers[0].time_s
-        if line.scatter_kg > excursion.gate_kg / 2:
-            self.gate.scatter.raise_to(line.scatter_kg**2)
-            bank.noise.raise_to(line.scatter_kg**2)
-            excursion.gate_kg = self.gate.kg
-        cause, jump_kg, detail = judge(excursion, line, self.feeder.usual.kg_s)
-        self._announce(excursion, cause, start_s, detail)
-        if cause is Cause.TARE:
-            self._tared_kg -= jump_kg
+    def _follow_upset(self, excursion: Excursion) -> None:
+        """Until the points are calm again, beside the old line or on a new one."""
+        machine, sizes = self.machine, self._sizes()
+        if self.contact or upset.is_refill(excursion, sizes, self._min_refill_kg):
+            detail = f"at {mass_text(excursion.line.mass_kg)}"
+            machine.fire(Trigger.RISES, self._point_s, excursion.onset_s, detail)
+        if self.contact:
+            excursion.told = True
+            return
+        refilling = machine.state is State.REFILLING
+        known = sizes if self.feeder.established else sizes._replace(flow_kg_s=0.0)
+        ending = upset.calm_ending(excursion, sizes, refilling, excursion.told)
+        if ending := ending or upset.new_ending(excursion, known, refilling, self._most_kg_s):
+            self._journal(excursion, ending, sizes)
+            self._settle(excursion.line, ending, refilling)
 
-        flow_kg_s, factor, before = excursion.flow_kg_s, 1.0, Point(bank.time_s, bank.mass_kg)
-        variance = bank.flow_sd_kg_s**2 + self._wandered(start_s - bank.time_s)
-        if cause is Cause.REFILL and jump_kg > excursion.gate_kg:
-            factor = self._level.factor(jump_kg)
-            variance += (self._level.refilled(self.time_s, jump_kg, flow_kg_s) * flow_kg_s) ** 2
-        differs = excursion.flow_differs(line)
-        if differs or (cause is Cause.FLOW and abs(jump_kg) > excursion.gate_kg / 2):
-            variance += (line.flow_kg_s - flow_kg_s) ** 2 + (UNSEEN_STEP_SHARE * flow_kg_s) ** 2
-        glided = cause is Cause.FLOW and not excursion.gap_s and excursion.glides_to(line)
-        # The line's first point may hold the last of what went before, just inside the gate.
-        self._replay(
-            [*excursion.points] if glided else line.inliers[1:], flow_kg_s * factor, variance
-        )
+    def _journal(self, excursion: Excursion, ending: upset.Ending, sizes: upset.Sizes) -> None:
+        machine, time_s, onset_s = self.machine, self._point_s, excursion.onset_s
+        end_s, jump_kg = ending.points[0].time_s, ending.jump_kg
+        if machine.state is State.REFILLING:
+            added = mass_text(jump_kg) if jump_kg > 0 else "nothing"
+            detail = f"{added} added in {max(end_s - onset_s, 0):.0f} s"
+            machine.fire(Trigger.SETTLES, time_s, end_s, detail)
+            if excursion.highest_kg > max(2 * jump_kg, sizes.refill_kg):
+                detail = upset.describe_push(excursion)
+                machine.findings.append(Finding(onset_s, time_s, "disturbance", detail))
+        elif ending.harmless:
+            machine.fire(Trigger.REJOINS_LINE, time_s)
+        else:
+            machine.fire(
+                Trigger.SETTLES, time_s, onset_s, upset.describe(excursion, sizes, jump_kg)
+            )
+            if jump_kg and abs(excursion.farthest_kg) < sizes.refill_kg:
+                self._slip_s, self._slip_kg = time_s, jump_kg
 
-        lost_kg = before.kg - bank.mass_kg
-        if cause is not Cause.FLOW:
-            unvouched_s = max(excursion.gap_s - CARRIED_GAP_S, 0.0)
-            lost_kg = flow_kg_s * (start_s - before.time_s - unvouched_s)
-            lost_kg += max(bank.flow_kg_s, 0.0) * (bank.time_s - start_s)
-        self.excursion = None
-        self.feeder.shift(bank.mass_kg + lost_kg - before.kg, factor, start_s)
-        self._conclude(lost_kg, 0.0)
+    def _settle(self, line: Checkpoint, ending: upset.Ending, refilled: bool) -> None:
+        (points, jump_kg, new, harmless), feeder, time_s = ending, self.feeder, self._point_s
+        ratio = 1.0
+        if new:
+            self.gate.spread_kg2 = max(self.gate.spread_kg2, new.scatter_kg**2)
+            level_kg2 = max(line.level_kg2, new.scatter_kg**2 / 4)
+            line = line._replace(sd_kg_s=math.inf, level_kg2=level_kg2)
+        elif refilled and jump_kg > 0 and feeder.established:
+            ratio, share = self.level_effect.refilled(time_s, jump_kg, line.factor_kg_s)
+            sd_kg_s = math.hypot(line.sd_kg_s, share * line.factor_kg_s)
+            line = line._replace(factor_kg_s=ratio * line.factor_kg_s, sd_kg_s=sd_kg_s)
+        self.datum_kg += jump_kg
+        self.speed.weight_jumped(time_s)
+        self._resume(points, line)
+        if new:
+            feeder.usual_kg_s = max(feeder.usual_kg_s, self.bank.factor_kg_s)
+        elif feeder.established and not harmless:
+            self._probation_s, self._after_refill = time_s + rig.HANDLING_S, refilled
+            now = self.bank.checkpoint()
+            self._checkpoints.append(
+                now._replace(factor_kg_s=line.factor_kg_s, sd_kg_s=line.sd_kg_s)
+            )
+        feeder.restart(points[0].time_s, ratio)
+        feeder.update(time_s, self.gate.band_kg)
 
-    def _announce(self, excursion: Excursion, cause: Cause, ended_s: float, detail: str) -> None:
-        if cause is Cause.REFILL:
-            if not excursion.pouring:
-                self._start_refill(excursion)
-            self._report(ended_s, "refill_end", detail)
-        elif cause is not Cause.FLOW:
-            self._report(excursion.onset_s, "disturbance", detail)
+    def _resume(self, points: Sequence[Point], line: Checkpoint) -> None:
+        self.excursion = self.held = None
+        self.in_doubt = self.outlier = False
+        self._probation_s = self._lowest_s = -math.inf
+        self._checkpoints.clear()
+        self.gate.restart(points, line)
+        self._rebase_tones()
 
-    def _replay(self, points: list[Point], flow_kg_s: float, flow_variance: float) -> None:
-        bank = self.bank
-        bank.restart(points[0], ROUGH_MASS, flow_kg_s, flow_variance, points[0].time_s)
-        bank.renew(max(self.feeder.usual.kg_s, self.gate.kg / LEAST_STEP_S), self.feeder.flowing)
-        size = self._batch_size
-        for index in range(len(points) % size, len(points), size):
-            bank.update(_mean(points[index : index + size]))
-        self._batch.clear()
-        self._masses.clear()
+    def _rebase_tones(self) -> None:
+        bank, speed = self.bank, self.speed
+        mass_kg = bank.checkpoint().mass_at(speed.travel_s(self._point_s)) + bank.sway_kg
+        self.tones.rebase(self._point_s, mass_kg, max(bank.factor_kg_s, 0.0) * speed.relative)
