@@ -1,7 +1,9 @@
 """The import rules of docs/architecture.md."""
 
 import ast
+import re
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -33,6 +35,9 @@ ALSO_IN_FOLDER = {
     "forward": {"aiohttp", "apprise", "paho", "prometheus_client", "textual_serve"},
 }
 IMPURE = {"asyncio", "io", "os", "pathlib", "socket", "sqlite3", "subprocess", "threading", "time"}
+# Plain data that the other parts of the agent name. Each counts as a part of its own.
+VOCABULARY = ("store.settings", "forward.settings", "forward.state")
+VOCABULARY += ("control.messages", "control.address")
 
 
 def imports(path):
@@ -60,3 +65,32 @@ def test_a_package_imports_only_what_it_may(package):
         if not permitted(name, path, package)
     ]
     assert broken == []
+
+
+def part_of(name):
+    name = name.removeprefix("agent.")
+    return next((own for own in VOCABULARY if name.startswith(own)), name.partition(".")[0])
+
+
+def test_the_parts_of_the_agent_import_each_other_in_no_cycle():
+    needs = {}
+    for path in (ROOT / "agent").rglob("*.py"):
+        part = part_of(".".join(path.relative_to(ROOT).with_suffix("").parts))
+        others = {part_of(name) for name in imports(path) if name.startswith("agent.")}
+        needs.setdefault(part, set()).update(others - {part})
+    order = list(TopologicalSorter(needs).static_order())  # its error names the cycle
+    assert order.index("store") < order.index("som") < order.index("config")
+
+
+@pytest.mark.parametrize(
+    ("pattern", "homes"),
+    [
+        # Neither of these two packages may import the other.
+        (r"^Floats =", ["detectors/results.py", "drivers/readings.py"]),
+        (r"453\.?59", ["drivers/units.py"]),
+    ],
+)
+def test_a_shared_definition_is_not_repeated(pattern, homes):
+    paths = sorted(path for package in ALLOWED for path in (ROOT / package).rglob("*.py"))
+    found = [path for path in paths if re.search(pattern, path.read_text(), re.MULTILINE)]
+    assert found == [ROOT / home for home in homes]

@@ -55,10 +55,9 @@ class Channel(ABC):
 
     def accept(self) -> str:
         """Take the reading as right from now on. Returns words for the journal."""
-        if not self.freshness.fault:
-            raise InputError(f"{self.name} has no changed reading to accept")
+        words = self._accepted()
         self.restart()
-        return f"reading accepted ({self.freshness.fault})"
+        return words
 
     def save(self) -> dict[str, Any]:
         """What must survive a restart, as plain data."""
@@ -71,6 +70,14 @@ class Channel(ABC):
         """The quantities by their full names; NaN while they cannot be trusted."""
         usable = self.quality in USABLE
         return {f"{self.name}.{k}": v if usable else math.nan for k, v in self.quantities().items()}
+
+    def _accepted(self, frozen: str = "") -> str:
+        """Only our own doubts can be overruled, and no fault that the device itself reports."""
+        fault = self.freshness.fault or frozen
+        if not fault or (self.freshness.fault and self.freshness.alarm == "device_fault"):
+            why = f"; its fault must be mended: {fault}" if fault else ""
+            raise InputError(f"{self.name} has no changed reading to accept{why}")
+        return f"reading accepted ({fault})"
 
     def _common_state(self, now_s: float) -> dict[str, Any]:
         return {

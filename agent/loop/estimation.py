@@ -10,7 +10,7 @@ from typing import Any
 from msgspec import Struct
 
 from agent.loop.settings import FeedSettings
-from agent.loop.step import EstimateRow, Output, Row, Sample
+from agent.loop.step import EstimateRow, Output, Row, Sample, make
 from agent.loop.total import Total
 from agent.values import Event, Quality, Stage
 from detectors.massflow.base import Estimator, Update
@@ -20,7 +20,6 @@ from detectors.results import Finding
 Followed = tuple[float, str, float | None]  # a time, "speed" or "refill", and the value
 
 _NO_FACTOR = (None, None, None)
-_make = tuple.__new__  # a named tuple at half the cost, where there is one for each reading
 
 log = logging.getLogger(__name__)
 
@@ -98,9 +97,12 @@ class Estimation:
         self._start(memory)
 
     def reconfigure(self, settings: FeedSettings, memory: Memory | None) -> None:
-        self._settings, self.speed = settings, None
-        self._waiting.clear()
-        self._given.clear()
+        """The last speed and contact stay in force, unless they are to come from other signals."""
+        old = self._settings
+        same = [k for k in ("speed", "refill") if getattr(settings, k) == getattr(old, k)]
+        self._waiting = deque(sample for sample in self._waiting if sample[1] in same)
+        self._given = {kind: value for kind, value in self._given.items() if kind in same}
+        self._settings, self.speed = settings, self._given.get("speed")
         self.restart(memory)
 
     def memory(self) -> Memory | None:
@@ -111,6 +113,7 @@ class Estimation:
         self.estimator = create_estimator(settings.method, settings.delay_s, settings.rig)
         self._speeds: deque[float | None] = deque()  # one for each estimate still to come
         self._memory, self._fed, self._read_s = memory, False, -math.inf
+        self._saw_refill = False
         if memory:
             age_s = None if now_s is None or memory.time_s is None else now_s - memory.time_s
             try:
@@ -131,17 +134,19 @@ class Estimation:
         (estimates, findings), total = update, self.total
         if findings:
             self._journal(findings, self._settings.method, out)
+            self._saw_refill |= any(finding.kind == "refill_end" for finding in findings)
         factor, response_s = self.estimator.feed_factor or _NO_FACTOR, self.estimator.response_s
         for estimate in estimates:
-            if not math.isfinite(sum(estimate[2:6])):
+            time_s, kg, mass_kg, flow_kg_h, sd_kg_h, counted_kg, stage, quality, outlier = estimate
+            if not math.isfinite(mass_kg + flow_kg_h + sd_kg_h + counted_kg):
                 raise ArithmeticError("the estimate is not a number")
             total.count(estimate, self.noise_kg)
-            speed = self._speeds.popleft()
-            cells = (*estimate[:5], total.kg, *estimate[6:], *factor, speed, response_s)
-            self.latest = _make(EstimateRow, cells)
-            out.rows.append(_make(Row, ("estimates", self._name, self.latest)))
+            cells = time_s, kg, mass_kg, flow_kg_h, sd_kg_h, total.kg, stage, quality, outlier
+            self.latest = make(EstimateRow, cells + factor + (self._speeds.popleft(), response_s))
+            out.rows.append(make(Row, ("estimates", self._name, self.latest)))
         if total.findings:
-            self._journal(total.findings, "", out)
+            told = "unseen_refill" if self._saw_refill else ""  # or one would look like two
+            self._journal((each for each in total.findings if each.kind != told), "", out)
             total.findings.clear()
 
     def _journal(self, findings: Iterable[Finding], detector: str, out: Output) -> None:

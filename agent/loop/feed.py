@@ -7,15 +7,14 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from agent.errors import InputError
 from agent.loop.channel import USABLE, Channel, Source
 from agent.loop.estimation import NOTHING_YET, Estimation, Memory
 from agent.loop.feed_alarms import FeedAlarms
-from agent.loop.freeze import Freeze
+from agent.loop.freeze import Freeze, SavedFreeze
 from agent.loop.rescaling import Rescaling, SavedRescaling
 from agent.loop.settings import FeedSettings
 from agent.loop.signal import SignalChannel
-from agent.loop.step import EstimateRow, Inputs, Output, Row
+from agent.loop.step import EstimateRow, Inputs, Output, Row, make
 from agent.loop.watch import Watches
 from agent.values import Event, Quality, ScaleState, Stage
 from detectors.massflow.base import Fault
@@ -30,6 +29,8 @@ class _Saved(msgspec.Struct):
     rescaling: SavedRescaling
     method: str  # with the speed's coding
     memory: Memory | None
+    rescaled: bool = False  # that alarm's cause stood, whoever had found it
+    freeze: SavedFreeze | None = None
 
 
 class FeedChannel(Channel):
@@ -75,7 +76,7 @@ class FeedChannel(Channel):
     def step(self, now_s: float, inputs: Inputs, out: Output) -> None:
         self._now_s, settings, estimation = now_s, self.settings, self._estimation
         readings = inputs.readings.get(self.name, ())
-        out.rows += [Row("readings", self.name, reading) for reading in readings]
+        out.rows += [make(Row, ("readings", self.name, reading)) for reading in readings]
         if follows := settings.speed or settings.refill:
             estimation.add(
                 *(out.samples.get(n or "", ()) for n in (settings.speed, settings.refill))
@@ -106,12 +107,11 @@ class FeedChannel(Channel):
         self._estimation.restart()
 
     def accept(self) -> str:
-        if not (fault := self.freshness.fault):
-            raise InputError(f"{self.name} has no changed reading to accept")
-        self._rescaling, self.total.anchor = Rescaling(), None
+        words = self._accepted(self._frozen)
+        self._rescaling, self.total.anchor, self._frozen = Rescaling(), None, ""
         self._watch_for_freezing()
         self.restart()
-        return f"reading accepted, and what burned meanwhile is not counted ({fault})"
+        return f"{words}; what burned meanwhile is not counted"
 
     def quantities(self) -> dict[str, float]:
         latest = self._estimation.latest
@@ -124,15 +124,22 @@ class FeedChannel(Channel):
     def save(self) -> dict[str, Any]:
         now_s, memory = self._now_s, self._estimation.memory()
         rescaling, memory = self._rescaling.save(now_s), memory and memory.shifted(-now_s)
-        return dict(msgspec.to_builtins(_Saved(self.coding, rescaling, self._method, memory)))
+        freeze, rescaled = self._freeze.save() if self._freeze else None, self.freshness.rescaled
+        saved = _Saved(self.coding, rescaling, self._method, memory, rescaled, freeze)
+        return dict(msgspec.to_builtins(saved))
 
     def restore(self, saved: Mapping[str, Any], outage_s: float | None = None) -> None:
         kept = msgspec.convert(saved, _Saved)
         if kept.coding != self.coding:
+            if not kept.rescaled:  # if it was, the new coding restores the old meaning
+                self.total.forget_mass()
             return
+        if self._freeze and kept.freeze:
+            self._freeze.restore(kept.freeze)
         if kept.rescaling.ratio != 1 or self._rescaling.changed_s is None:
             self._rescaling.restore(kept.rescaling, self._now_s, outage_s)
-        if self._learns_like(kept.method) and kept.memory and kept.memory.learned:
+        needed = self._estimation.latest.quality not in USABLE  # a slow disk may make this late
+        if needed and self._learns_like(kept.method) and kept.memory and kept.memory.learned:
             saved_s = None if outage_s is None else self._now_s - outage_s
             self._estimation.restart(kept.memory.shifted(saved_s))
 

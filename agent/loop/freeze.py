@@ -1,18 +1,34 @@
 """The frozen-reading rule, for signals and for the mass-flow methods that lack one of their own."""
 
 import math
+from collections import deque
+
+from msgspec import Struct
 
 from agent.wording import duration, figure
 from detectors.stillness import Stillness
 
 _STARTING_S = 5.0  # for a screw that has started to move the reading
+# A filter blurs a coarse sensor's steps, which then look like noise. But noise of so many display
+# steps rests at the very same value this often only once in a thousand times.
+_BLURRED_STEPS, _SAME_RESTS, _LAST_RESTS = 50, 3, 9
+_CHANGE_GAIN = 0.1
+
+
+class SavedFreeze(Struct):
+    learned: dict[str, bool | float]
+    frozen_at: float | None  # the value, if it was frozen
 
 
 class Freeze:
     def __init__(self) -> None:
         self.stillness = Stillness()
         self.fault = ""  # in words, while the reading is frozen
+        self._frozen_at: float | None = None
         self._excused_s = -math.inf
+        self._rests: deque[float] = deque(maxlen=_LAST_RESTS)  # values that were repeated
+        self._value: float | None = None
+        self._usual_change = 0.0
 
     def update(self, time_s: float, value: float, *, excused: bool) -> None:
         """`excused` says that the value has a reason to stand, such as a screw that does."""
@@ -20,7 +36,27 @@ class Freeze:
         stillness.update(time_s, value)
         if excused:
             self._excused_s = time_s
-        if stillness.frozen and time_s - self._excused_s > _STARTING_S:
-            self.fault = f"it has read {figure(value, 6)} for {duration(stillness.still_s)}"
+        if stillness.repeats == 1:
+            self._rests.append(value)
+        elif self._value is not None and value != self._value:
+            self._usual_change += _CHANGE_GAIN * (abs(value - self._value) - self._usual_change)
+        self._value = value
+        frozen = value == self._frozen_at or (stillness.frozen and not self._is_coarse(value))
+        if frozen and time_s - self._excused_s > _STARTING_S:
+            still = f"for {duration(stillness.still_s)}" if stillness.frozen else "since the start"
+            self._rests.clear()  # a gateway may fall back to the same value each time
+            self._frozen_at, self.fault = value, f"it has read {figure(value, 6)} {still}"
         else:
-            self.fault = ""
+            self._frozen_at, self.fault = None, ""
+
+    def save(self) -> SavedFreeze:
+        return SavedFreeze(self.stillness.save(), self._frozen_at)
+
+    def restore(self, saved: SavedFreeze) -> None:
+        """Or a value that froze before a restart would pass for one that never had noise."""
+        self.stillness.restore(saved.learned)
+        self._frozen_at = saved.frozen_at
+
+    def _is_coarse(self, value: float) -> bool:
+        blurred = self._usual_change > _BLURRED_STEPS * self.stillness.step
+        return blurred and self._rests.count(value) >= _SAME_RESTS

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from agent.values import Quality
-from drivers.readings import Reading
+from drivers.readings import RESCALED, Reading
 
 _MISSES_TO_INVALID = 3
 
@@ -34,6 +34,12 @@ class Freshness:
         self.fault, self.alarm = fault, alarm
         if not fault:
             self._valid_s = time_s
+        elif fault.startswith(RESCALED):
+            self.alarm = "rescaled"
+
+    @property
+    def rescaled(self) -> bool:
+        return bool(self.fault) and self.alarm == "rescaled"
 
     def valid(self, readings: Iterable[Reading]) -> list[tuple[float, float]]:
         """Hear them all, and give the times and values of those that have a value."""

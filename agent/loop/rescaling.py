@@ -96,14 +96,20 @@ class Rescaling:
 
     def believes(self, time_s: float, reading_kg: float, flow_kg_h: float) -> bool:
         """Take a reading. The flow says how far the weight may have fallen since the last."""
+        recent = self._recent
         if not reading_kg:  # it has no ratio to anything
             pass
         elif self._trial:
             self._try(self._trial, time_s, reading_kg)
-        elif not (self._jumps(reading_kg) and (ratio := self._ratio(time_s, reading_kg, _RATIOS))):
-            # A reading that stands makes the flow fall, and a withheld one leaves it unknown.
-            if self._follow(time_s, reading_kg) and self.ratio == 1:
-                self._flow_kg_h = flow_kg_h
+        elif (
+            not recent  # the next test spares nearly all readings the search for a ratio
+            or (0.5 < reading_kg / recent[0][1] < 2 and 0.5 < reading_kg / recent[-1][1] < 2)
+            or not (ratio := self._ratio(time_s, reading_kg, _RATIOS))
+        ):
+            if self._changes.take(reading_kg):  # a reading that stands makes the flow fall
+                recent.append((time_s, reading_kg))
+                if self.ratio == 1:  # a withheld one leaves it unknown
+                    self._flow_kg_h = flow_kg_h
         elif self.ratio == 1:
             self._trial = _Trial(ratio, time_s, Changes(last_kg=reading_kg))
         else:
@@ -119,17 +125,6 @@ class Rescaling:
         self.ratio, self._flow_kg_h, self._changes = saved.ratio, saved.flow_kg_h, saved.changes
         self._changes.last_kg = self._trial = None
         self._recent = deque(((saved_s + time_s, kg) for time_s, kg in saved.recent), _RECENT)
-
-    def _jumps(self, reading_kg: float) -> bool:
-        """A quick test, which spares nearly all readings the search for a ratio."""
-        if not (recent := self._recent):
-            return False
-        return not (0.5 < reading_kg / recent[0][1] < 2 and 0.5 < reading_kg / recent[-1][1] < 2)
-
-    def _follow(self, time_s: float, reading_kg: float) -> bool:
-        if changed := self._changes.take(reading_kg):
-            self._recent.append((time_s, reading_kg))
-        return changed
 
     def _try(self, trial: _Trial, time_s: float, reading_kg: float) -> None:
         ratio = self._ratio(time_s, reading_kg, (trial.ratio, 1.0, *_RATIOS), trial.ratio)
@@ -163,7 +158,8 @@ class Rescaling:
         self._changes.step_kg *= ratio
         self._changes.last_kg = self._trial = None
         self._recent.clear()
-        self._follow(time_s, reading_kg)
+        self._changes.take(reading_kg)
+        self._recent.append((time_s, reading_kg))
 
     def _ratio(
         self, time_s: float, reading_kg: float, ratios: Iterable[float], on_trial: float = 1.0

@@ -1,10 +1,14 @@
 """Any other polled value: a temperature, the oxygen, a screw's speed."""
 
+from collections.abc import Mapping
+from typing import Any
+
+import msgspec
 import numpy as np
 
 from agent.alarms.limits import Limits
 from agent.loop.channel import USABLE, Channel, Source
-from agent.loop.freeze import Freeze
+from agent.loop.freeze import Freeze, SavedFreeze
 from agent.loop.settings import SignalSettings, ValueSettings
 from agent.loop.step import Inputs, Output, Row, Sample
 from agent.loop.watch import Watches
@@ -58,6 +62,13 @@ class SignalChannel(Channel):
         words = super().accept()
         self._freeze = self._freeze and Freeze()
         return words
+
+    def save(self) -> dict[str, Any]:
+        return {"coding": self.coding, "freeze": self._freeze.save()} if self._freeze else {}
+
+    def restore(self, saved: Mapping[str, Any], outage_s: float | None = None) -> None:
+        if self._freeze and saved.get("coding") == self.coding:
+            self._freeze.restore(msgspec.convert(saved.get("freeze"), SavedFreeze))
 
     def quantities(self) -> dict[str, float]:
         return {"value": self.value}

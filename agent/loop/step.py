@@ -45,6 +45,8 @@ COLUMNS: dict[str, tuple[str, ...]] = {
     "waveforms": ("time_s", "end_s", "samples"),
 }
 
+make = tuple.__new__  # a named tuple at half the cost, where there is one for each reading
+
 Sample = tuple[float, float | None]  # a time and a value; None once the value cannot be trusted
 
 

@@ -21,7 +21,7 @@ _LEAST_REFILL_S, _LEAST_REFILL_NOISES = 30.0, 6.0
 class Anchor(Struct, frozen=True):
     """The last known mass. Total plus mass stays the same while fuel only burns."""
 
-    total_plus_mass_kg: float
+    total_plus_mass_kg: float | None  # None once the readings have changed their meaning
     flow_kg_h: float
     total_kg: float | None = None
     time_s: float = 0.0  # on the loop's clock; once saved, counted from the save
@@ -53,7 +53,8 @@ class Total:
 
     @property
     def kg(self) -> float:
-        return max(self._offset_kg + self._counted_kg, self._floor_kg)
+        total_kg = self._offset_kg + self._counted_kg
+        return total_kg if total_kg > self._floor_kg else self._floor_kg  # faster than `max`
 
     @property
     def shown_kg(self) -> float:
@@ -77,6 +78,10 @@ class Total:
         self._offset_kg += self._counted_kg
         self._counted_kg = 0.0
         self._after_outage = True
+
+    def forget_mass(self) -> None:
+        """The scale's span or zero has changed, so no later mass compares with the last one."""
+        self.anchor = self.anchor and structs.replace(self.anchor, total_plus_mass_kg=None)
 
     def reset(self) -> None:
         self._offset_kg, self._floor_kg = -self._counted_kg, 0.0
@@ -106,28 +111,35 @@ class Total:
         def tell(kind: str, detail: str) -> None:
             self.findings.append(Finding(estimate.time_s, estimate.time_s, kind, detail))
 
-        total_kg = self._offset_kg + self._counted_kg
-        lost_kg = anchor.total_plus_mass_kg - total_kg - estimate.mass_kg
-        age_s = estimate.time_s - anchor.time_s
+        total_kg, age_s = self._offset_kg + self._counted_kg, estimate.time_s - anchor.time_s
         short = anchor.timed and age_s <= _SHORT_OUTAGE_S
         flows_kg_s = [max(each.flow_kg_h, 0.0) / SECONDS_PER_HOUR for each in (anchor, estimate)]
         outage = f"an outage of {duration(age_s) if anchor.timed else 'unknown length'}"
+        # Where the mass cannot tell what was burned, the flow must, as in any refill.
+        by_flow_kg, by_flow = 0.0, "what burned meanwhile is not counted"
+        if short and anchor.total_kg is not None:
+            by_flow_kg = max(min(flows_kg_s) * age_s - (total_kg - anchor.total_kg), 0.0)
+            by_flow = f"{figure(by_flow_kg)} kg counted as burned"
+        if anchor.total_plus_mass_kg is None:
+            self._offset_kg += by_flow_kg
+            tell("bridged" if short else "uncounted", f"the scale changed in {outage}; {by_flow}")
+            return 0.0
+
+        lost_kg = anchor.total_plus_mass_kg - total_kg - estimate.mass_kg
         least_kg = _LEAST_REFILL_S * max(flows_kg_s) + _LEAST_REFILL_NOISES * noise_kg
         if lost_kg < -least_kg:
-            # The mass cannot tell what was burned, so the flow must, as in any refill.
-            burned = "what burned meanwhile is not counted"
-            if short and anchor.total_kg is not None:
-                missed_kg = max(min(flows_kg_s) * age_s - (total_kg - anchor.total_kg), 0.0)
-                self._offset_kg += missed_kg
-                lost_kg, burned = lost_kg - missed_kg, f"{figure(missed_kg)} kg counted as burned"
-            tell("unseen_refill", f"{figure(-lost_kg)} kg added during {outage}; {burned}")
+            self._offset_kg += by_flow_kg
+            added = figure(by_flow_kg - lost_kg)
+            tell("unseen_refill", f"{added} kg added during {outage}; {by_flow}")
         elif _can_have_burned(lost_kg, max(flows_kg_s), age_s, timed=anchor.timed):
             self._offset_kg += max(lost_kg, 0.0)
             if not short and lost_kg > least_kg:
                 tell("bridged", f"{figure(lost_kg)} kg left during {outage}, and is counted")
         elif lost_kg > least_kg:
-            tell("uncounted", f"{figure(lost_kg)} kg left the hopper unobserved and is not counted")
-            return lost_kg
+            self._offset_kg += by_flow_kg
+            gone_kg = lost_kg - by_flow_kg
+            tell("uncounted", f"{figure(gone_kg)} kg left the hopper unobserved and is not counted")
+            return gone_kg
         return 0.0
 
 

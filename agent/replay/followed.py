@@ -31,6 +31,8 @@ def with_followed(
                 notes.append(f"{pick.name}: no column {configured!r}, so no {key}; see --{key}")
             elif wanted := name or configured:
                 name = _add_signal(recording, picks, key, wanted, config.signals.get(configured))
+            if name and getattr(pick.settings, "method", "auto") != "auto":
+                notes.append(f"{pick.name}: only the method auto uses a {key}")
             picks[place] = with_settings(pick, {key: name})
     return picks, notes
 

@@ -14,7 +14,7 @@ from agent.loop.monitor import Monitor
 from agent.loop.pressure import PressureChannel
 from agent.loop.settings import FeedSettings
 from agent.loop.signal import SignalChannel
-from agent.loop.step import Inputs, Row, Step
+from agent.loop.step import Inputs, Row, Step, make
 from agent.replay.pace import freshness_at, freshness_of
 from agent.replay.picks import Pick
 from agent.values import Event
@@ -90,7 +90,8 @@ class BlockCutter:
 
 def _readings(times_s: Floats, values: Floats) -> list[Reading | None]:
     """None where a row has no number."""
-    readings: list[Reading | None] = list(map(Reading, times_s.tolist(), values.tolist()))
+    fields = zip(times_s.tolist(), values.tolist(), itertools.repeat(""))
+    readings: list[Reading | None] = [make(Reading, each) for each in fields]
     for index in np.flatnonzero(np.isnan(values)).tolist():
         readings[index] = None
     return readings

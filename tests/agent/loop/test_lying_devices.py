@@ -6,7 +6,7 @@ import pytest
 from agent.control.messages import Accept
 from agent.loop.rescaling import Rescaling
 from agent.loop.step import Inputs
-from drivers.readings import Reading
+from drivers.readings import RESCALED, Reading
 from tests.support import SCALE
 
 SIGNAL = '[signals.x]\nhost = "127.0.0.1"\nport = 7\naddress = 0\ntype = "int16"\n'
@@ -94,6 +94,20 @@ def test_a_healthy_signal_may_stand(make_loop, text, before, then):
     assert {loop.step(signal(lambda: then)).signals[0].quality for _ in range(100)} == {"good"}
 
 
+def test_a_coarse_sensor_whose_steps_a_filter_has_blurred_may_rest(make_loop):
+    rng, loop = np.random.default_rng(4), make_loop(SIGNAL)
+    counts = np.append(rng.normal(32, 0.4, 200).round(), [32] * 100)
+    for value in np.convolve(counts, [0.9943, 0.0057], "valid").round(4):
+        assert loop.step(signal(value.item)).signals[0].quality == "good"
+
+
+def test_a_gateway_that_falls_back_to_one_value_is_found_each_time(make_loop):
+    loop = make_loop(SIGNAL)
+    for _ in range(5):
+        assert loop.run(60, signal(celsius)).signals[0].quality == "good"
+        assert loop.run(30, signal(lambda: 20.0)).signals[0].quality == "invalid"
+
+
 @pytest.mark.parametrize("ratio", [10, 0.1, 1000, LB, 1 / LB])
 def test_a_rescaled_reading_is_never_good_and_its_return_loses_no_fuel(make_loop, ratio):
     loop = make_loop(SCALE)
@@ -123,12 +137,62 @@ def test_the_fault_outlasts_a_restart_until_it_is_accepted_or_the_configuration_
     assert "good" not in qualities(loop, 100, tenfold)
     corrected = restarted(make_loop, loop, SCALE.replace("= 3", "= 4"))
     assert corrected.run(100, noisy()).scales[0].quality == "good"
+    burned_kg = pytest.approx(50 - corrected.mass_kg, rel=0.03)
+    assert corrected.monitor.feeds["line1"].total.kg == burned_kg
     loop = restarted(make_loop, loop)
     assert set(qualities(loop, 100, tenfold)) == {"invalid"}
     assert "multiplied by 10" in loop.order(Accept("line1"), tenfold).result
     line = loop.run(100, tenfold).scales[0]
     assert (line.quality, line.flow_kg_h) == ("good", pytest.approx(72, rel=0.05))
     assert loop.monitor.feeds["line1"].total.kg == pytest.approx(0.4 + 2, rel=0.05)
+
+
+@pytest.mark.parametrize("frozen_before", [True, False])
+def test_a_restart_does_not_make_a_frozen_signal_good(make_loop, frozen_before):
+    loop, standing = make_loop(SIGNAL), signal(lambda: 850.1)
+    loop.run(100, signal(celsius))
+    loop.run(30 * frozen_before + 1, standing)
+    loop = restarted(make_loop, loop, SIGNAL)
+    seen = [loop.step(standing).signals[0].quality for _ in range(60)]
+    assert set(seen[0 if frozen_before else 10 :]) == {"invalid"}
+    assert loop.run(2, signal(celsius)).signals[0].quality == "good"
+
+
+@pytest.mark.parametrize("method", ["auto", "window-50"])
+def test_a_restart_does_not_make_a_frozen_scale_good(make_loop, method):
+    rig, standing = f'{SCALE}method = "{method}"', noisy(lambda _: 49.6)
+    loop = make_loop(rig)
+    loop.run(200, noisy())
+    loop.run(60, standing)
+    loop = restarted(make_loop, loop, rig)
+    assert "good" not in qualities(loop, 120, standing)
+    assert loop.alarms() == [("frozen", "line1", "unacknowledged")]
+
+
+@pytest.mark.parametrize("method", ["auto", "window-50"])
+def test_a_true_stop_that_looks_frozen_can_be_accepted(make_loop, method):
+    loop, standing = make_loop(f'{SCALE}method = "{method}"'), noisy(lambda _: 49.6)
+    loop.run(200, noisy())
+    loop.run(60, standing)
+    assert "accepted" in loop.order(Accept("line1"), standing).result
+    line = loop.run(120, standing).scales[0]
+    assert (line.quality, line.flow_kg_h) == ("good", pytest.approx(0, abs=0.01))
+    assert loop.alarms() == [("frozen", "line1", "returned")]
+
+
+@pytest.mark.parametrize(
+    ("fault", "alarm"), [("overload", "device_fault"), (f"{RESCALED} (register 13)", "rescaled")]
+)
+def test_of_a_devices_own_faults_only_a_changed_display_can_be_accepted(make_loop, fault, alarm):
+    def faulty(loop):
+        return Inputs({"line1": [Reading(loop.now_s, None, fault)]})
+
+    loop = make_loop(SCALE)
+    loop.run(60)
+    loop.run(10, faulty)
+    assert loop.alarms() == [(alarm, "line1", "unacknowledged")]
+    reply = loop.order(Accept("line1"), faulty)
+    assert fault in (reply.result if alarm == "rescaled" else reply.error)
 
 
 def verdict(readings_kg, times_s=None):

@@ -65,6 +65,29 @@ def test_a_line_whose_estimator_must_go_keeps_its_total(make_loop, reload, key):
     assert (loop.snapshot.scales[0].quality, loop.alarms()) == ("good", [])
 
 
+@pytest.mark.parametrize("factor", [0.995, 1.02, 0.1])
+def test_a_corrected_span_is_neither_fuel_nor_a_refill(make_loop, reload, factor):
+    loop = make_loop(SCALE)
+    loop.run(100)
+    reload(loop, f"{SCALE}factor = {factor}")
+    loop.run(100, lambda loop: Inputs({"line1": [Reading(loop.now_s, factor * loop.mass_kg)]}))
+    assert loop.monitor.feeds["line1"].total.kg == pytest.approx(0.2 + 0.2 * factor, abs=0.01)
+    assert [event.kind for event in loop.events if not event.detector] == ["bridged"]
+
+
+@pytest.mark.parametrize(("name", "speed"), [("a", 40), ("b", None)])
+def test_a_new_estimator_has_the_last_speed_unless_that_is_another_signals(
+    make_loop, reload, name, speed
+):
+    signals = "".join(SIGNAL.replace("o2", each) + "poll_s = 60\n" for each in "ab")
+    loop = make_loop(f'{SCALE}speed = "a"\n{signals}')
+    loop.step(lambda _: Inputs({"a": [Reading(0.5, 40)]}))
+    loop.run(20)
+    reload(loop, f'{SCALE}speed = "{name}"\nmax_flow_kg_h = 30\n{signals}')
+    loop.run(2)
+    assert loop.rows[-1].values.speed == speed
+
+
 def test_a_new_device_has_time_to_answer_and_a_line_that_returns_has_its_total(make_loop, reload):
     loop = make_loop(SCALE + SECOND)
     loop.run(100)

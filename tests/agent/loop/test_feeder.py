@@ -1,0 +1,152 @@
+"""The whole loop with the real `auto`, on a simulated hopper that its screws shake."""
+
+import math
+
+import msgspec
+import pytest
+
+from agent.loop.step import Inputs
+from drivers.readings import Reading
+from drivers.simulated.hopper import Hopper, HopperSettings
+from tests.support import SCALE
+
+SIGNAL = '[signals.{}]\nhost = "127.0.0.1"\nport = 7\naddress = {}\ntype = "int16"\n'
+DRIVEN = SCALE + 'speed = "screw"\nrefill = "valve"\n'
+DRIVEN += SIGNAL.format("screw", 0) + SIGNAL.format("valve", 1)
+
+
+class Feeder:
+    """It has run for five minutes."""
+
+    def __init__(self, make_loop, text):
+        self.hopper = Hopper(HopperSettings(start_kg=20, refill_below_kg=None), seed=1)
+        self._make_loop, self._text, self.loop = make_loop, text, make_loop(text)
+        self.run(300)
+
+    def run(self, seconds, silent=()):
+        """Each second's state of the line."""
+        return [self.loop.step(lambda _: self._poll(silent)).scales[0] for _ in range(seconds)]
+
+    def restart(self, off_s):
+        state = msgspec.json.encode(self.loop.monitor.save(self.loop.now_s, final=True))
+        for _ in range(off_s):
+            self.hopper.advance(1)
+        self.loop = self._make_loop(self._text)
+        self.loop.monitor.restore(msgspec.json.decode(state), 0, off_s)
+
+    def journal(self):
+        return [event.kind for event in self.loop.events if not event.kind.startswith("alarm_")]
+
+    def raised(self):
+        return [event.detector for event in self.loop.events if event.kind == "alarm_raised"]
+
+    def check(self, seconds=120):
+        """After so long all is well again, and no fuel is lost or made up."""
+        line = self.run(seconds)[-1]
+        assert line.quality == "good"
+        assert line.flow_kg_h == pytest.approx(self.truth.flow_kg_h, rel=0.1)
+        total_kg = self.loop.monitor.feeds["line1"].total.kg
+        assert total_kg == pytest.approx(self.truth.total_kg, abs=0.06)
+        assert not any(alarm.active for alarm in self.loop.snapshot.alarms)
+
+    def _poll(self, silent):
+        self.truth = truth = self.hopper.advance(1)
+        values = {"line1": truth.reading_kg, "screw": truth.speed_reading, "valve": truth.refilling}
+        known = {n: float(v) for n, v in values.items() if not (n in silent or math.isnan(v))}
+        return Inputs({name: [Reading(self.loop.now_s, value)] for name, value in known.items()})
+
+
+@pytest.fixture
+def driven(make_loop):
+    return Feeder(make_loop, DRIVEN)
+
+
+@pytest.fixture(params=[SCALE, DRIVEN], ids=["weight alone", "with speed"])
+def feeder(make_loop, request):
+    return Feeder(make_loop, request.param)
+
+
+def test_the_flow_follows_the_speed_within_a_reading_and_a_stop_is_no_blockage(driven):
+    driven.hopper.set_speed(60)
+    assert driven.run(2)[-1].flow_kg_h == pytest.approx(driven.truth.flow_kg_h, rel=0.06)
+    driven.hopper.set_speed(0)
+    assert {(line.flow_kg_h, line.stage) for line in driven.run(60)[2:]} == {(0, "stopped")}
+    driven.hopper.set_speed(40)
+    driven.check()
+    assert driven.raised() == []
+
+
+def test_a_contact_holds_the_flow_from_the_first_second(driven):
+    driven.hopper.refill(4, 30)
+    assert {line.quality for line in driven.run(20)} == {"held"}
+    driven.check()
+
+
+@pytest.mark.parametrize(
+    ("trouble", "alarm"),
+    [
+        ("bridge", "bridging"),
+        ("block", "blockage"),
+        ("lose_speed", "speed_fault"),
+        ("zero_speed", "speed_fault"),
+    ],
+)
+def test_a_trouble_of_the_screw_raises_its_alarm_and_passes(driven, trouble, alarm):
+    getattr(driven.hopper, trouble)(seconds=120)
+    driven.run(120)
+    assert alarm in driven.raised()
+    driven.check(240)
+
+
+@pytest.mark.parametrize("trouble", ["freeze", "read_zero"])
+def test_a_frozen_scale_is_held_alarmed_and_bridged(feeder, trouble):
+    getattr(feeder.hopper, trouble)(120)
+    assert {line.quality for line in feeder.run(115)[15:]} == {"held"}
+    assert feeder.raised() == ["frozen"]
+    feeder.check()
+
+
+@pytest.mark.parametrize(("kg", "seconds"), [(3, 20), (0.5, 10), (-1, 30)])
+def test_a_lean_is_journalled(feeder, kg, seconds):
+    feeder.hopper.lean(kg, seconds)
+    feeder.check()
+    assert "disturbance" in feeder.journal()
+
+
+def test_a_refill_while_the_scale_is_lost_is_journalled(feeder):
+    feeder.hopper.refill(4, 10)
+    feeder.run(120, silent=["line1"])
+    feeder.check()
+    assert {"refill_end", "unseen_refill"} & set(feeder.journal())
+
+
+def test_a_rise_under_min_refill_kg_is_no_refill(make_loop):
+    feeder = Feeder(make_loop, SCALE + "min_refill_kg = 3")
+    feeder.hopper.refill(2, 10)
+    feeder.check()
+    assert not any("refill" in kind for kind in feeder.journal())
+
+
+@pytest.mark.parametrize("off_s", [3, 55])
+def test_after_a_short_restart_the_flow_is_good_within_15_s(feeder, off_s):
+    feeder.restart(off_s)
+    feeder.check(15)
+
+
+def test_a_refill_during_a_restart_is_journalled_once(feeder):
+    feeder.hopper.refill(4, 10)
+    feeder.restart(40)
+    feeder.check()
+    assert sum(kind in ("refill_end", "unseen_refill") for kind in feeder.journal()) == 1
+
+
+def test_the_feed_factor_is_there_at_once_after_a_night_off(driven):
+    before = driven.run(1)[0]
+    assert before.feed_factor_quality == "good"
+    assert before.feed_factor == pytest.approx(driven.truth.feed_factor, rel=0.05)
+    driven.hopper.set_speed(0)
+    driven.run(30)
+    driven.restart(1000)
+    for line in (*driven.run(5, silent=["line1"]), *driven.run(60)):
+        assert line.feed_factor_quality == "held"
+        assert line.feed_factor == pytest.approx(before.feed_factor, rel=0.03)
