@@ -11,12 +11,18 @@ from drivers.units import convert, standard_unit
 
 
 def find_other_table(
-    layout: Layout, text: dict[int, str], data_line: str, places: list[int], restarts: bool
+    layout: Layout,
+    text: dict[int, str],
+    data_line: str,
+    places: list[int],
+    restarts: bool,
+    set_apart: bool,
 ) -> tuple[int, bool] | None:
     """The line at which `text`, the lines between two rows, begins another table, if it does.
 
-    It does if it moves or rescales one of the `places`, or if the time `restarts` below another
-    title or other names. Also tells whether that table may hold the same quantities.
+    It does if it moves or rescales one of the `places`, if it has other names and is `set_apart`
+    by a blank line, or if the time `restarts` below other names or another title. Also tells
+    whether that table may hold the same quantities.
     """
     width, header = len(layout.labels), None
     known = [[key(cell) for cell in row] + [""] * width for row in layout.header_rows]
@@ -39,7 +45,8 @@ def find_other_table(
             related &= all(convert(1, *pair) for pair in changed)
             continue
         alike = names_time(row) or len(names & set(map(key, row))) >= len(names) / 2
-        if (alike and all(row[p] for p in places)) or (restarts and len(cells) == width):
+        afresh = (restarts or set_apart) and len(cells) == width
+        if afresh or (alike and all(row[p] for p in places)):
             differs = True
             stems = {key(split_unit(cell)[0]) for cell in row}
             related &= all(key(split_unit(layout.labels[p])[0]) in stems for p in places)

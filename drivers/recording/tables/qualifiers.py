@@ -4,20 +4,24 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from drivers.recording.tables.cells import Kind, Row
+from drivers.recording.tables.cells import VALUES, Kind, Row
 from drivers.recording.tables.layout import Layout
 from drivers.recording.tables.names import key
 from drivers.units import CONVERTIBLE, is_unit, standard_unit
 
 # Patterns for a whole name, with what stands before or after the word as group 1 or 2.
 _UNIT = r"(.*?)(?:(?:eng|engineering)?units?|uom|einheit|unitofmeasure(?:ment)?)(\d*)|eu"
-_SIGN = r"(.*?)(?:sign|polarity|vorzeichen)(\d*)"
-_STATUS = r"(.*?)(?:quality|status|state|stability|flag|header)(?:code)?(\d*)"
+_SIGN = r"(.*?)(?:sign|polarity|vorzeichen)(\d*)|pol|vz|\+/?-|±"
+_STATUS = r"(.*?)(?:quality|status|state|stability|flag|header)(?:code)?(\d*)|stat"
 _VALIDITY = r"(.*?)(?:is)?(?:valid|validity)(\d*)"
 _OVERLOAD = r"(.*?)(?:is)?(?:overload|overrange)(?:ed)?(\d*)"
 
-_OUT_OF_RANGE = r"[-+]?(ol|ul|ov|over|under)\b|(over|under)[ _]?(load|range|weight)|bad"
+_MINUS = {"-", "−", "neg", "negative", "minus"}
+_PLUS = {"+", "", "pos", "positive", "plus"}
+_OVERLOADED = r"[-+]?ol\b|(over|under)[ _]?(load|range|weight)"
+_OUT_OF_RANGE = rf"{_OVERLOADED}|[-+]?(ul|ov|over|under)\b|bad|0x8\w{{7}}"  # the last is OPC UA's
 _FAILED = r"invalid|err|fail|e$"
+_FLAGS = {"S", "D", "US", "G", "T", "H"}  # stable, dynamic, unstable, gross, tare, high
 _OPC_GOOD = "192"  # in a column that uses this code, those below 64 are bad
 _OPC_BAD = r"([1-5]?\d|6[0-3])$"
 
@@ -33,7 +37,9 @@ class Qualifiers(NamedTuple):
         """The column's cells as if written out in full, such as `-12.3 lb`."""
         cells = [row[place] for row in rows]
         if self.sign is not None:
-            cells = [row[self.sign].strip() + row[place].strip() for row in rows]
+            for i in _where(rows, self.sign, lambda sign: sign.strip().lower() not in _PLUS):
+                sign = rows[i][self.sign].strip()
+                cells[i] = ("-" if sign.lower() in _MINUS else sign) + cells[i].strip()
         if self.unit is not None:
             for i in _where(rows, self.unit, lambda u: standard_unit(u) not in ("", own_unit)):
                 cells[i] += " " + rows[i][self.unit].strip()
@@ -54,7 +60,7 @@ def find_qualifiers(layout: Layout, values: list[int], long: bool) -> dict[int, 
     keys = [key(label) for label in layout.labels]
     statuses = []
     for place, (name, kind) in enumerate(zip(keys, layout.kinds, strict=True)):
-        cells = set(layout.cells(place)) - {""}
+        cells = list(filter(None, layout.cells(place)))
         signed = place + 1 if place + 1 in found or not name else place - 1
         if signed in found and _is_sign(layout, place, signed):
             found[signed] = found[signed]._replace(sign=place)
@@ -63,6 +69,8 @@ def find_qualifiers(layout: Layout, values: list[int], long: bool) -> dict[int, 
                 found[owner] = found[owner]._replace(unit=place)
         elif rule := _status_rule(name, kind, cells, long):
             statuses.append((place, *rule))
+        elif len(values) == 1 and kind not in VALUES:  # it can be about nothing else
+            statuses.append((place, _STATUS, _OVERLOADED))
     numbers = [value for value in values if value not in [place for place, *_ in statuses]]
     for place, names, pattern in statuses:
         shared = long or not keys[place] or keys.count(keys[place]) == 1
@@ -75,20 +83,20 @@ def find_qualifiers(layout: Layout, values: list[int], long: bool) -> dict[int, 
 def _is_sign(layout: Layout, place: int, signed: int) -> bool:
     if layout.labels[place] and not re.fullmatch(_SIGN, key(layout.labels[place])):
         return False
-    cells = set(layout.cells(place))
+    cells = set(map(str.lower, layout.cells(place)))
     dash = layout.dashed and place > 0 and cells == {"-"}
     twice = any(re.match(r"[-+]\d", cell) for cell in layout.cells(signed))
-    return cells <= {"+", "-", "−", ""} and not dash and not twice
+    return cells <= _PLUS | _MINUS and not dash and not twice
 
 
-def _are_units(name: str, cells: set[str], long: bool) -> bool:
-    """A plant has units too; and a balance's flags S and D, or G and T, only look like some."""
-    known = any(cell.casefold().strip("[]()") in CONVERTIBLE for cell in cells - set("SDGTH"))
-    only = all(is_unit(cell) or cell == "?" for cell in cells)
-    return (long or known or only) if re.fullmatch(_UNIT, name) else (known and only and not name)
+def _are_units(name: str, cells: list[str], long: bool) -> bool:
+    """A plant has units too; and a balance's flags only look like some."""
+    known = any(cell.casefold().strip("[]()") in CONVERTIBLE for cell in set(cells) - _FLAGS)
+    most = sum(is_unit(cell) or cell == "?" for cell in cells) > len(cells) / 2
+    return (long or known or most) if re.fullmatch(_UNIT, name) else (known and most)
 
 
-def _status_rule(name: str, kind: Kind, cells: set[str], long: bool) -> tuple[str, str] | None:
+def _status_rule(name: str, kind: Kind, cells: list[str], long: bool) -> tuple[str, str] | None:
     """The pattern that the column's name fits, and the one for its cells that mean no reading."""
     if re.fullmatch(_VALIDITY, name):
         return _VALIDITY, rf"(0|false|no)\s*$|{_FAILED}"

@@ -40,6 +40,7 @@ class Sifter:
         self.last_s = np.nan  # of the latest row
         self.passed_over: dict[int, str] = {}  # the lines since that row, by their numbers
         self._ended = False
+        self._blanks: set[int] = set()  # the numbers of the blank lines about the present block
         self._runs: dict[int | None, tuple[int, int]] = {}  # of unreadable lines: first, last
         valued = [place for place, kind in enumerate(layout.kinds) if kind in VALUES]
         self._least_cells = 1 if layout.ragged or source.rewritten else max(valued, default=0) + 1
@@ -57,6 +58,8 @@ class Sifter:
                 lines = first + np.arange(len(texts))
                 if not all(texts):
                     filled = np.fromiter(map(bool, texts), np.bool_)
+                    self._blanks = {n for n in self._blanks if n >= first - _RECENT_LINES}
+                    self._blanks.update(lines[~filled].tolist())
                     if not self._source.heading:
                         self.tally.add_all("blank rows, skipped", lines[~filled])
                     texts, lines = list(filter(None, texts)), lines[filled]
@@ -87,9 +90,10 @@ class Sifter:
                 self.last_s = times_s[i - 1]
             if odd[i] and (reason := self._why_not_a_row(rows[i], misfits[i], doubtful[i])):
                 keep[i] = False
+                self._blanks.update([line] * ("blank" in reason))
                 self.tally.add(f"{reason}, skipped", line, "" if "blank" in reason else text)
                 self.passed_over = dict([*self.passed_over.items(), (line, text)][-_RECENT_LINES:])
-            elif self.passed_over and self._meets_other_table(text, times_s[i]):
+            elif self.passed_over and self._meets_other_table(line, text, times_s[i]):
                 keep[i:], self._ended = False, True
                 break
             if misfits[i] and keep[i]:  # its cells may have slipped
@@ -137,15 +141,17 @@ class Sifter:
         untimed = (counted and Kind.TEXT not in stamp) or (values and Kind.MISSING in stamp)
         return "" if untimed else "rows with an unreadable time"
 
-    def _meets_other_table(self, text: str, time_s: float) -> bool:
+    def _meets_other_table(self, row_line: int, text: str, time_s: float) -> bool:
         """One that is about something else ends the reading. One that may not be is refused."""
         between, self.passed_over, options = self.passed_over, {}, self._source.options
         places = [*self._places, *(self._clock.places if self._clock else ())]
-        restarts = time_s < self.last_s and self._tag is None and options.backward != "join"
-        if not (
-            self._places
-            and (found := find_other_table(self.layout, between, text, places, restarts))
-        ):
+        joined = options.backward == "join"
+        restarts = time_s < self.last_s and self._tag is None and not joined
+        # In a file with a blank line after every row, one sets nothing apart.
+        blank_above = any(number - 1 in self._blanks for number in between)
+        set_apart = blank_above and row_line - 1 not in self._blanks and not joined
+        found = find_other_table(self.layout, between, text, places, restarts, set_apart)
+        if not (found and self._places):
             return False
         line, related = found
         skip = f"--skip-lines {line - 1}" + " in place of --header-line" * bool(options.header_line)

@@ -23,8 +23,12 @@ from drivers.recording.tables.numbers import NumberStyle
 from drivers.recording.times.stamps import DAY_S, StampStyle, parse_stamp, settle_order
 from drivers.units import SECONDS_IN, standard_unit
 
-# Each epoch with the seconds that it is known by: 1989 to 2065, and 1999 to 2059 for LabVIEW's.
-_EPOCHS = {"1970": (0.0, 6e8, 3e9), "1904": (-24107 * DAY_S, 3e9, 4.9e9)}
+# Each epoch in seconds since 1970, and the readings that it is known by: about 1990 to 2060.
+_EPOCHS = {"1970": (0.0, 6e8, 3e9), "1904": (-24107 * DAY_S, 3e9, 4.9e9)}  # Unix, LabVIEW
+_TICK_EPOCHS = {  # of clocks that count in 100 ns: .NET and Windows
+    "the year 1": (-719162 * DAY_S, 6.3e10, 6.5e10),
+    "1601": (-134774 * DAY_S, 1.26e10, 1.45e10),
+}
 _SERIAL_RANGE = (30_000, 60_000)  # a spreadsheet's day numbers, 1982 to 2064
 _SERIAL_EPOCH_S = -25569 * DAY_S
 _SIEMENS = "days × 10⁶, as Siemens panels write Time_ms"
@@ -189,15 +193,17 @@ def _clock(
         template = "".join(_CALENDAR_TEMPLATE[: len(places)]) + ":00" * (len(places) == 4)
     clock = Clock(places, StampStyle(""), template)
     texts = clock.texts(layout.sample)
-    if pattern := options.time_format:
+    label = layout.labels[places[0]]
+    bare = not (options.time_unit or time_unit(label))
+    if pattern := options.time_format or ("%H%M%S" if bare and _are_hhmmss(texts) else ""):
         dated = bool(re.search("%[dj]", pattern))
         stamps = StampStyle("ymd" if dated else "", "%z" in pattern, pattern)
         wraps_s = () if dated else (DAY_S,) if re.search("%[HI]", pattern) else (3600.0,)
-        clock = Clock(places, stamps, template, 1.0, 0.0 if dated else None, wraps_s, pattern)
+        remark = options.time_format or "taken as hhmmss (else --time-unit)"
+        clock = Clock(places, stamps, template, 1.0, 0.0 if dated else None, wraps_s, remark)
         if np.isnan(clock.read_sample(layout)).all():
             raise RecordingError(f"{quote(texts[0])} does not fit --time-format {pattern!r}")
         return clock
-    label = layout.labels[places[0]]
     if len(places) == 1 and layout.kinds[places[0]] is Kind.NUMBER:
         style = styles[places[0]]
         unit = options.time_unit or (style.unit if style.unit in SECONDS_IN else time_unit(label))
@@ -206,6 +212,13 @@ def _clock(
             clock = Clock(places, style)
             return _counting_clock(clock, layout, unit, bool(options.time_unit))
     return _stamp_clock(clock, texts)
+
+
+def _are_hhmmss(texts: list[str]) -> bool:
+    """Such as 091259 and then 091300. A count of seconds would have passed through 091260."""
+    if not all(re.fullmatch(r"([01]\d|2[0-3])([0-5]\d){2}", text) for text in texts):
+        return False
+    return len({text[:4] for text in texts}) > 1 and len({text[4:] for text in texts}) > 3
 
 
 def _stamp_clock(clock: Clock, texts: list[str]) -> Clock | None:
@@ -232,11 +245,11 @@ def _counting_clock(clock: Clock, layout: Layout, unit: str, told: bool) -> Cloc
     numbers = clock.read_sample(layout)
     numbers = numbers[np.isfinite(numbers)]
     size = float(np.sort(numbers)[len(numbers) // 2]) if len(numbers) else 0.0
-    for own in [unit] if unit else ["s", "ms", "us", "ns"]:
-        for year, (epoch_s, low_s, high_s) in _EPOCHS.items():
-            if low_s < size * SECONDS_IN[own] < high_s:
-                remark = f"{own} since {year}"
-                return replace(clock, unit_s=SECONDS_IN[own], epoch_s=epoch_s, remark=remark)
+    for own in [unit] if unit else ["100 ns", "s", "ms", "us", "ns"]:
+        unit_s, epochs = (SECONDS_IN[own], _EPOCHS) if own in SECONDS_IN else (1e-7, _TICK_EPOCHS)
+        for year, (epoch_s, low_s, high_s) in epochs.items():
+            if low_s < size * unit_s < high_s:
+                return replace(clock, unit_s=unit_s, epoch_s=epoch_s, remark=f"{own} since {year}")
     label = layout.labels[clock.places[0]]
     siemens = key(label) == "timems" and not told
     days = 1e-6 if siemens else 1.0

@@ -66,6 +66,13 @@ def test_a_sign_apart_below_a_header(read, header):
     check(read(lines(lambda i: f"{i} {signed(i)}", header), "weight"), lambda i: (10 - i) * 1.25)
 
 
+@pytest.mark.parametrize("name", ["Polarity", "+/-", "VZ"])
+@pytest.mark.parametrize("signs", [("POS", "NEG"), ("", "−"), ("plus", "minus")])
+def test_a_column_of_signs(read, name, signs):
+    text = lines(lambda i: f"{i};{signs[i > 10]};{abs(10 - i)}", f"time_s;{name};weight\n")
+    check(read(text, "weight"), lambda i: 10 - i)
+
+
 def test_a_sign_that_is_always_minus_or_comes_only_past_the_head(read):
     assert read("-   12.5 g\n-   13.5 g\n", "2", rate_hz=1).values == [-12.5, -13.5]
     assert read("    1.5 g\n" * 600 + "-   2.5 g\n", "1", rate_hz=1).values[-1] == -2.5
@@ -86,6 +93,7 @@ def in_pounds_later(i, separator):
 UNITS = {
     "named": ("time_s,weight,unit\n", lambda i: f"{i},{in_pounds_later(i, ',')}", "weight"),
     "nameless": ("", lambda i: f"{at(i)},ST,{in_pounds_later(i, ',')}", "3"),
+    "by another name": ("time_s,w,Dim\n", lambda i: f"{i},{in_pounds_later(i, ',')}", "w"),
     "between spaces": ("", lambda i: f"{i}  {in_pounds_later(i, '  ')}", "2"),
     "in the cell": ("time_s;weight\n", lambda i: f"{i};{in_pounds_later(i, ' ')}", "weight"),
     "one each": (
@@ -143,6 +151,8 @@ OVERLOADS = {
     "a status": ("weight,temp,status\n", "{:.3f},21,OK", "60.0,21,Overload", "weight"),
     "a status by name": ("weight_status,weight\n", "ok,{:.3f}", "ERROR,0", "weight"),
     "a quality code": ("weight,quality\n", "{:.3f},192", "0,24", "weight"),
+    "an OPC UA code": ("weight,StatusCode\n", "{:.3f},0x00000000", "0,0x808C0000", "weight"),
+    "a remark": ("weight,info\n", "{:.3f},stable", "60.0,over range", "weight"),
     "a validity": ("weight,valid\n", "{:.3f},true", "0,false", "weight"),
     "a bit": ("weight,overload\n", "{:.3f},0", "60.0,1", "weight"),
 }
@@ -198,6 +208,22 @@ def test_labview_counts_seconds_from_1904(read):
     got = read(lines(lambda i: f"{first_s + i:.3f}\t{kg(i)}", "Time\tWeight\n"))
     check(got)
     assert got.recording.start == START.replace(tzinfo=UTC)
+
+
+@pytest.mark.parametrize("year", [1, 1601])
+def test_windows_and_dot_net_count_in_100_ns(read, year):
+    first = (START - datetime(year, 1, 1)) // timedelta(seconds=1)
+    got = read(lines(lambda i: f"{(first + i) * 10**7},{kg(i)}", "Timestamp,Weight\n"))
+    check(got)
+    assert abs(got.recording.start - START.replace(tzinfo=UTC)) < timedelta(milliseconds=1)
+
+
+def test_a_time_of_day_without_colons(read):
+    text = lines(lambda i: f"{at(i + 45, '%H%M%S')},{kg(i)}", "Time,Weight\n")
+    check(got := read(text))
+    assert "--time-unit" in got.notes
+    assert read(text, time_unit="s").times[-1] == 79
+    check(read(lines(lambda i: f"{101245 + i},{kg(i)}", "Time,Weight\n")))
 
 
 OTHERS = {
@@ -360,3 +386,18 @@ def test_a_table_that_goes_on_below_its_header_is_one(read):
     assert len(read(FIRST + FIRST, "Value").times) == 80
     assert len(read(SECONDS["another title"], "Value", backward="join").times) == 80
     assert read(FIRST, "Value").recording.find("Value").unit == "kg"
+
+
+@pytest.mark.parametrize("blank", ["\n", ",\n"])
+def test_a_blank_line_and_other_names_end_a_table_whose_time_goes_on(read, small_blocks, blank):
+    text = lines(lambda i: f"{i},{kg(i)}", "time_s,weight\n") + blank
+    text += lines(lambda i: f"{100 + i},7", "Sample,Power\n")
+    check(got := read(text, "weight"))
+    assert "line 43 begins a table of other things" in got.notes
+    assert read(text, "Power", skip_lines=42, rate_hz=1).values == [7] * ROWS
+    assert len(read(text, "weight", backward="join").times) == 2 * ROWS
+
+
+def test_a_remark_ends_nothing_where_every_row_has_a_blank_line_below(read):
+    text = lines(lambda i: "lid,opened\n\n" * (i == 20) + f"{i},{kg(i)}\n", "time_s,weight\n")
+    check(read(text, "weight"))
