@@ -1,7 +1,6 @@
 """The simulated bed's condition: how soon trouble is seen, and a week of load changes."""
 
 import argparse
-import time
 from collections import Counter
 
 import numpy as np
@@ -89,22 +88,20 @@ def latencies(runs):
 
 def week(days):
     plant, events, conditions = Plant(seed=0), Counter(), Counter()
-    start_s = time.process_time()
-    for step in plant.operate(round(days * 86_400), 1800):
-        conditions[str(step.snapshot.pressures[0].condition)] += 1
-        for event in step.events:
-            if event.channel == "dp" or event.kind == "alarm_raised":
-                events[event.detector if event.kind == "alarm_raised" else event.kind] += 1
-    alarms = {kind: count for kind, count in events.items() if kind in ALARMS}
-    step_ms = 1000 * (time.process_time() - start_s) / conditions.total()
-    print(f"\n{days:g} days: {events['load_change']} load changes; alarms: {alarms or 'none'}")
-    print(f"seconds in each condition: {dict(conditions)}; {step_ms:.2f} ms of CPU a step")
+    heading("Load changes, summed", "Days", "Moves journalled", "Seconds not `normal`", "Alarms")
+    for day in range(days):
+        for step in plant.operate(86_400, 1800):
+            conditions[step.snapshot.pressures[0].condition] += 1
+            events.update((event.kind, event.detector) for event in step.events)
+        alarms = [f"{n} {name}" for (kind, name), n in events.items() if kind == "alarm_raised"]
+        not_normal_s = conditions.total() - conditions["normal"]
+        row(day + 1, events["load_change", "condition"], not_normal_s, ", ".join(alarms) or "none")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=10, help="of each trouble; 0 for none")
-    parser.add_argument("--days", type=float, default=7, help="of load changes; 0 for none")
+    parser.add_argument("--days", type=int, default=7, help="of load changes; 0 for none")
     given = parser.parse_args()
     if given.runs:
         latencies(given.runs)

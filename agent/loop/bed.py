@@ -17,13 +17,14 @@ from agent.values import Event, Quality
 from agent.wording import duration
 from detectors.bed import Condition, Judge, Reference
 from detectors.bed.reference import WINDOW_S, Observation, fit_reference
+from detectors.bed.shutoff import Shutoff
 from detectors.change.features import TOP_HZ, Features, span_s
 from detectors.results import Finding
 
 _EVERY_S = 0.999  # faster steps would only repeat the same second's features
 _WINDOW_SPANS = 10  # of the features; it lengthens the window of a slow DAQ
-_PATIENCE_S = 5.0  # a verdict outlives its data by no more than this
-_LOAD_DELAY_S = 5.0  # the news of a load move may come this much later than its effect
+_PATIENCE_S = 5.0  # without new data for this long, the condition is unknown
+_LOAD_DELAY_S = 10.0  # a meter may show a move this much later than the pressure does
 _LEAST_RANGE_S = 60.0
 
 
@@ -43,6 +44,11 @@ class _Saved(msgspec.Struct):
 
 
 class BedWatch:
+    """Feeds a `Judge` from one pressure channel and its load signal.
+
+    With a load signal, the channel's changes are held back briefly, to see if the load caused them.
+    """
+
     def __init__(
         self, name: str, settings: PressureSettings, watches: Watches, unit: str, rate_hz: float
     ) -> None:
@@ -54,9 +60,10 @@ class BedWatch:
         self.reconfigure(settings)
         self.load: float | None = None
         self._signal: SignalChannel | None = None
+        self._shutoff = Shutoff()
         self._held: list[Event] = []  # findings that the load may yet explain
         self._news: list[str] = []
-        self._ordered = False  # an order since the start outranks what the last run saved
+        self._ordered = False  # a relearn since the start, which a late `restore` must not undo
         self._learned_unix_s: float | None = None
         self._due_s = self._judged_s = self._unix_s = 0.0
         self._told_of_new_load = False
@@ -67,8 +74,9 @@ class BedWatch:
 
     @property
     def being_moved(self) -> bool:
-        """While so, nothing that the pressure does is a change."""
-        return self.load is not None and (self.at_rest or self.judge.moves.moving)
+        """Whether the gas is off, has just come on, or is moving: then no change is reported."""
+        judge = self.judge
+        return self.load is not None and (self.at_rest or judge.starting or judge.moves.moving)
 
     def reconfigure(self, settings: PressureSettings) -> None:
         if settings.load != self.settings.load:
@@ -95,14 +103,16 @@ class BedWatch:
         if fault or lost:
             self.judge.lose(fault or lost)
         elif self.load is not None and self.judge.idle:
-            self.judge.rest()
             self._judged_s = now_s
+            if due:
+                self._rest(now_s, features)
         elif features and features.sd and features.mean_hz and self._load_is_good():
             if due:
                 self._judged_s = now_s
                 self._update(now_s, features, out)
         elif now_s - self._judged_s > _PATIENCE_S and (self._judged_s or features):
-            self.judge.lose("the pressure has gaps" if self._load_is_good() else "the load is held")
+            no_pressure = "the pressure has gaps, or stands still"
+            self.judge.lose(no_pressure if self._load_is_good() else "the load is held")
         if self.being_moved:
             self._watches.expect_change()
         self._release_findings(now_s - _LOAD_DELAY_S, out)
@@ -190,7 +200,7 @@ class BedWatch:
         """Returns why there is no load, if there should be one."""
         if not self._signal:
             return ""
-        self._signal.watches.on_finding = _journal_as_load_change  # the operator's doing
+        self._signal.watches.on_finding = _journal_as_load_change  # moves are no alarm
         if self._signal.quality not in USABLE:
             self.load = None
             return f"no load signal from {self._signal.name}"
@@ -200,7 +210,16 @@ class BedWatch:
             self._journal(self.judge.follow_load(now_s, self.load), out)
         return ""
 
+    def _rest(self, now_s: float, features: Features | None) -> None:
+        pressure = (features.mean, features.sd) if features else None
+        if self._shutoff.confirmed(now_s, self.judge.idle_limit, pressure):
+            self.judge.rest()
+        else:
+            self.judge.lose(f"{self.settings.load} reads no gas, but the pressure has not changed")
+
     def _update(self, now_s: float, features: Features, out: Output) -> None:
+        if self.load is not None and self.judge.reference:
+            self._shutoff.with_gas(now_s, self.load, features.mean, features.sd)
         had_none = self.judge.reference is None
         self._journal(self.judge.update(now_s, features.sd, features.mean_hz), out)
         if had_none and self.judge.reference:

@@ -16,7 +16,6 @@ from agent.values import PressureState, Quality
 from detectors.change.features import Features, FeatureTracker
 from detectors.change.screen import Screen, Stretch
 
-_NOTHING_YET = Features._make([0.0] * len(Features._fields))
 _STIRRING_S = 15.0  # after the gas comes on, the sensor may take this long to show life
 
 
@@ -32,7 +31,7 @@ class PressureChannel(Channel):
         self._limits: dict[str, tuple[object, Limits]] = {}  # each with the numbers that made it
         self.reconfigure(settings)
         self._screen, self._tracker = Screen(rate_hz), FeatureTracker(rate_hz)
-        self._features = _NOTHING_YET
+        self._features = Features._make([0.0] * len(Features._fields))
         self._broken = False  # in this step
         self._trusted_s = self._rested_s = -math.inf
 
@@ -75,8 +74,9 @@ class PressureChannel(Channel):
         whole = self._tracker.features
         if features := whole or self._tracker.across_gaps:
             self._features = Features._make(map(float, features))
-        own = Quality.GOOD if whole and not self._broken else Quality.HELD
-        own = Quality.WARMING if self._features is _NOTHING_YET else own
+            own = Quality.GOOD if whole and not self._broken else Quality.HELD
+        else:
+            own = Quality.WARMING  # also after an outage, when the old numbers may be hours old
         self.quality = self.freshness.quality(now_s, own)
         self._judge_bed(now_s, inputs.unix_s or now_s, features, out)
         if blocks:

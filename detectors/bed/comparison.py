@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.bed.reference import Reference, trimmed_mean
+from detectors.bed.reference import LOAD, VALUES, Reference, trimmed_mean
 from detectors.results import Floats
 
 SCATTERS = 5.0  # a limit is at least this many times the reference's own scatter,
-WIDEST = -np.log([0.6, 0.75])  # but no bed is so restless that these shares are normal for it
-RETURN_SHARE, RETURN_S = 0.5, 15.0  # a departure ends once within this of the limit for so long
+WIDEST = -np.log([0.6, 0.75])  # but scatter never widens it past these shares of the reference
+RETURN_SHARE, RETURN_S = 0.5, 15.0  # normal again: within this share of the limit for this long
 EVIDENCE_S = 3.0  # twice the limit must last this long, 10 % over the limit ten times as long
 
 
@@ -24,9 +24,9 @@ class Comparison(NamedTuple):
 def compare(reference: Reference, observations: Floats) -> Comparison:
     """Takes rows of `Observation`, each against the reference at its own load."""
     count = len(observations)
-    expected, doubt = reference.expected(observations[:, 3:].T.ravel())  # now, and then lagged
+    expected, doubt = reference.expected(observations[:, LOAD:].T.ravel())  # now, then lagged
     lag = np.abs(expected[:count] - expected[count:])
-    departure = trimmed_mean(observations[:, 1:3] - expected[:count])
+    departure = trimmed_mean(observations[:, VALUES] - expected[:count])
     return Comparison(departure, (doubt[:count] + lag).mean(axis=0))
 
 
@@ -37,11 +37,14 @@ def limits(quantity: int, tolerance: float, scatter: float) -> tuple[float, floa
 
 
 class Latch:
-    """Whether one quantity stands outside its limits: `side` is -1 below, 1 above, or 0."""
+    """Whether one quantity is abnormal, with a delay and hysteresis.
+
+    `side` is -1 if it is too low, 1 if it is too high, and otherwise 0.
+    """
 
     def __init__(self, side: int = 0) -> None:
         self.side = side
-        self.outside = False  # its limit just now, however briefly
+        self.outside = False  # whether the latest departure was beyond the limit
         self._evidence_s = self._back_s = 0.0
 
     def update(

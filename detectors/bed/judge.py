@@ -13,13 +13,17 @@ from detectors.bed.reference import (
     FLUCTUATION,
     FREQUENCY,
     IDLE_SHARE,
+    LOAD,
+    MARGIN,
+    RETURN_MARGIN,
     WINDOW_S,
     Observation,
     Reference,
 )
 from detectors.results import Finding, Floats
 
-LEAST_FILL = 0.5  # of the window, for a verdict
+LEAST_FILL, FULL = 0.5, 0.8  # of the window: for a verdict, and for one at a load never learned
+STARTING_S = 60.0  # after the gas comes on, a bed may take this long to bubble as it should
 LONGEST_STEP = 0.125  # of the window: the most that one observation counts for
 
 
@@ -54,14 +58,15 @@ class Judge:
         self.moves = LoadMoves()
         self._window: deque[Observation] = deque()
         self._filled_s: deque[float] = deque()  # what each of those counts for
+        self._starting_s = 0.0  # how much of `STARTING_S` is left
         self.adopt(None)
 
     def adopt(self, reference: Reference | None, sides: tuple[int, int] = (0, 0)) -> None:
-        """Go on from this reference and `sides`, or with None learn a new reference."""
+        """Use this reference, starting from a saved verdict `sides`. None learns a new one."""
         self.reference = reference
         self._learner = None if reference else Learner(self.window_s)
         self._latches = (Latch(sides[FLUCTUATION]), Latch(sides[FREQUENCY]))
-        self.standing_detail, self.moves.highest = "", 0.0
+        self.standing_detail, self.moves.highest, self._load_is_known = "", 0.0, True
         if reference:
             self._show(Condition.UNKNOWN, "measuring")
         else:
@@ -81,7 +86,7 @@ class Judge:
 
     @property
     def standing(self) -> Condition:
-        """The last verdict, which outlasts a time when the bed cannot be judged."""
+        """The last verdict. It is kept while the bed cannot be judged, and holds the alarm."""
         fluctuation, frequency = self.sides
         if fluctuation:
             return Condition.RISING if fluctuation > 0 else Condition.FADING
@@ -94,14 +99,27 @@ class Judge:
     @property
     def idle(self) -> bool:
         """Whether the last known load was no gas."""
-        return self.moves.load <= self._idle_limit()
+        return self.moves.load <= self.idle_limit
+
+    @property
+    def starting(self) -> bool:
+        """Whether the gas came on so lately that the bed may not yet have followed."""
+        return self._starting_s > 0
+
+    @property
+    def idle_limit(self) -> float:
+        """The highest load that counts as no gas."""
+        highest = self.reference.load_range[1] if self.reference else self.moves.highest
+        if self.idle_load is not None:
+            return max(self.idle_load, 0.0)
+        return max(IDLE_SHARE * highest, 0.0 if self.reference else NOISE_SDS * self.moves.noise)
 
     def follow_load(self, time_s: float, load: float) -> list[Finding]:
-        if self.reference:  # so that a meter's wild spell does not set the scale for good
+        if self.reference:  # so that a faulty meter's high readings are not remembered
             self.moves.highest = self.reference.load_range[1]
         found = self.moves.update(time_s, load)
-        if self._learner and self._learner.first_load <= self._idle_limit():
-            self._learner = Learner(self.window_s)  # what it began with has turned out to be no gas
+        if self._learner and self._learner.first_load <= self.idle_limit:
+            self._learner = Learner(self.window_s)  # its first loads now count as no gas
         return found
 
     def lose(self, why: str) -> None:
@@ -110,7 +128,7 @@ class Judge:
 
     def rest(self) -> None:
         """Call it in place of `update` while `idle`. The bed is judged afresh afterwards."""
-        self._latches = (Latch(), Latch())
+        self._latches, self._starting_s = (Latch(), Latch()), STARTING_S
         self._window.clear()
         self._filled_s.clear()
         self._show(Condition.IDLE, "no gas")
@@ -119,26 +137,28 @@ class Judge:
         """Takes positive numbers. The findings, of the kind `reference`, tell of learning."""
         load = 1.0 if math.isnan(self.moves.load) else self.moves.load
         seconds = self._observe(time_s, sd, mean_hz, load)
-        window = np.array(self._window)
+        window, self._starting_s = np.array(self._window), self._starting_s - seconds
+        if self.reference:
+            self._check_load(self.reference, load)
         news = self._learn(window, seconds) if self._learner else ""
         found = [Finding(time_s, time_s, "reference", news)] if news else []
         if self._learner:
             self._show(Condition.LEARNING, "extending the reference" if self.reference else "")
-        elif self.reference:
-            known = self.reference.covers(window[:, 3])
-            if known[-1]:
-                self._judge(self.reference, window[known], seconds, np.dot(known, self._filled_s))
-            else:
-                learned = _span(self.reference.load_range)
-                self.lose(f"load {load:.4g} is outside the reference, learned at {learned}")
-                self.can_extend = self.standing is Condition.NORMAL
+            return found
+        assert self.reference
+        evidence_s = 0.0 if self.starting else seconds  # a departure is then only "unknown"
+        if self._load_is_known:
+            near = self.reference.covers(window[:, LOAD], 2 * MARGIN)  # a noisy meter strays
+            self._judge(self.reference, window[near], evidence_s, np.dot(near, self._filled_s))
+        else:
+            self._judge_at_new_load(self.reference, window, evidence_s, load)
         return found
 
-    def _idle_limit(self) -> float:
-        highest = self.reference.load_range[1] if self.reference else self.moves.highest
-        if self.idle_load is not None:
-            return max(self.idle_load, 0.0)
-        return max(IDLE_SHARE * highest, 0.0 if self.reference else NOISE_SDS * self.moves.noise)
+    def _check_load(self, reference: Reference, load: float) -> None:
+        """Whether the reference covers the load, with hysteresis for one at its very edge."""
+        smoothed = self.moves.smoothed if self.moves.smoothed > 0 else load
+        margin = MARGIN if self._load_is_known else RETURN_MARGIN
+        self._load_is_known = bool(reference.covers(np.log([smoothed]), margin)[0])
 
     def _observe(self, time_s: float, sd: float, mean_hz: float, load: float) -> float:
         """Returns how many seconds the observation counts for."""
@@ -152,10 +172,10 @@ class Judge:
         return seconds
 
     def _learn(self, window: Floats, seconds: float) -> str:
-        """Returns the news, if there is any."""
+        """Returns a line for the journal, or an empty one."""
         learner, old = self._learner, self.reference
         assert learner
-        if old and old.covers(window[-1:, 3])[0]:  # back at a known load, which ends an extension
+        if old and self._load_is_known:  # which ends an extension
             self._learner = None
             new = learner.fit()
             return self._finish(new) if new else "not extended: the load was not held long enough"
@@ -197,15 +217,15 @@ class Judge:
         frequency = self._latches[FREQUENCY]
         for quantity, latch in enumerate(self._latches):
             down, up = limits(quantity, self.tolerances[quantity], reference.scatter[quantity])
-            if quantity == FLUCTUATION and frequency.outside:  # a fall as well is hardly chance
+            if quantity == FLUCTUATION and frequency.outside:  # both at once is hardly chance
                 down, _ = limits(quantity, self.tolerances[quantity], scatter=0.0)
             thin = min(down, up) * (math.sqrt(max(self.window_s / filled_s, 1.0)) - 1)
             latch.update(departure[quantity], doubt[quantity] + thin, (down, up), seconds)
         if was_standing and not self.sides[FLUCTUATION] and not frequency.outside:
-            frequency.side = 0  # it is on its way back too
+            frequency.side = 0  # or a recovering bed would pass through "shifted"
         condition, shares = self.standing, np.exp(departure).tolist()
         if condition is Condition.NORMAL:
-            # The first verdict after a blind time must not be a "normal" that is about to fall.
+            # After a time without a verdict, "normal" waits until both are inside their limits.
             unsure = self.condition is not condition and any(x.outside for x in self._latches)
             self._show(*((Condition.UNKNOWN, "measuring") if unsure else (condition, "")))
         else:
@@ -214,6 +234,25 @@ class Judge:
             self.standing_detail = f"{name} {100 * shares[quantity]:.0f} % of the reference"
             self._show(condition, self.standing_detail)
         self.shares = (shares[FLUCTUATION], shares[FREQUENCY])
+
+    def _judge_at_new_load(
+        self, reference: Reference, window: Floats, seconds: float, load: float
+    ) -> None:
+        """Only one verdict is safe here: that far less fluctuation with more gas is fading."""
+        latch, highest = self._latches[FLUCTUATION], reference.load_range[1]
+        if load > highest and sum(self._filled_s) > FULL * self.window_s:
+            departure, doubt = (float(pair[FLUCTUATION]) for pair in compare(reference, window))
+            normal = limits(FLUCTUATION, self.tolerances[FLUCTUATION], reference.scatter[0])
+            if departure < -normal[0]:
+                latch.update(departure, doubt, normal, seconds)
+                if latch.side < 0:
+                    share = f"{100 * math.exp(departure):.0f} %"
+                    self.standing_detail = f"fluctuation {share} of the reference at a lower load"
+                    self._show(Condition.FADING, self.standing_detail)
+                    return
+        learned = _span(reference.load_range)
+        self.lose(f"load {load:.4g} is outside the reference, learned at {learned}")
+        self.can_extend = self.standing is Condition.NORMAL
 
     def _show(self, condition: Condition, detail: str = "") -> None:
         self.condition, self.detail, self.can_extend = condition, detail, False

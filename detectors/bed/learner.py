@@ -6,15 +6,15 @@ from array import array
 import numpy as np
 
 from detectors.bed.comparison import WIDEST, compare
-from detectors.bed.reference import FLUCTUATION, Observation, Reference, fit_reference
+from detectors.bed.reference import FLUCTUATION, LOAD, Observation, Reference, fit_reference
 from detectors.results import Floats
 
-UNTRUSTED_WINDOWS = 3  # the latest ones are left out of a draft, as trouble may have begun in them
+UNTRUSTED_WINDOWS = 3  # the latest windows are left out of a draft: a fade may have begun in them
 REDRAFT_GROWTH = 1.1
 
 
 class Learner:
-    """Keeps a draft as it goes, so that a bed that changes meanwhile is not taken for healthy."""
+    """Fits a draft reference as it goes, which shows if the bed changes while it is learned."""
 
     def __init__(self, window_s: float) -> None:
         self._window_s = window_s
@@ -25,7 +25,7 @@ class Learner:
 
     @property
     def first_load(self) -> float:
-        return math.exp(self._numbers[3]) if self._numbers else math.inf
+        return math.exp(self._numbers[LOAD]) if self._numbers else math.inf
 
     def add(self, observation: Observation, seconds: float) -> None:
         self._numbers.extend(observation)
@@ -40,8 +40,8 @@ class Learner:
         return fit_reference(rows[: round(share * len(rows))], self._window_s)
 
     def gross_change(self, window: Floats) -> int:
-        """-1 if the fluctuation has plainly faded from the draft, 1 if it has grown, or else 0."""
-        if self.draft is None or not self.draft.covers(window[:, 3]).all():
+        """-1 if the fluctuation is far below the draft's, 1 if it is far above, or else 0."""
+        if self.draft is None or not self.draft.covers(window[:, LOAD]).all():
             return 0
         departure, doubt = (float(pair[FLUCTUATION]) for pair in compare(self.draft, window))
         return int(np.sign(departure)) if abs(departure) > WIDEST[FLUCTUATION] + doubt else 0

@@ -13,18 +13,20 @@ import numpy as np
 from detectors.results import Floats
 
 FLUCTUATION, FREQUENCY = 0, 1
+TIME, VALUES, LOAD, LAGGED_LOAD = 0, slice(1, 3), 3, 4  # the columns of rows of `Observation`
 WINDOW_S = 40.0  # the bed is judged on the mean of this long
 TRIMMED = 0.2  # of the values at either end are left out of a mean, so that spikes do not count
 LAG_S = 10.0  # a bed and a flow meter may take this long to agree after a move
 IDLE_SHARE = 0.1  # of the highest load; less is no gas
 
 # Distances between loads are in their logarithm, so 0.04 is about 4 %.
-POINT_S = 30.0  # the least that a point rests on
+POINT_S = 30.0  # a point needs at least this much data
 POINT_SPACING, WIDEST_POINT = 0.04, 0.25
 SETTLED = 0.08  # a load further than this from its lagged value is not learned
-MARGIN = math.log(1.1)  # loads this far beyond the points are still judged
+MARGIN = math.log(1.1)  # loads this far beyond the points are still judged,
 WIDEST_GAP = math.log(2.0)  # and so are those between two points up to this far apart
 STEEPEST = np.array([2.0, 0.7])  # the largest powers of the load that a healthy bed may follow
+RETURN_MARGIN = math.log(1.07)  # a load that has left the margin must come back this near
 WANDER_S = 80.0  # a healthy bed's wander gives one independent value in this time
 
 
@@ -77,9 +79,10 @@ class Reference:
     def load_range(self) -> tuple[float, float]:
         return self.points[0].load, self.points[-1].load
 
-    def covers(self, log_loads: Floats) -> np.ndarray:
+    def covers(self, log_loads: Floats, margin: float = MARGIN) -> np.ndarray:
+        """Which of these loads are near enough to learned ones for the bed to be judged."""
         below, above = self._distances(log_loads)
-        return np.asarray((np.minimum(below, above) <= MARGIN) | (below + above <= WIDEST_GAP))
+        return np.asarray((np.minimum(below, above) <= margin) | (below + above <= WIDEST_GAP))
 
     def expected(self, log_loads: Floats) -> tuple[Floats, Floats]:
         """The healthy values, and how wrong they may be at loads that were not themselves seen."""
@@ -92,7 +95,7 @@ class Reference:
 
     def extended(self, other: "Reference") -> "Reference":
         """With the other's points at loads that this one does not cover. Its own stay."""
-        known = self.covers(other._logs[:, 0])
+        known = self.covers(other._logs[:, 0], RETURN_MARGIN)
         new = [point for point, old in zip(other.points, known, strict=True) if not old]
         points = sorted([*self.points, *new])
         with_gas = tuple(point for point in points if point.load > IDLE_SHARE * points[-1].load)
@@ -116,11 +119,11 @@ def fit_reference(observations: Floats, window_s: float = WINDOW_S) -> Reference
     """From rows of `Observation` in time order. None if no load was held for long enough."""
     if len(observations) < 4:
         return None
-    every_s = float(np.median(np.abs(np.diff(observations[:, 0])))) or 1.0
-    values, loads, lagged = observations[:, 1:3], observations[:, 3], observations[:, 4]
+    every_s = float(np.median(np.abs(np.diff(observations[:, TIME])))) or 1.0
+    values, loads, lagged = (observations[:, part] for part in (VALUES, LOAD, LAGGED_LOAD))
     kept = loads > np.quantile(loads, 0.9) + math.log(IDLE_SHARE)
     settled = kept & (np.abs(loads - lagged) < SETTLED)
-    if settled.sum() > kept.sum() / 3:  # a load that never rests must be learned as it moves
+    if settled.sum() > kept.sum() / 3:  # else the load is never steady, and all is used
         kept = settled
     values, loads = values[kept], loads[kept]
     points = tuple(
@@ -161,9 +164,9 @@ def _scatter(
 ) -> tuple[float, float]:
     """How far a window's mean will stray in future: by its own noise, and by the bed's wander.
 
-    The points were fitted to these very residuals, which hides some of either. That is made up for
-    as in Akaike's (1970) final prediction error. Few independent values show the wander, so one
-    standard error is added to it.
+    The residuals understate both, since the points were fitted to the same data. That is corrected
+    as in Akaike's (1970) final prediction error. The wander is estimated from few independent
+    values, so one standard error is added to it.
     """
     size = max(min(round(window_s / 4 / every_s), len(residuals) // 2), 1)
     count, seen_s = len(residuals) // size, len(residuals) * every_s

@@ -10,9 +10,9 @@ agglomeration.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from drivers.readings import Floats
+
 Ramp = tuple[tuple[float, float], tuple[float, float]]  # two times, and the factor at each
 
 TURBULENCE = 0.3  # of the fluctuation's standard deviation

@@ -31,14 +31,14 @@ class Plant:
         self.monitor, self.bed = assemble(self.config), Bed(rate_hz, seed)
         self.noise, self.now_s, self.events, self.rows = np.random.default_rng(seed), 0, [], []
 
-    def run(self, seconds, *, air=True, blocks=lambda t, p: [Block(t, p)], order=None):
+    def run(self, seconds, *, air=True, meter=None, blocks=lambda t, p: [Block(t, p)], order=None):
         """Returns the condition at each step."""
         conditions = []
         for _ in range(seconds):
             self.now_s += 1
             times_s = self.now_s - 1 + np.arange(1, self.rate_hz + 1) / self.rate_hz
             inputs = Inputs(blocks={"dp": blocks(times_s, self.bed.samples(self.rate_hz))})
-            flow = 60 * self.bed.load + self.noise.normal(0, 0.2)
+            flow = (60 * self.bed.load if meter is None else meter) + self.noise.normal(0, 0.2)
             inputs.readings = {"air": [Reading(self.now_s, flow)] if air else []}
             inputs.orders, inputs.unix_s = [Order(order, "ada")] if order else [], 1e9 + self.now_s
             self.last = self.monitor.step(self.now_s, inputs)
@@ -202,6 +202,23 @@ def test_no_gas_is_idle_even_if_the_sensor_then_stands_still(tmp_path):
     assert plant.raised() == []
 
 
+def test_a_meter_that_fails_to_zero_is_not_idle_and_leaves_the_alarm(loaded):
+    loaded.bed.scale(0.4)
+    loaded.run(100)
+    assert set(loaded.run(60, meter=0)[2:]) == {"unknown"}
+    assert loaded.state.condition_detail == "air reads no gas, but the pressure has not changed"
+    assert "bed_fading" in loaded.alarms()
+    assert loaded.visit(0, seconds=30)[-1] == "idle"
+    assert "bed_fading" not in loaded.alarms()
+
+
+def test_a_bed_that_starts_later_than_its_set_point_raises_nothing(loaded):
+    assert loaded.visit(0, seconds=30)[-1] == "idle"
+    assert set(loaded.run(30, meter=60)[2:]) == {"unknown"}
+    assert loaded.visit(1.0, seconds=70)[-1] == "normal"
+    assert loaded.raised() == []
+
+
 def test_a_new_load_says_so_and_can_be_added(loaded):
     assert "needs a load outside" in loaded.order(Relearn("dp", extend=True)).error
     assert loaded.visit(1.6)[-1] == "unknown"
@@ -265,6 +282,17 @@ def test_a_detector_on_features_does_not_compare_across_an_outage(tmp_path):
     plant.bed.step_level(600)
     plant.run(20)
     assert len(plant.journal("change")) == 1
+
+
+def test_the_mean_from_before_an_outage_is_not_served_as_fresh(tmp_path):
+    plant = Plant(tmp_path, rate_hz=10)
+    plant.run(10)
+    plant.run(20, blocks=lambda t, p: [])
+    plant.bed.step_level(600)
+    plant.run(1, blocks=lambda t, p: [Block(t, p, after_gap=True)])
+    assert plant.state.quality == "warming"
+    plant.run(4)
+    assert (plant.state.quality, plant.state.mean) == ("good", pytest.approx(2100, abs=60))
 
 
 def test_a_daq_at_a_tenth_of_a_hertz_is_good(tmp_path):

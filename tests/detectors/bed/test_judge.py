@@ -95,6 +95,22 @@ def test_loads_between_those_learned_are_judged_and_those_beyond_are_not():
     assert conditions[709::100] == ["normal", "normal", "unknown", "unknown"]
 
 
+@pytest.mark.parametrize(("load", "last"), [(1.2, "fading"), (0.8, "unknown")])
+def test_a_collapse_is_found_above_the_learned_loads_and_not_judged_below(load, last):
+    conditions = run(
+        Judge(reference_s=200), np.repeat([1, 0.25], 400), np.repeat([1, load], [250, 550])
+    )
+    assert set(conditions[260:400]) == {"unknown"}
+    assert set(conditions[470:]) == {last}
+
+
+def test_a_noisy_load_at_the_edge_of_the_reference_does_not_make_the_condition_flicker():
+    load = np.repeat([1, 1.1], [250, 500])
+    shown = load * np.random.default_rng(0).normal(1, 0.01, len(load))
+    conditions = run(Judge(reference_s=200), np.ones(len(load)), shown, bed_load=load)
+    assert course(conditions) == ["learning", "normal", "unknown"]
+
+
 @pytest.mark.parametrize(
     ("load", "moves"),
     [
@@ -103,8 +119,18 @@ def test_loads_between_those_learned_are_judged_and_those_beyond_are_not():
         pytest.param(np.where(np.arange(500) == 200, 6553, 60), 0, id="a wild reading"),
     ],
 )
-@pytest.mark.parametrize(("noise", "poll"), [(0, 1), (0.2, 1), (0.5, 5)])
+@pytest.mark.parametrize(("noise", "poll"), [(0, 1), (0.2, 1), (0.5, 5), (1.5, 1)])
 def test_each_move_of_the_load_is_reported_once(load, moves, noise, poll):
-    noisy = load + np.repeat(np.random.default_rng(0).normal(0, noise, 500 // poll), poll)
+    def count(seed):
+        noisy = load + np.repeat(np.random.default_rng(seed).normal(0, noise, 500 // poll), poll)
+        follower = LoadMoves()
+        return sum(len(follower.update(*reading)) for reading in enumerate(noisy.tolist()))
+
+    # A meter with 2.5 % of noise splits about one ramp in fifteen.
+    assert [count(seed) for seed in range(10)].count(moves) >= (9 if noise > 1 else 10)
+
+
+def test_a_ramp_that_never_ends_is_reported_in_parts():
     follower = LoadMoves()
-    assert sum(len(follower.update(*reading)) for reading in enumerate(noisy.tolist())) == moves
+    found = [move for second in range(700) for move in follower.update(second, 60 * 1.004**second)]
+    assert [move.detail.endswith("and still moving") for move in found] == [True, True]
