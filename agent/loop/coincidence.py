@@ -7,7 +7,7 @@ from agent.loop.step import Output
 
 _ALARM = "signal_change"
 _TOGETHER_S = 60.0  # also how long the alarm stands after its latest finding
-_LONGEST_S = 900.0  # so that signals that never come to rest cannot hide all others
+_LONGEST_S = 900.0  # then a new alarm begins, so that signals that keep changing cannot hide others
 _REMEMBERED_ONSETS = 200
 
 

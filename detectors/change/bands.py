@@ -11,18 +11,19 @@ from detectors.results import Floats
 AMPLITUDE, FREQUENCY, FIRST_BAND = 0, 1, 2  # places in a profile
 GROUP = 4  # bins summed before the logarithm, which would make single bins very noisy
 EDGES = (0, 1, 2, 4, 8)  # in groups: 2, 4, 8 and 16 Hz
-FREQUENCY_WEIGHT = 0.93  # a lull in the bubbles throws the centre frequency far
-FADING_WEIGHT = 1.17  # the whole spectrum fading is defluidization, the costliest thing to miss
-SPIKE_MOVES = 4.0  # a spike leaves both neighbours by this many typical moves
+FREQUENCY_WEIGHT = 0.93  # below 1, as the centre frequency jumps whenever the bubbles pause
+FADING_WEIGHT = 1.17  # above 1, as a fall of the whole spectrum may be defluidization
+SPIKE_MOVES = 4.0  # a spike differs from both neighbours by this many typical differences
 SPIKE_SDS = 4.0  # or lies this far from the median
 
 
 class Bands:
     """A frame's profile: the logarithms of its amplitude, centre frequency and band amplitudes.
 
-    The bands are every run of neighbouring octaves. Within one, each 2 Hz counts alike, however
-    weak. The strong bubble peak alone measures the amplitude noisily, and the whole spectrum far
-    more steadily. The narrower bands serve where sensor noise hides part of it.
+    A frame is two seconds of samples. There is a band for every run of neighbouring octaves. Its
+    amplitude is the geometric mean over its 2 Hz slices, so weak slices count as much as strong
+    ones. That is far steadier than the total power, which the bubble peak alone decides. The
+    narrower bands are for sensors whose noise hides part of the spectrum.
     """
 
     def __init__(self, rate_hz: float) -> None:
@@ -64,7 +65,7 @@ def despiked(frame: Floats) -> Floats:
     moves = np.diff(padded)
     sizes = np.abs(moves)
     peaks = np.minimum(sizes[:-1], sizes[1:]) * (moves[:-1] * moves[1:] < 0)
-    # A coarse sensor mostly stands still, so its typical move is taken among real moves.
+    # A coarse sensor mostly repeats its value, so differences of zero are left out.
     typical = _median(sizes[sizes > 0]) / 0.675 if sizes.any() else 0.0
     spikes = peaks > SPIKE_MOVES * typical
     distances = np.abs(frame - _median(frame))

@@ -14,16 +14,17 @@ NEAR = 30  # frames just before the change; so near in time, wander hardly affec
 ANCHOR = 480  # the first frames stay in the far reference, so that a slow ramp adds up
 RECENT = int(LENGTHS[-1]) + NEAR
 SHORTEST_REFERENCE = 20
-MEMORY = 3600  # of noise and wander
-CARRIED_OVER = 20  # how much the noise before a change counts after it
+MEMORY = 3600  # noise and wander are averaged over this long
+CARRIED_OVER = 20  # after a change, the old noise estimate counts as this many frames
 WANDER_TIME = 60  # the wander's correlation time
 WANDER_BLOCK = 10  # wander is measured between two such blocks, with one more between them
 WANDER_DELAY = 20  # and at least this long afterwards, so that a change is not learned as wander
-FIRST_DOUBT, DOUBT_FRAMES = 2.0, 100  # extra wander is assumed until it has been measured
-SETTLING = 3  # an outlier shows once this many frames have followed it
+# At a start, this much more wander variance is assumed; the extra ends after so many frames.
+FIRST_DOUBT, DOUBT_FRAMES = 2.0, 100
+SETTLING = 3  # a frame is checked for being an outlier once this many have followed it
 OUTLIER_SDS = 3.0
-# The mean of a few noisy logarithms has longer tails than a normal variable, and short
-# comparisons get more independent chances to err. Their scores are marked down by these.
+# Short comparisons give more false alarms than a normal distribution predicts: a mean of few
+# logarithms has long tails, and more such means are independent. These two lower their scores.
 SKEW_CAUTION, SHORT_CAUTION = 1.5, 0.3
 PERSISTENCE = 0.6  # the share of a shift that must remain without its two strongest frames
 
@@ -42,8 +43,8 @@ class Shift(NamedTuple):
 class Baseline:
     """Compares the mean of the latest profiles with a near and a far reference.
 
-    Each feature is taken for white noise on top of a slow wander. Both are learned, the wander
-    being at least `least_wander`, and together they say how far two means differ by chance.
+    Each feature is modelled as white noise plus a slow wander. Both are learned, and the wander
+    is at least `least_wander`. Together they give how far two means differ by chance.
     `weights` scale each feature's score: a row for rises and a row for falls.
     """
 
@@ -87,7 +88,7 @@ class Baseline:
         caution = 1 + SKEW_CAUTION * np.sqrt(self._noise / lengths) + SHORT_CAUTION / lengths
         ratios = np.abs(sizes) / (sds * caution) * np.where(sizes > 0, *self._weights)
         best, feature = divmod(int(ratios.argmax()), rows.shape[1])
-        # Student's t as a normal deviate: a noise figure that rests on few frames proves less.
+        # Student's t as a normal deviate: a noise estimate from few frames gives a lower score.
         noise_part = noise_shares[best, 0] * self._noise[feature] / sds[best, feature] ** 2
         freedom = self._noise_count / 1.5 / max(noise_part, 0.1) ** 2
         score = float(np.sqrt(freedom * np.log1p(ratios[best, feature] ** 2 / freedom)))
@@ -120,7 +121,7 @@ class Baseline:
         self._wander += ((squares - noise) / _BLOCKS_SHARE - self._wander) / self._wander_count
 
     def _believed_wander(self) -> Floats:
-        """The least wander, or the measured one less what chance could have added to it."""
+        """The measured wander less its standard error, but no less than the least wander."""
         least = self._least_wander**2
         unmeasured = FIRST_DOUBT * max(1 - self._wander_count / DOUBT_FRAMES, 0.0)
         blocks = max(self._wander_count / WANDER_BLOCK, 1.0)

@@ -10,9 +10,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from detectors.results import Floats
 
-TOP_HZ = 40.0  # a bed has little to say above this, and mains hum starts at 50 Hz
+TOP_HZ = 40.0  # a bed has little power above this, and mains hum starts at 50 Hz
 SHARE_EDGES_HZ = (2.0, 5.0, 15.0)
-LEAST_SAMPLES = 32  # for a spectrum worth the name
+LEAST_SAMPLES = 32  # for a usable spectrum
 SEGMENT_S = 4.0  # resolves a quarter of a hertz
 LONGEST_BRIDGE_S = 0.02  # a bed hardly moves in this time
 # In spans of the features, which are a second long unless the DAQ is slow:
@@ -56,7 +56,7 @@ class FeatureTracker:
         self._unseen = 0  # samples since those were worked out
         self._earlier: deque[tuple[float, Floats]] = deque()  # runs that a gap ended, and when
         self._last_s = self._spectrum_s = -math.inf
-        self._resumed_s = 0.0  # after the last gap that left no earlier samples worth keeping
+        self._resumed_s = 0.0  # when samples came again after the last long gap
 
     def extend(self, times_s: Floats, values: Floats) -> None:
         if not len(times_s):
@@ -90,7 +90,7 @@ class FeatureTracker:
 
     @property
     def across_gaps(self) -> Features | None:
-        """The best that can be said where gaps come too often for `features`.
+        """Approximate features, for when gaps come too often for `features`.
 
         The mean and sd are of the latest samples, whatever lies between them. The spectrum is that
         of a recent run that was nearly long enough, or else all 0. None just after an outage.
@@ -116,7 +116,7 @@ class Splice:
     """The latest unbroken run of a waveform.
 
     A gap ends the run, unless it is so brief and the waveform so continuous that no spectrum
-    would show it. A serial line that drops a sample now and then thus blinds nothing.
+    would show it. So a serial line that drops a sample now and then does not stop the features.
     """
 
     def __init__(self, rate_hz: float) -> None:

@@ -28,11 +28,12 @@ class Martingale(Detector):
 
     Our choices, where the paper is silent or would fail in long use:
 
-    - ε is `epsilon`. Bets must be bold, as the window soon gets used to what was strange.
+    - ε is `epsilon`. It must be well below 1, as changed samples soon fill the window and are
+      then no longer strange.
     - The ranks' randomness comes from `seed`.
-    - A sample counts among its own ties, or the strangest would have p = 0.
-    - Bets start after `learn` samples. The threshold's σ is the window's standard deviation over
-      what it was then, so that units do not matter. No bet is made on a flat window.
+    - A sample counts as tied with itself; otherwise the strangest would have p = 0.
+    - Bets start after `learn` samples. The threshold's σ is the window's standard deviation
+      divided by its value at that start, so that units do not matter. A flat window gives no bet.
     - A growing window keeps its latest `window` samples. Its martingale, which decays while all
       is quiet, is held above `floor`; otherwise after a quiet hour it would take very long to rise.
     - Starting from 1, chance alone may reach a threshold λ one time in λ. So after a gap, which

@@ -14,12 +14,12 @@ from detectors.change.signal_auto import SignalAuto
 from detectors.results import Finding, Floats
 
 LEAST_LEVEL_STEP = 0.7  # of the fluctuation's standard deviation, so that a step of 1 is seen
-# A bed's level wanders, and only a plain and sudden step in it is news.
+# A bed's level wanders, so its detector gets a higher threshold and only the short scales.
 LEVEL_CAUTION, LEVEL_PATIENCE = 1.1, 12
 AMPLITUDE_MEMORY = 30  # frames
 CLEAR_SDS = 3.0  # a feature that moved this far is named in the finding
-AMPLITUDE_FAVOUR = 19.0  # a χ² that five octaves rarely reach when they do move together
-BLIND_HOPS = 10  # gaps that allow no frame in this many seconds of samples make it not ready
+AMPLITUDE_FAVOUR = 19.0  # below this χ² between the octaves, they count as having moved together
+BLIND_HOPS = 10  # it is not ready once gaps have left no whole frame in this many seconds
 
 
 class PressureAuto(Detector):
@@ -31,7 +31,7 @@ class PressureAuto(Detector):
     by at least the share `wander`; more than that is learned. The level, second by second, goes to
     the signal detector, which ignores steps well below the fluctuation.
 
-    A gap costs the frame that it falls in. The level is not compared across it.
+    A frame with a gap in it is skipped, and the level is not compared across the gap.
 
     >>> times_s = np.arange(30_000) / 200
     >>> values = np.random.default_rng(0).normal(size=30_000) * np.where(times_s < 100, 40, 80)

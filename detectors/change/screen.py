@@ -13,11 +13,14 @@ STUCK_RUNS = 15  # and this many times as long as the sensor usually stands stil
 LONGEST_STILL_S = 30.0  # however coarse the sensor
 FIRST_RUN_S = 0.2  # how long an unknown sensor is assumed to stand still
 MEMORY_S = 60.0
-PLATEAU_S = 0.01  # a value held for less than this is not suspected of being the rail
-INQUIRY_S, INQUIRY_SAMPLES = 2.0, 50  # how far ahead more visits are looked for
-DOUBTFUL_VISITS, SURE_VISITS = 1.5, 3.5  # to an extreme value, beyond what chance explains
+PLATEAU_S = 0.01  # a value held for less than this is not checked for clipping
+INQUIRY_S, INQUIRY_SAMPLES = 2.0, 50  # how long to look for returns to a suspect value
+# Visits to an extreme value, beyond those due to chance: to hold samples back, and to be clipped.
+DOUBTFUL_VISITS, SURE_VISITS = 1.5, 3.5
 JITTER = 0.2  # of a coarse converter's step
-CLEAR_S = 5.0  # clipping ends after this long off the rail; shorter lulls would look too calm
+CLEAR_S = (
+    5.0  # off the rail, to end clipping; the calm seconds between clips would look like a fade
+)
 
 
 class Stretch(NamedTuple):
@@ -60,7 +63,7 @@ class Screen:
         self._times_s: Floats = np.empty(0)
         self._values: Floats = np.empty(0)
         self._resolution = math.inf
-        # The length of the run of equal values that a sample usually finds itself in.
+        # The usual length of a run of equal values, weighted by the samples in each run.
         self._usual_run, self._seen = max(FIRST_RUN_S * rate_hz, 1.0), FIRST_RUN_S * rate_hz
         self._last = math.nan
         self._stuck_at: float | None = None
@@ -123,7 +126,7 @@ class Screen:
         return len(values)
 
     def _while_sound(self) -> int:
-        """Count the samples before the first fault or doubt, and note the fault."""
+        """Count the samples before the first fault or possible fault. Records a fault."""
         values = self._values
         moves = np.abs(np.diff(values))
         starts = np.flatnonzero(np.concatenate([[True], moves > 0]))
@@ -132,7 +135,7 @@ class Screen:
             self._resolution = min(self._resolution, float(moves[starts[1:] - 1].min()))
         limit = min(STUCK_RUNS * self._usual_run, LONGEST_STILL_S * self._rate_hz)
         limit = max(limit, STUCK_S * self._rate_hz, STUCK_SAMPLES)
-        sound = len(starts) - int(lengths[-1] > 1)  # runs; a repeating last one is in doubt
+        sound = len(starts) - int(lengths[-1] > 1)  # runs; the last may be the start of sticking
         stuck = lengths >= limit
         if stuck.any():
             sound = int(stuck.argmax())
@@ -149,7 +152,7 @@ class Screen:
         return int(starts[sound]) if sound < len(starts) else len(values)
 
     def _suspects(self, levels: Floats, lengths: np.ndarray) -> list[int]:
-        """The runs that are plateaus, and whose value comes again or which are oddly long."""
+        """The runs that may be clipped: their value comes again, or they are unusually long."""
         runs = np.flatnonzero(lengths >= self._plateau)
         if not len(runs):
             return []
@@ -158,13 +161,13 @@ class Screen:
         return list(runs[(visits > 1) | (lengths[runs] > 1.5 * self._usual_run)].tolist())
 
     def _inquire(self, ahead: Floats) -> bool:
-        """Whether the first value is a rail, which is then noted, or may yet prove one."""
+        """Whether the first value is a rail, or more samples may show it to be. Records a rail."""
         level, low, high = float(ahead[0]), float(ahead.min()), float(ahead.max())
         if low < level < high or low == high:
             return False
         on_rail = ahead == level
         count = int(on_rail.sum())
-        # Chance explains what the three nearest levels get, and what an average level gets.
+        # An unclipped sensor visits its extreme no more often than nearby or average levels.
         step = max(self._resolution, _coarse_step(ahead))
         near = int((np.abs(ahead - level) < 3.5 * step).sum()) - count
         per_level = len(ahead) * step / (high - low)

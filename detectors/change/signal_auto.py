@@ -14,18 +14,18 @@ from detectors.change.window import Window
 from detectors.results import Finding, Floats
 
 LEARN = 30  # samples before the first verdict
-LEARN_BENDS = 600  # a smooth drift bends all the time, and takes this long to show it
+LEARN_BENDS = 600  # samples needed to learn how much a smooth drift bends by itself
 LONGEST_OUTLIER = 3  # samples in a row that the running median removes
 SHORTEST_BEND = 6  # samples; until then it may be a step that took two
-BURST_MOVES = 5.0  # a step must stand this clear of the very latest moves, the largest left out
+BURST_MOVES = 5.0  # a step must exceed this many of the latest differences, the largest apart
 SHORTEST_FIT = 60  # samples, where there are that many
 SHAPE_EVIDENCE = 10.0  # twice the log likelihood ratio by which a shape must beat one trend
 LASTING_SHARE = 0.2  # of the claimed step, that each of the newest samples must show
 LEAST_SHIFT = 0.5  # of the noise: hours of averaging can prove a shift too small to matter
 STEP_SHARE = 0.6  # of the suggested step, that the fitted one must account for
 
-# While the usual variation at a scale is not yet known, a smaller step is looked into. It counts
-# only if twice the log likelihood ratio against drift reaches this × threshold².
+# While the usual variation at a scale is not yet known, steps this many times smaller are fitted
+# too. Each counts only if twice its log likelihood ratio against drift is EVIDENCE × threshold².
 LEAD_BONUS = 1.5
 STEP_EVIDENCE, BEND_EVIDENCE = 0.5, 1.2
 
@@ -39,8 +39,8 @@ class SignalAuto(SeriesDetector):
     `threshold`, a likelihood-ratio test weighs a step or a bend against one straight trend, and
     dates it. A change must exceed `min_step`, in the signal's units, and the display's resolution.
 
-    Scales beyond 64 samples are left to `SlowShift`. The longest is `patience` samples. What is
-    known of the usual variation outlasts a change and a gap. A step within a gap is not reported.
+    Scales beyond 64 samples are left to `SlowShift`. The longest is `patience` samples. The usual
+    variation is kept through a change and a gap. A step within a gap is not reported.
 
     >>> values = np.random.default_rng(0).normal(size=600) + 0.01 * np.arange(600)
     >>> values[400:] += 8
@@ -106,7 +106,7 @@ class SignalAuto(SeriesDetector):
                 found := self._explain(time_s, scale, float(steps[trend, scale]), least_step)
             ):
                 return found
-        self.score = NEARLY * self.threshold  # suspected, not proved
+        self.score = NEARLY * self.threshold  # a score reaches the threshold only with a finding
         return None
 
     def _admit_middle_sample(self) -> None:
@@ -149,7 +149,7 @@ class SignalAuto(SeriesDetector):
         return Finding(float(self._times_s.values[0]), time_s, "change", detail)
 
     def _lasts(self, before: Floats, age: int, claimed: float) -> bool:
-        """Whether the newest raw samples all bear it out. Outliers in a cluster do not."""
+        """Whether all the newest raw samples show the change. A cluster of outliers fails this."""
         newest = np.array([value for _, value in self._raw])
         moves = np.sort(np.abs(np.diff(newest)))[:-1]
         if abs(claimed) * math.sqrt(age) < BURST_MOVES * moves.mean():

@@ -15,7 +15,7 @@ HISTORY = 2048
 SHORTEST_REFERENCE = 40
 LONGEST_LEVEL = 16  # the present level is the mean of half the scale, or at most this
 JUMP_MOVES = 5.0  # across a gap, a jump of this many typical moves makes the history useless
-# Hours give few chances to err, so less evidence will do than for a step.
+# These tests are made far less often than those for a step, so a lower score is as safe.
 EVIDENCE_BONUS = 1.15
 
 
@@ -84,10 +84,10 @@ class SlowShift:
         if len(earlier) < SHORTEST_REFERENCE:
             return None
         levels = (float(latest.mean()), float(np.sort(latest)[length // 2]))
-        # The whole history knows the signal best; its end alone is clear of an old disturbance.
+        # The whole history gives the best estimate, but its newer half escapes an old disturbance.
         for reference in (earlier, earlier[len(earlier) // 2 :]):
             before = float(reference.mean())
-            level = sorted([*levels, before])[1]  # the nearer, so that a blip does not count
+            level = sorted([*levels, before])[1]  # the smaller shift: a brief spike is none
             if len(reference) < SHORTEST_REFERENCE or abs(level - before) <= least_step:
                 continue
             score = EVIDENCE_BONUS * _deviations(level - before, reference - before, length)
@@ -98,7 +98,7 @@ class SlowShift:
 
     def _finding(self, before: float, level: float, reach: int) -> Finding:
         ends_s, shares = self._ends_s.values, (self._blocks.values - before) / (level - before)
-        onset = int((shares[-reach:] - 0.1).cumsum().argmin())  # it left the old level for good
+        onset = int((shares[-reach:] - 0.1).cumsum().argmin())  # when it last was at the old level
         way = "up" if level > before else "down"
         detail = f"level drifted {way} by {abs(level - before):.3g}, to {level:.5g}"
         return Finding(float(ends_s[-reach:][onset]), float(ends_s[-1]), "change", detail)

@@ -31,19 +31,19 @@ def _contrasts(delays: list[int]) -> Floats:
     return weights
 
 
-# The variation is learned one scale late, so that a step is judged before it can count as usual.
+# The variation is learned from older samples, so that a step is tested before it is learned.
 _WEIGHTS = np.stack([_contrasts([0] * len(SCALES)), _contrasts(SCALES.tolist())])
 _WHITE_SDS = np.sqrt((_WEIGHTS[0] ** 2).sum(axis=2))
 
 
 class Variation:
-    """Learns how large a step a signal seems to make by chance, at each time scale."""
+    """Learns, at each time scale, how large a step noise and drift alone would suggest."""
 
     def __init__(self) -> None:
         self.count = 0
         self._resolution, self._flickers = math.inf, 0
         self._noise = self._recent_noise = 0.0  # standard deviations, as if the noise were white
-        self._squares = np.zeros(_WHITE_SDS.shape)  # of the seeming steps, in the same terms
+        self._squares = np.zeros(_WHITE_SDS.shape)  # of the chance steps, scaled likewise
         self._learned = np.zeros(len(SCALES))  # how many samples each of those rests on
 
     @property
@@ -77,7 +77,7 @@ class Variation:
         A row without and a row with a trend; a column for each scale. Call it once a sample.
         """
         now, earlier = _WEIGHTS[..., LONGEST - len(samples) :] @ (samples - samples[-1])
-        # Until a scale has seen a few of its spans, white noise stands in for what is unknown.
+        # Until a scale has seen a few of its spans, the signal is assumed to be white noise.
         trust = self._learned / (self._learned + SPANS)
         squares = np.maximum(trust * self._squares + (1 - trust) * self._noise**2, self.noise**2)
         # What drifts at one scale drifts at least as much at a longer one.
