@@ -14,12 +14,14 @@ class Role(NamedTuple):
     table: str
     main: tuple[str, ...]  # in a table of all the channels
     full: tuple[str, ...]  # when the channel is asked for by name
+    with_input: tuple[str, ...] = ()  # and then too, if it has a speed or a load
 
 
 _SCALE = ("flow_kg_h", "mass_kg", "total_kg")
+_BED = ("fluctuation_share", "frequency_share", "load")
 ROLES = {
-    "scale": Role("estimates", _SCALE, _SCALE),
-    "pressure": Role("pressure", ("mean", "sd", "mean_hz"), Features._fields),
+    "scale": Role("estimates", _SCALE, _SCALE, ("feed_factor", "speed")),
+    "pressure": Role("pressure", ("mean", "sd", "mean_hz"), Features._fields, _BED),
     "signal": Role("signals", ("value",), ("value",)),
     "som": Role("som", (), ("error", "forecast")),
     "detector": Role("scores", (), ("score_ratio",)),
@@ -62,7 +64,8 @@ def choose(reader: StoreReader, span: Span, names: Sequence[str]) -> list[Choice
         known = [key for key, own in QUANTITIES.items() if own.table == role.table]
         if name != owner and quantity not in known:
             raise InputError(f"{owner} has no {quantity!r}; choose from {', '.join(known)}")
-        chosen[owner] = (*chosen.get(owner, ()), *([quantity] if quantity else role.full))
+        full = role.full + role.with_input * bool(channels[owner].input)
+        chosen[owner] = (*chosen.get(owner, ()), *([quantity] if quantity else full))
     return [Choice(channels[name], tuple(dict.fromkeys(own))) for name, own in chosen.items()]
 
 

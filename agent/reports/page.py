@@ -43,7 +43,7 @@ h1 { margin-bottom: .2rem; line-height: 1.2 }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #d5d9de; break-after: avoid }
 .subtitle, figcaption, caption { color: #59616b }
 .notice { border-left: 4px solid #e69f00; background: #fdf6e7; padding: .3rem .8rem }
-.wide { overflow-x: auto }
+.wide, pre { overflow-x: auto }
 table { border-collapse: collapse; margin: .8rem 0; font-variant-numeric: tabular-nums }
 caption { text-align: left; white-space: nowrap }
 th, td { padding: .2rem 1.4rem .2rem 0; text-align: left; vertical-align: top }
@@ -106,6 +106,10 @@ class Page:
             f"<thead>{line('th', header)}</thead>"
             f"<tbody>{''.join(line('td', row) for row in cells)}</tbody></table></div>"
         )
+
+    def listing(self, caption: str, text: str) -> None:
+        """A file's text, folded away until the reader opens it."""
+        self._parts.append(f"<details>{_tag('summary', caption)}{_tag('pre', text)}</details>")
 
     @contextmanager
     def figure(self, caption: str, height_in: float = 3.2) -> Iterator["Figure"]:

@@ -29,6 +29,9 @@ QUANTITIES = {
     "peak_kg": Quantity("estimates", "CASE WHEN outlier THEN reading_kg END", averaged=False),
     "held": Quantity("estimates", "quality = 'held'", averaged=False),
     "feed_factor": Quantity("estimates", _usable("feed_factor", "feed_factor_quality")),
+    "feed_factor_sd": Quantity(
+        "estimates", _usable("feed_factor_sd", "feed_factor_quality"), averaged=False
+    ),
     "speed": Quantity("estimates", "speed"),
     **{
         name: Quantity("pressure", _usable(name), averaged=not name.startswith("share"))

@@ -19,6 +19,7 @@ from agent.store.quantities import QUANTITIES, Quantity
 from agent.store.recorder import ChannelInfo, RunInfo
 from agent.values import Event
 from agent.wording import suggestion
+from detectors.change.features import Features
 from detectors.results import Floats
 from drivers.recording import Chunk
 
@@ -219,7 +220,7 @@ class StoreReader:
 
     def value_names(self, span: Span) -> list[str]:
         """What `table` takes: every CHANNEL.QUANTITY that the live loop also offers."""
-        features = [name for name, quantity in QUANTITIES.items() if quantity.table == "pressure"]
+        features = list(Features._fields)
         offered = {"scale": ["flow_kg_h", "mass_kg"], "pressure": features, "signal": ["value"]}
         return [f"{c.name}.{q}" for c in self.channels(span) for q in offered.get(c.role, ())]
 

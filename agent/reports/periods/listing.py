@@ -1,11 +1,14 @@
 """Periods' figures in words for people, and as a table for programs."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 
+from agent.alarms.table import ALARMS
 from agent.moments import local_time
 from agent.reports.periods.summary import ChannelSummary, Moments, PeriodSummary
+from agent.values import Priority
 from agent.wording import duration, figure, percent, with_uncertainty
 
 UNKNOWN = "–"
@@ -74,27 +77,44 @@ def condition(summary: PeriodSummary, bed: ChannelSummary) -> str:
 
 
 def alarms(summary: PeriodSummary) -> str:
-    named = (
+    return named_alarms(summary.alarms) or "none"
+
+
+def named_alarms(counts: Counter[tuple[str, str]], most: int | None = None) -> str:
+    """`counts` are by subject and kind. The most urgent kinds come first."""
+
+    def urgency(key: tuple[str, str]) -> int:
+        return list(Priority).index(ALARMS[key[1]].priority) if key[1] in ALARMS else 0
+
+    named = [
         f"{subject} {kind.replace('_', ' ')}" + f" ({count} times)" * (count > 1)
-        for (subject, kind), count in summary.alarms.most_common()
-    )
-    return ", ".join(named) or "none"
+        for subject, kind in sorted(counts, key=urgency, reverse=True)
+        for count in [counts[subject, kind]]
+    ]
+    shown = named[:most]
+    return ", ".join(shown) + f" and {len(named) - len(shown)} more" * (shown != named)
 
 
 def good_data(summary: PeriodSummary) -> str:
-    worst = min(summary.channels, key=lambda each: each.good_share, default=None)
-    share = percent(math.floor(100 * summary.good_share + 1e-3) / 100)  # 100 % means all of it
-    return share if worst is None or share == percent(1) else f"{share} ({worst.channel.name})"
+    shares = {each.channel.name: each.good_share for each in summary.channels}
+    return least_share(shares) if shares else percent(0)
+
+
+def least_share(shares: Mapping[str, float]) -> str:
+    """Of the channel with the least, which is named. Rounded down, so 100 % means all."""
+    name = min(shares, key=shares.__getitem__)
+    share = percent(math.floor(100 * shares[name] + 1e-3) / 100)
+    return share if share == percent(1) else f"{share} ({name})"
 
 
 def remarks(summary: PeriodSummary) -> list[str]:
     found = ["it is still running"] * summary.period.running
-    if summary.off_s:
+    if summary.off_s > 0:
         found.append(f"the agent was not running for {duration(summary.off_s)}")
     found += [
         f"{scale.channel.name} could not weigh the fuel for {duration(scale.burn.unweighed_s)}"
         for scale in summary.of_role("scale")
-        if scale.burn and scale.burn.unweighed_s > max(_NOTED_UNWEIGHED * summary.seconds, 2.0)
+        if scale.burn and scale.burn.unweighed_s > max(_NOTED_UNWEIGHED * summary.seconds, 3.0)
     ]
     if summary.averaged:
         found.append("it is made from minute averages, so spreads are those between minutes")

@@ -7,11 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from agent.export.caveats import outages
-from agent.reports.periods.burn import MARGIN_S, QUANTITIES, Burn, BurnMeter
+from agent.reports.periods.burn import Burn, measure_burn
 from agent.reports.run.alarms import ALARM_EVENTS, episodes
 from agent.reports.run.conditions import CONDITIONS, ConditionTimes
-from agent.reports.run.coverage import GOOD, Coverage
+from agent.reports.run.coverage import Coverage
 from agent.reports.run.frames import RAW_S, Frame, History
 from agent.reports.run.ledger import held_share
 from agent.store.periods import Period
@@ -95,10 +94,17 @@ def summarize(reader: StoreReader, periods: Sequence[Period]) -> list[PeriodSumm
             period,
             list(_channels(reader, period.span)),
             Counter((e.raised.channel, e.raised.detector) for e in episodes(journal, period.span)),
-            sum(end_s - start_s for start_s, end_s in outages(reader, period.span)),
+            _off_s(reader, period.span),
         )
         for period in periods
     ]
+
+
+def _off_s(reader: StoreReader, span: Span) -> float:
+    """A period that was marked afterwards may also begin or end while the agent was off."""
+    start_s, end_s = span
+    parts_s = (min(r.end_unix_s, end_s) - max(r.start_unix_s, start_s) for r in reader.runs)
+    return round(end_s - start_s - sum(max(part_s, 0.0) for part_s in parts_s), 1)
 
 
 def _channels(reader: StoreReader, span: Span) -> Iterator[ChannelSummary]:
@@ -112,12 +118,9 @@ def _channels(reader: StoreReader, span: Span) -> Iterator[ChannelSummary]:
                 coverage.add(frame, names[0], held)
                 for name, moments in summary.values.items():
                     moments.add(frame, name)
-            # A row stands for the time before it, so the period's last moments have none.
-            covered_s = max(seconds - coverage.interval_s * (not coverage.averaged), 1e-9)
-            summary.good_share = min(coverage.seconds()[GOOD] / covered_s, 1.0)
-            summary.averaged = coverage.averaged
+            summary.good_share, summary.averaged = coverage.good_share(), coverage.averaged
             if channel.role == "scale":
-                summary.burn = _burn(history, channel.name)
+                summary.burn = measure_burn(history, channel.name)
             yield summary
 
 
@@ -134,12 +137,3 @@ def _frames(history: History, summary: ChannelSummary) -> Iterator[tuple[Frame, 
     else:
         for frame in history.frames(channel.name, names):
             yield frame, 0.0
-
-
-def _burn(history: History, name: str) -> Burn | None:
-    start_s, end_s = history.span
-    wider = History(history.reader, Span(start_s - MARGIN_S, end_s + MARGIN_S), history.coarse)
-    meter = BurnMeter(history.span)
-    for frame in wider.frames(name, QUANTITIES):
-        meter.add(frame)
-    return meter.burn()

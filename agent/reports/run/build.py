@@ -1,18 +1,24 @@
-"""Puts the page together: a summary, each channel, alarms, notes and data quality."""
+"""Puts the page together: a summary, test periods, each channel, alarms, notes and data quality."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from importlib.metadata import version
 
 from agent.export.caveats import changed_units, outages
 from agent.reports.page import Page
-from agent.reports.run.alarms import ALARM_EVENTS, Episode, episodes, write_alarms
-from agent.reports.run.feed import SUMMARY_HEADER, FeedSection
+from agent.reports.periods import summarize
+from agent.reports.run.alarms import ALARM_EVENTS, episodes, write_alarms
+from agent.reports.run.feed import FeedSection
 from agent.reports.run.frames import RAW_S, History
+from agent.reports.run.landmarks import Landmarks
 from agent.reports.run.parts import long_table
 from agent.reports.run.quality import Section, write_quality
+from agent.reports.run.summary import write_periods, write_summary
 from agent.reports.run.timeaxis import TimeAxis
 from agent.reports.run.watched import SomSection, WatchedSection
+from agent.store.periods import overlapping, stored_periods
 from agent.store.reader import StoreReader
+from agent.store.recorder import RunInfo
 from agent.values import Event
 from agent.wording import duration
 
@@ -24,16 +30,27 @@ def run_page(
     axis: TimeAxis,
     title: str,
     recording_notes: Sequence[str] | None = None,
+    noises_kg: Mapping[str, float] | None = None,
 ) -> Page:
-    """`recording_notes` tell how a replayed file was read; a live run has None."""
+    """`recording_notes` tell how a replayed file was read; a live run has None.
+
+    `noises_kg` are what the scales' methods found. The store does not keep that.
+    """
     span, live = axis.span, recording_notes is None
     off_s = sum(end_s - start_s for start_s, end_s in outages(reader, span))
     history = History(reader, span, coarse=live and axis.seconds - off_s > RAW_S)
     events = [event for event in reader.events(span) if not event.kind.startswith("alarm_")]
-    sections = _sections(history, [event for event in events if event.detector])
+    sections = _sections(history, [event for event in events if event.detector], noises_kg or {})
     alarms = episodes(reader.events_of(ALARM_EVENTS), span)
+    notes = [event for event in events if event.kind == "note"]
+    periods = overlapping(stored_periods(reader), span)
+    axis = replace(axis, landmarks=Landmarks(notes, periods))
+    infos = [reader.info(run) for run in reader.runs_in(span)]
 
-    page = Page(title, f"{duration(axis.seconds)}; {axis.period()}; cfbmon {version('cfbmon')}")
+    rig = ", ".join(dict.fromkeys(info.name for info in infos if info.name))
+    about = (rig, duration(axis.seconds), axis.period(), f"cfbmon {version('cfbmon')}")
+    page = Page(title, "; ".join(filter(None, about)))
+    write_summary(page, axis, sections, events, alarms, live=live)
     for notice in changed_units(reader, span):
         page.notice(f"{notice}.")
     if off_s:
@@ -41,29 +58,29 @@ def run_page(
     if any(section.coverage.averaged for section in sections):
         why = "the range is long" if history.coarse else "raw rows of this time have aged out"
         page.notice(f"Minute averages are used, as {why}. Plots keep the extremes.")
-    if feeds := [section for section in sections if isinstance(section, FeedSection)]:
-        page.table(SUMMARY_HEADER, [feed.summary() for feed in feeds])
-    if caveats := [caveat for feed in feeds for caveat in feed.caveats()]:
-        page.notice(" ".join(caveats))
-    page.text(_counts(events, alarms, live))
+    if periods:
+        write_periods(page, axis, summarize(reader, periods))
     for section in sections:
         section.write(page, axis)
     write_alarms(page, axis, alarms, live=live)
     if live:
-        _write_notes(page, axis, events)
+        _write_journal(page, axis, events)
     write_quality(page, axis, history, sections)
     if recording_notes:
         page.table(["How the recording was read"], [[note] for note in recording_notes])
+    _write_configuration(page, infos)
     return page
 
 
-def _sections(history: History, findings: Sequence[Event]) -> list[Section]:
+def _sections(
+    history: History, findings: Sequence[Event], noises_kg: Mapping[str, float]
+) -> list[Section]:
     detectors = history.reader.detectors(history.span)
     sections: list[Section] = []
     for channel in history.reader.channels(history.span):
         own = [event for event in findings if event.channel == channel.name]
         if channel.role == "scale":
-            sections.append(FeedSection(history, channel.name, own))
+            sections.append(FeedSection(history, channel.name, own, noises_kg.get(channel.name)))
         elif channel.role == "som":
             sections.append(SomSection(history, channel.name))
         else:
@@ -72,28 +89,28 @@ def _sections(history: History, findings: Sequence[Event]) -> list[Section]:
     return sections
 
 
-def _counts(events: Sequence[Event], alarms: Sequence[Episode], live: bool) -> str:
-    def some(count: int, thing: str) -> str:
-        return f"{count or 'no'} {thing}{'s' * (count != 1)}"
-
-    kinds = [event.kind for event in events]
-    words = some(len(alarms), "alarm")
-    if live and (unanswered := sum(not episode.acknowledged for episode in alarms)):
-        words += f" ({unanswered} not acknowledged)"
-    for kind in ("blockage", "change", "note"):
-        words += f", {some(kinds.count(kind), kind)}" * (kind in kinds)
-    return f"{words[0].upper()}{words[1:]}."
-
-
-def _write_notes(page: Page, axis: TimeAxis, events: Sequence[Event]) -> None:
+def _write_journal(page: Page, axis: TimeAxis, events: Sequence[Event]) -> None:
     page.section("Notes and actions")
-    notes = [(axis.moment(e.time_s), e.by, e.detail) for e in events if e.kind == "note"]
-    long_table(page, ("Time", "By", "Note"), notes)
+    notes = [
+        (number, axis.moment(note.time_s), note.by, note.detail)
+        for number, note in enumerate(axis.landmarks.notes, 1)
+    ]
+    long_table(page, ("No.", "Time", "By", "Note"), notes)
     if not notes:
         page.text("Nobody added a note.")
     actions = [
-        (axis.moment(e.time_s), e.by or "the agent", e.channel, e.detail or e.kind)
+        (axis.moment(e.time_s), e.by or "the agent", e.channel, e.kind.replace("_", " "), e.detail)
         for e in events
         if not e.detector and e.kind not in _ROUTINE
     ]
-    long_table(page, ("Time", "By", "Channel", "What"), actions, "The rest of the journal")
+    header = ("Time", "By", "Channel", "What", "Detail")
+    long_table(page, header, actions, "The rest of the journal")
+
+
+def _write_configuration(page: Page, infos: Sequence[RunInfo]) -> None:
+    if kept := [info for info in infos if info.config]:
+        page.section("Configuration")
+        if len({info.config for info in kept}) > 1:
+            page.text("It was not the same in every run of this time.")
+        caption = f"As it was at the end of the last of these runs, with cfbmon {kept[-1].version}"
+        page.listing(caption, kept[-1].config)

@@ -72,6 +72,12 @@ class Coverage:
     def seconds(self) -> dict[str, float]:
         return {quality: float(ribbon.seconds.sum()) for quality, ribbon in self._all().items()}
 
+    def good_share(self) -> float:
+        """Of the whole time. A row stands for the time before it, so the last moments have none."""
+        start_s, end_s = self._span
+        covered_s = max(end_s - start_s - self.interval_s * (not self.averaged), 1e-9)
+        return min(self.seconds()[GOOD] / covered_s, 1.0)
+
     def shade(self, axes: "Axes", *, labelled: bool) -> None:
         """Call this once the plot has its limits."""
         ribbons = self._all()

@@ -1,4 +1,4 @@
-"""A feed line's section: mass and flow, the fuel balance, refills and the spectrogram."""
+"""A feed line's section: mass, flow, spectrogram, feed factor, fuel balance and refills."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from agent.reports.page import BLUE, GREEN, GREY, RED, Page
+from agent.reports.periods.burn import measure_burn
+from agent.reports.run import feed_factor
 from agent.reports.run.balance import settle
 from agent.reports.run.balance_tables import (
     Kilograms,
@@ -28,7 +30,7 @@ from detectors.massflow.base import SECONDS_PER_HOUR
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SUMMARY_HEADER = ("Feed line", "Burned, kg", "Mean usable flow, kg/h", "Refills", "Added, kg")
+SUMMARY_HEADER = ("Feed line", "Burned, kg", "Mean flow, kg/h", "Refills", "Added, kg")
 
 _BY_DAY_S = 2 * 86400  # a longer range also gets a line for each day
 _BLIND_S = 120.0  # less time without data is bridged well by the total
@@ -39,15 +41,22 @@ _USUAL_SHARE, _SPIKE = 0.95, 5  # a spike is so many times what the flow is unde
 
 
 class FeedSection:
-    def __init__(self, history: History, name: str, events: Sequence[Event]) -> None:
-        """Reads the line's history, once. `events` are its own findings."""
+    def __init__(
+        self, history: History, name: str, events: Sequence[Event], noise_kg: float | None = None
+    ) -> None:
+        """`events` are the line's own findings. `noise_kg` is its method's figure, if known."""
+        (channel,) = (c for c in history.reader.channels(history.span) if c.name == name)
+        self.twin, self.burn = channel.twin, measure_burn(history, name)
+        self._factor = feed_factor.FeedFactorPlots(history.span, history.unit(channel.input))
         self.name, self._history, self._events = name, history, events
         self.coverage, self._ledger = Coverage(history.span), Ledger(history.span)
         self._reading, self._mass, self._flow = (
             Trace(n, history.span) for n in ("reading_kg", "mass_kg", "flow_kg_h")
         )
         self._peaks, noises_kg, flow_sds = 0, [], []
-        for frame in history.frames(name, (*NAMES, "residual_kg", "peak_kg")):
+        quantities = (*NAMES, "residual_kg", "peak_kg", *feed_factor.QUANTITIES)
+        for frame in history.frames(name, quantities, **feed_factor.COLUMNS):
+            self._factor.add(frame)
             self.coverage.add(frame, "flow_kg_h", held_share(frame))
             self._ledger.add(frame)
             self._reading.add(frame)
@@ -60,6 +69,7 @@ class FeedSection:
         self._noise_kg, self._flow_sd_kg_h = (
             float(np.median(x or [0])) for x in (noises_kg, flow_sds)
         )
+        self._noise_kg = noise_kg or self._noise_kg
         sizes_kg = np.abs(self._reading.slice_means()) if self._reading else np.ones(1)
         self._kg = Kilograms(float(np.nanmean(sizes_kg)))
         restarts_s = [run.start_unix_s for run in history.reader.runs_in(history.span)[1:]]
@@ -67,14 +77,15 @@ class FeedSection:
         self._refills, self._balance = settle(self._anchors, events, restarts_s, self._noise_kg)
 
     def summary(self) -> Sequence[str]:
-        if not self._flow:
+        if not (self._flow and self.burn):
             return self.name, *[UNKNOWN] * (len(SUMMARY_HEADER) - 1)
         added_kg = self._balance.added_kg if self._balance else None
         pours = sum(refill.pours for refill in self._refills)
-        burned = self._kg(self._ledger.burned_kg)
+        start_s, end_s = self._history.span
+        mean_kg_h = self.burn.kg * SECONDS_PER_HOUR / (end_s - start_s)
         unweighed = sum(refill.pours for refill in self._refills if refill.added_kg is None)
         refills = f"{pours:,}" + f" ({unweighed} not weighed)" * bool(unweighed)
-        return self.name, burned, figure(self._flow.mean), refills, self._kg(added_kg)
+        return self.name, self._kg(self.burn.kg), figure(mean_kg_h), refills, self._kg(added_kg)
 
     def caveats(self) -> list[str]:
         """What whoever reads only the summary must know."""
@@ -93,6 +104,7 @@ class FeedSection:
             return
         self._plot(page, axis)
         self._warn_of_spikes(page, axis)
+        self._factor.write(page, axis)
         if self._balance:
             write_balance(page, axis, self._kg, self._balance, self._ledger)
         else:
@@ -152,7 +164,7 @@ class FeedSection:
         if self.coverage.averaged:
             words.append("Around averages, the pale band reaches from the lowest to the highest.")
         elif self._noise_kg > _ROUNDING_KG:
-            words.append(f"The readings scatter by {figure(self._noise_kg, 2)} kg.")
+            words.append(f"The noise of the readings is {figure(self._noise_kg, 2)} kg.")
             words += [f"Peaks set aside: {self._peaks:,}."] * bool(self._peaks)
         if shaking:
             words.append(

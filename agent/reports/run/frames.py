@@ -64,6 +64,10 @@ class History:
             rows = self.reader.run_rows(run, table, channel, list(sql.values()), from_s, to_s)
             yield from map(framer.of_rows, _blocks(rows, _RAW_ROWS))
 
+    def unit(self, channel: str) -> str:
+        """Empty if it has none, or there is no such channel."""
+        return next((c.unit for c in self.reader.channels(self.span) if c.name == channel), "")
+
     def _edge_s(self, run: Run, table: str) -> float:
         aged_s = self.reader.raw_from_s(run, table)
         return max(aged_s, self.reader.averaged_s(run)) if self.coarse else aged_s

@@ -55,6 +55,7 @@ def panels(
         for axes in plots:
             axes.grid(visible=True)
             coverage.shade(axes, labelled=axes is plots[-1])
+        axis.landmarks.draw(stack, axis.span)
         axis.label(stack[-1])
         figure.align_ylabels()
         if any(axes.get_legend_handles_labels()[0] for axes in stack):

@@ -42,6 +42,7 @@ class ReplayReport(ExitStack):
         self._batch = Batch(0.0, self._start_unix_s)
         self._latest_s: dict[tuple[str, str], float] = {}
         self._soms: list[str] = []
+        self._noises_kg: dict[str, float] = {}
 
     def add(self, step: Step) -> None:
         batch = self._batch
@@ -49,6 +50,7 @@ class ReplayReport(ExitStack):
         batch.events += step.events
         batch.time_s, batch.unix_s = step.snapshot.time_s, self._start_unix_s + step.snapshot.time_s
         self._soms = [som.name for som in step.snapshot.soms]
+        self._noises_kg = {scale.name: scale.noise_kg for scale in step.snapshot.scales}
         if len(batch.rows) >= _ROWS_A_COMMIT:
             self._commit()
 
@@ -67,7 +69,7 @@ class ReplayReport(ExitStack):
             span = Span(run.start_unix_s, run.end_unix_s + _LAST_SAMPLE_S)
             clock = "the recording's own clock" if self._start and not self._start.tzinfo else ""
             axis = TimeAxis(span, bool(self._start), self._zone, clock)
-            return run_page(reader, axis, title, recording_notes=notes)
+            return run_page(reader, axis, title, notes, self._noises_kg)
 
     def _distinct(self, row: Row) -> Row:
         """A recording may repeat a time, and the store keeps one row for each."""

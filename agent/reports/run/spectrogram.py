@@ -8,6 +8,7 @@ import numpy as np
 from agent.reports.run.frames import History
 from agent.store.quantities import QUANTITIES
 from agent.store.reader import Span
+from agent.wording import RPM_PER_HZ
 from detectors.results import Floats
 
 if TYPE_CHECKING:
@@ -51,19 +52,19 @@ def spectrogram(history: History, channel: str, interval_s: float) -> Spectrogra
 def draw_spectrogram(axes: "Axes", span: Span, found: Spectrogram) -> None:
     from matplotlib.colors import LogNorm
 
-    hz, amplitudes_g = found.hz, 1000 * found.amplitudes_kg
+    rpm, amplitudes_g = RPM_PER_HZ * found.hz, 1000 * found.amplitudes_kg
     usual_g, top_g = np.quantile(amplitudes_g[amplitudes_g > 0], (0.5, 0.998)).tolist()
     top_g = max(top_g, _SHOWN_RATIOS[0] * usual_g)  # so that mere noise stays dark
     low_g = max(usual_g, top_g / _SHOWN_RATIOS[1])
     image = axes.imshow(
         amplitudes_g.clip(low_g),
-        extent=(*span, hz[0] / 2, hz[-1] + hz[0] / 2),
+        extent=(*span, rpm[0] / 2, rpm[-1] + rpm[0] / 2),
         norm=LogNorm(low_g, top_g),
         origin="lower",
         aspect="auto",
         interpolation="nearest",
     )
-    axes.set_ylabel("shaking, Hz")
+    axes.set_ylabel("shaking, rpm")
     bar = axes.figure.colorbar(image, ax=axes, label="amplitude, g", pad=0.01, format="{x:g}")
     bar.minorticks_off()
     rounds_g = (m * 10.0 ** (math.floor(math.log10(top_g)) - k) for k in range(4) for m in (1, 3))

@@ -2,10 +2,11 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
 from typing import TYPE_CHECKING
 
+from agent.reports.run.landmarks import Landmarks
 from agent.store.reader import Span
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ class TimeAxis:
     dated: bool = True
     zone: tzinfo | None = None  # None is this computer's
     clock: str = ""  # whose clock it is, if the zone's name would mislead
+    landmarks: Landmarks = field(default_factory=Landmarks)
 
     @property
     def seconds(self) -> float:

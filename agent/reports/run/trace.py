@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from agent.reports.run.frames import Frame
-from agent.thinning import Thinner
 from agent.store.reader import Span
+from agent.thinning import Thinner
 from detectors.results import Floats
 
 if TYPE_CHECKING:

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from agent.reports.page import BLUE, GREEN, ORANGE, RED, Page
+from agent.reports.page import BLUE, GREEN, GREY, ORANGE, RED, Page
+from agent.reports.run import bed
 from agent.reports.run.coverage import Coverage, Ribbon
 from agent.reports.run.frames import History
 from agent.reports.run.parts import findings_table, mark, panels
@@ -42,9 +43,12 @@ class WatchedSection:
         self.coverage = Coverage(history.span)
         names = list(_PLOTTED[channel.role])
         self._traces = [Trace(name, history.span) for name in names]
-        more = {"held_now": "quality = 'held'"} if channel.role == "pressure" else {}
-        for frame in history.frames(self.name, names, **more):
-            self.coverage.add(frame, names[0], frame.mean.get("held_now", 0.0))
+        self.bed = bed.BedPlots(history, channel) if channel.role == "pressure" else None
+        names += bed.QUANTITIES if self.bed else ()
+        for frame in history.frames(self.name, names, held_now="quality = 'held'"):
+            self.coverage.add(frame, names[0], frame.mean["held_now"])
+            if self.bed:
+                self.bed.add(frame)
             for trace in self._traces:
                 trace.add(frame)
         self._scores = {name: Trace("score_ratio", history.span) for name in detectors}
@@ -57,6 +61,8 @@ class WatchedSection:
         if not self._traces[0]:
             page.text("There is no usable value in this time.")
             return
+        if self.bed:
+            self.bed.write(page, axis, self.coverage)
         caption = f"The {self._channel.role} over time."
         if self._traces[0].crowded or self.coverage.averaged:
             caption += " The pale band reaches from the lowest to the highest around the mean."
@@ -72,11 +78,13 @@ class WatchedSection:
                 axes.set_ylabel(self._title(trace))
             if self._scores:
                 self._draw_scores(stack[-1])
-            mark(stack[0], axis, [event.time_s for event in self._events], RED, "change")
+            for kind, colour in (("load_change", GREY), ("change", RED)):
+                times_s = [event.time_s for event in self._events if event.kind == kind]
+                mark(stack[0], axis, times_s, colour, kind.replace("_", " "))
         sizes = [(self._title(t), *map(figure, (t.mean, t.low, t.high))) for t in self._traces]
         page.table(("", "Average", "Lowest", "Highest"), sizes)
-        findings_table(page, axis, self._events, "Changes")
-        if self._scores and not self._events:
+        findings_table(page, axis, self._events, "Findings")
+        if self._scores and not any(event.kind == "change" for event in self._events):
             page.text("No change was found.")
 
     def _draw_scores(self, axes: "Axes") -> None:

@@ -2,10 +2,10 @@
 
 import random
 from contextlib import closing
+from types import SimpleNamespace
 
 from agent.config.assemble import assemble
 from agent.config.load import load_config
-from agent.config.schema import StoreConfig
 from agent.loop.step import Inputs, Order
 from agent.store import upkeep
 from agent.store.file import read_state
@@ -36,6 +36,31 @@ port = 503
 address = 0
 type = "int16"
 unit = "%"
+"""
+FEEDER = """
+[scales.line1]
+host = "127.0.0.1"
+profile = "laumas"
+decimals = 3
+speed = "screw"
+
+[daqs.riser]
+device = "daq"
+protocol = "text"
+rate_hz = 100
+channels = [{ name = "bed_dp", unit = "Pa", load = "gas", reference_s = 120 }]
+
+[signals.screw]
+source = "plc"
+unit = "rpm"
+detectors = []
+
+[signals.gas]
+source = "plc"
+unit = "m3/h"
+detectors = []
+
+[plc.server]
 """
 
 
@@ -92,19 +117,21 @@ class History:
             blocks = {}
         else:
             _, blocks = self.rig.run_until(began_s + now_s)
+        written = {"screw": self.rig.truth["line1"].speed_reading, "gas": 60 * self.rig.bed.load}
         return Inputs(
             {  # answers come a little before the step, and unevenly
                 name: [Reading(now_s - self._random.uniform(0.15, 0.25), value)]
-                for name, value in self.rig.measure().items()
+                for name, value in (self.rig.measure() | written).items()
             },
             {name: [b._replace(times_s=b.times_s - began_s)] for name, (b,) in blocks.items()},
         )
 
     def _channels(self):
         config = self.config
+        pressures = (channel for daq in config.daqs.values() for channel in daq.channels)
         return [
-            *(ChannelInfo(name, "scale", "kg") for name in config.scales),
-            *(ChannelInfo(name, "pressure", "Pa") for name in config.channel_names["pressures"]),
+            *(ChannelInfo(n, "scale", "kg", input=s.speed or "") for n, s in config.scales.items()),
+            *(ChannelInfo(c.name, "pressure", "Pa", input=c.load or "") for c in pressures),
             *(ChannelInfo(name, "signal", signal.unit) for name, signal in config.signals.items()),
             *(ChannelInfo(name, "som", "") for name in self.soms),
         ]
@@ -113,5 +140,6 @@ class History:
 def age_out(database, keep_s):
     """Retention, as the agent does it: only so much running time keeps its raw rows."""
     with closing(Recorder(database, 1.0, [])) as recorder:
+        limits = SimpleNamespace(raw_days=keep_s / 86400, minutes_days=365)  # shorter than allowed
         for _ in range(20):
-            upkeep.trim_by_age(recorder.db, StoreConfig(raw_days=keep_s / 86400))
+            upkeep.trim_by_age(recorder.db, limits)

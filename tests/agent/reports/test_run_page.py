@@ -21,14 +21,6 @@ from tests.agent.export.history import OTHERS, SCALE, START_UNIX_S, History, age
 NOTE = "<script>alert(1)</script> & $5"
 
 
-@pytest.fixture
-def figures(monkeypatch):
-    """What is drawn, without the time that pixels take."""
-    drawn = []
-    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: drawn.append(figure))
-    return drawn
-
-
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
     history = History(tmp_path_factory.mktemp("stored"), SCALE + OTHERS).run(100).rest(200)
@@ -49,6 +41,10 @@ def rows_of(path):
     return [[html.unescape(c) for c in re.findall(r"<t[dh][^>]*>(.*?)</t", row)] for row in rows]
 
 
+def row_of(path, name):
+    return next(row for row in rows_of(path) if row[0] == name)
+
+
 def recording(folder, times, weights_kg):
     lines = (f"{time},{kg:.4f}\n" for time, kg in zip(times, weights_kg, strict=True))
     (path := folder / "log.csv").write_text("time,weight_kg\n" + "".join(lines))
@@ -67,7 +63,7 @@ def test_the_page_of_the_latest_run(stored, cfbmon, tmp_path, monkeypatch):
     ]
     assert text.count('src="data:image/png') == text.count("src=") == 4
     assert "<script" not in text
-    assert ["maija", NOTE] in [row[1:] for row in rows]
+    assert ["maija", NOTE] in [row[2:] for row in rows]
     assert next(row for row in rows if "Device lost: no data" in row)[-1].startswith("jan, ")
     assert ["line1", "overload", "3"] in rows
     summary, quality = (row for row in rows if row[0] == "line1" and len(row) > 3)
@@ -94,7 +90,7 @@ def test_the_spectrogram_shows_the_screws(stored, cfbmon, tmp_path, figures):
     cfbmon("report", "-c", stored.path, "-o", tmp_path / "r.html")
     (image,) = figures[0].axes[2].images
     amplitudes_g = np.ma.median(image.get_array(), axis=1)
-    edges_hz = np.linspace(*image.get_extent()[2:], len(amplitudes_g) + 1)
+    edges_hz = np.linspace(*image.get_extent()[2:], len(amplitudes_g) + 1) / 60  # shown in rpm
     hz = (edges_hz[:-1] + edges_hz[1:]) / 2
     assert hz[amplitudes_g.argmax()] == pytest.approx(0.071, abs=0.007)
     assert hz[(amplitudes_g * (hz > 0.16)).argmax()] == pytest.approx(0.19, abs=0.007)
@@ -122,7 +118,7 @@ def test_minute_averages_keep_a_peak_and_the_sums(cfbmon, tmp_path, figures, mon
     history, path = History(tmp_path), tmp_path / "r.html"
     history.run(1900, [(200, lambda: history.hopper.lean(40, 1))])
     cfbmon("report", "-c", history.path, "-o", path)
-    before = [float(cell) for cell in rows_of(path)[1][1:]]
+    before = [float(cell) for cell in row_of(path, "line1")[1:]]
     if "long" in why:
         monkeypatch.setattr("agent.reports.run.build.RAW_S", 600)
         monkeypatch.setattr("agent.reports.run.trace._CROWDED_ROWS", 10)
@@ -130,7 +126,7 @@ def test_minute_averages_keep_a_peak_and_the_sums(cfbmon, tmp_path, figures, mon
         age_out(history.database, keep_s=900)
     assert cfbmon("report", "-c", history.path, "-o", path).status == 0
     assert why in path.read_text()
-    assert [float(cell) for cell in rows_of(path)[1][1:]] == pytest.approx(before, rel=0.005)
+    assert [float(cell) for cell in row_of(path, "line1")[1:]] == pytest.approx(before, rel=0.005)
     assert figures[-1].axes[0].dataLim.y1 == pytest.approx(figures[0].axes[0].dataLim.y1)
     assert figures[-1].axes[0].dataLim.y1 > 40
 
@@ -177,7 +173,7 @@ def test_a_replay_keeps_one_peak_among_repeated_times(cfbmon, tmp_path, figures)
     readings_kg = figures[0].axes[0].lines[0].get_ydata()
     assert (np.nanmax(readings_kg), len(readings_kg) < 8000) == (33, True)
     assert "elapsed time, h" in [axes.get_xlabel() for axes in figures[0].axes]
-    assert float(rows_of(out / "report.html")[1][1]) == pytest.approx(16, rel=0.01)
+    assert float(row_of(out / "report.html", "weight_kg")[1]) == pytest.approx(16, rel=0.01)
 
 
 def test_a_replay_with_dates_to_a_named_page(cfbmon, tmp_path, figures):
@@ -207,3 +203,14 @@ def test_a_plain_replay_imports_no_plots_and_no_database(tmp_path):
 assert agent.cli.main(["replay", {str(log)!r}, "--scale", "2", "--out", {str(tmp_path)!r}]) == 0
 assert not {{"matplotlib", "sqlite_utils"}} & set(sys.modules)"""
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_replay_and_its_page_agree(cfbmon, tmp_path, figures):
+    times_s, rng = np.arange(900.0), np.random.default_rng(0)
+    weights_kg = 20 - 0.002 * times_s.clip(max=600) + rng.normal(0, 0.003 + times_s / 2e5)
+    log = recording(tmp_path, times_s, weights_kg)
+    out = cfbmon("replay", log, "--scale", 2, "--out", tmp_path, "--report").out
+    burned, flow, noise = re.search(r"burned (\S+) kg, mean flow (\S+) .*noise (\S+)", out).groups()
+    _, page_burned, page_flow, *_ = row_of(tmp_path / "report.html", "weight_kg")
+    assert (float(page_burned), page_flow) == (pytest.approx(float(burned), abs=0.006), flow)
+    assert f"noise of the readings is {noise} kg" in (tmp_path / "report.html").read_text()
