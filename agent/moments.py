@@ -23,9 +23,9 @@ def parse_moment(
 ) -> float:
     """Unix seconds. Raises `ValueError`.
 
-    A day without a time means its start. A time without a day is the first one from the day of
-    `after_unix_s` that follows it, if that is given. Otherwise it is on the last day of the stored
-    time, or on the day before if only that one is stored. So 14:30 also suits last week's copy.
+    A day without a time means its start. A time without a day is on the last stored day, or on
+    the day before if it had not yet come. So 14:30 also suits last week's copy. The end of a range
+    is on the day of its start, `after_unix_s`, or on the next if that makes a night's range.
     """
     day, _, rest = text.strip().lower().partition(" ")
     try:
@@ -36,10 +36,11 @@ def parse_moment(
         if not _CLOCK.fullmatch(text.strip()):
             return datetime.fromisoformat(text.strip()).timestamp()
         clock = _clock(day)
-        if math.isfinite(after_unix_s):
-            same_day_s = _on_day(after_unix_s, 0, clock)
-            return same_day_s if same_day_s >= after_unix_s else _on_day(after_unix_s, 1, clock)
         first_s, last_s = stored_unix_s or (-math.inf, now_unix_s)
+        if math.isfinite(after_unix_s):
+            earlier = _on_day(after_unix_s, 0, clock) < after_unix_s
+            overnight = earlier and _on_day(after_unix_s, 1, time()) <= last_s
+            return _on_day(after_unix_s, overnight, clock)
         last_day_s, day_before_s = (_on_day(last_s, days, clock) for days in (0, -1))
         return day_before_s if last_day_s > last_s and day_before_s >= first_s else last_day_s
     except (ValueError, OverflowError, OSError):

@@ -2,9 +2,10 @@
 
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
-from agent.config.load import find_config, load_config
+from agent.config.load import find_config, find_data_dir, load_config
 from agent.control.address import SOCKET_NAME
 from agent.drafts import is_stream
 from agent.drafts import whole_file as whole_file  # released under this module's name
@@ -17,10 +18,12 @@ def rig_files(config: Path | None) -> list[Path]:
     """The configuration, and all that it stands for on the disk."""
     from agent.store.schema import FILE_NAME  # slow to import, and replay may not need it
 
-    rig = load_config(config)
     names = [SOCKET_NAME, *(FILE_NAME + suffix for suffix in ("", "-wal", "-shm", "-journal"))]
-    models = (som.model for som in rig.soms.values())
-    return [find_config(config), *(rig.data_dir / name for name in names), *models]
+    data_dir = find_data_dir(config)
+    files = [find_config(config), *(data_dir / name for name in names)]
+    with suppress(InputError):  # a slip in the file of a running agent must not stop a backup
+        files += [som.model for som in load_config(config).soms.values()]
+    return files
 
 
 def check_target(

@@ -2,7 +2,6 @@
 
 import difflib
 import importlib
-import importlib.util
 import io
 import os
 import sys
@@ -37,7 +36,6 @@ COMMANDS = {
     "web": "Serve the UI to a browser, read-only",
     "completion": "Print a script that makes Tab complete commands and flags",
 }
-COMMANDS = {n: s for n, s in COMMANDS.items() if importlib.util.find_spec(f"agent.cli.{n}")}
 
 
 def main(arguments: list[str] | None = None) -> int:

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from agent.config.load import CONFIG_HELP, load_config
+from agent.config.load import CONFIG_HELP, find_data_dir
 from agent.control.client import Client
 from agent.control.messages import Command
 from agent.errors import InputError
@@ -38,7 +38,7 @@ def new_app() -> typer.Typer:
 
 
 def agent_client(config: Path | None) -> Client:
-    return Client(load_config(config).data_dir)
+    return Client(find_data_dir(config))
 
 
 def send(client: Client, command: Command) -> None:

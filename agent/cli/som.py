@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from agent.cli.common import ConfigPath, new_app, progress_bar
 from agent.cli.reading import with_read_options
-from agent.cli.stored import From, Last, To, open_stored
+from agent.cli.stored import From, Last, PeriodName, To, open_stored
 from agent.errors import InputError
 from agent.outputs import check_target
 from agent.reports.page import require_matplotlib
@@ -99,10 +99,11 @@ def train(
     last: Last = None,
     start: From = None,
     end: To = None,
+    period: PeriodName = None,
 ) -> None:
     """Learn what is normal from a file, or from a time range of the store."""
     check_target("--out", out, [file, config])
-    with _open(file, options, config, last, start, end) as source:
+    with _open(file, options, config, last, start, end, period) as source:
         find = source.find
         smooth_rows, smooth_rows_by_column = flags.parse_smoothing(smooth, find)
         conditions = tuple(flags.parse_condition(text, find) for text in shutdown_when or ())
@@ -151,11 +152,12 @@ def score(
     last: Last = None,
     start: From = None,
     end: To = None,
+    period: PeriodName = None,
 ) -> None:
     """Score each row, from that row and earlier ones only."""
     check_target("--out", out, [model, file, config])
     loaded = load_model(model)
-    with _open(file, options, config, last, start, end) as source:
+    with _open(file, options, config, last, start, end, period) as source:
         scored = _score(loaded, source, labels, shutdown)
     scored.write_csv(out)
     _tell(scored.table.notes, score_facts(scored), scored.notices(), out)
@@ -176,16 +178,17 @@ def report(
     last: Last = None,
     start: From = None,
     end: To = None,
+    period: PeriodName = None,
 ) -> None:
     """Write one HTML page on a model, and on how it scores a file or a range of the store."""
     check_target("--out", out, [model, file, config])
     loaded = load_model(model)
     require_matplotlib()
-    if not any((file, config, last, start, end)):
+    if not any((file, config, last, start, end, period)):
         som_page(loaded, model.name).write(out)
         _tell((), [], ["give a FILE too for the trajectory and the errors over time"], out)
         return
-    with _open(file, options, config, last, start, end) as source:
+    with _open(file, options, config, last, start, end, period) as source:
         scored = _score(loaded, source, labels, shutdown)
     som_page(loaded, f"{model.name} on {source.title}", scored).write(out)
     _tell(scored.table.notes, score_facts(scored), scored.notices(), out)
@@ -199,15 +202,16 @@ def _open(
     last: str | None,
     start: str | None,
     end: str | None,
+    period: str | None,
 ) -> Iterator[Source]:
-    if bool(file) == any((config, last, start, end)):
+    if bool(file) == any((config, last, start, end, period)):
         raise InputError(
             "give either a FILE, or a range of the store such as -c rig.toml --last 2h"
         )
     if file:
         yield FileSource(file, options)
     else:
-        with open_stored(config, last, start, end) as (reader, span):
+        with open_stored(config, last, start, end, period=period) as (reader, span):
             yield StoreSource(reader, span)
 
 

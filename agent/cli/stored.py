@@ -11,7 +11,7 @@ from typing import Annotated
 
 from typer import Option
 
-from agent.config.load import load_config
+from agent.config.load import find_data_dir
 from agent.errors import InputError
 from agent.moments import EXAMPLES, local_time, parse_moment
 from agent.outputs import rig_files
@@ -42,7 +42,7 @@ def open_store(config: Path | None, db: Path | None = None) -> Iterator[StoreRea
         raise InputError("give either -c or --db, not both")
     if db and not db.is_file():
         raise InputError(f"--db {db} is no file; give a database, such as a `cfbmon backup`")
-    path = db or load_config(config).data_dir / FILE_NAME
+    path = db or find_data_dir(config) / FILE_NAME
     try:
         with StoreReader(path, copied=bool(db)) as reader:
             if not reader.runs:

@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Option
 
 from agent.cli.common import ConfigPath, Database, has_terminal, new_app
-from agent.config.load import load_config
+from agent.config.load import find_data_dir
 from agent.errors import InputError
 
 app = new_app()
@@ -34,7 +34,7 @@ def tui(
         with open_store(config, db):  # says what is wrong with it
             command = [*viewer_command(db.absolute()), "--db"]
     else:
-        command = viewer_command(load_config(config).data_dir) + ["--read-only"] * read_only
+        command = viewer_command(find_data_dir(config)) + ["--read-only"] * read_only
     if not has_terminal():
         raise InputError("the UI needs a terminal; use `ssh -t`, or `cfbmon status`")
     os.execv(sys.executable, command)

@@ -63,7 +63,7 @@ class Client:
     def som_map(self, channel: str) -> SomMap:
         return self._ask(messages.GetMap(channel), SomMap)
 
-    def command(self, command: messages.Command | messages.Inject) -> str:
+    def command(self, command: messages.Command | messages.Reload | messages.Inject) -> str:
         """Returns once it is done and stored, with a sentence that says what was done."""
         return self._ask(command, str, _SLOW_TIMEOUT_S)
 

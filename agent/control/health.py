@@ -19,7 +19,7 @@ def doubts(status: Status) -> list[str]:
     snapshot = status.snapshot
     states = [*snapshot.scales, *snapshot.pressures, *snapshot.signals, *snapshot.soms]
     beds = [bed for bed in snapshot.pressures if bed.quality in (Quality.GOOD, Quality.HELD)]
-    refilling = _refilling(status)
+    excused = _refilling(status) + [bed.name for bed in beds]  # a bed's condition tells
     unwell = [
         f"{bed.name} is {bed.condition}" + f": {bed.condition_detail}" * bool(bed.condition_detail)
         for bed in sorted(beds, key=lambda bed: list(Condition).index(bed.condition))
@@ -31,7 +31,7 @@ def doubts(status: Status) -> list[str]:
         "link down:": [name for name, link in status.links.items() if not link.up],
         "blocked:": [s.name for s in snapshot.scales if s.stage is Stage.BLOCKED],
         "abnormal:": [som.name for som in snapshot.soms if som.abnormal],
-        "held:": [s.name for s in states if s.quality is Quality.HELD and s.name not in refilling],
+        "held:": [s.name for s in states if s.quality is Quality.HELD and s.name not in excused],
     }
     return unwell + _listed(named)
 
@@ -45,6 +45,11 @@ def passing_states(status: Status) -> list[str]:
             bed.name for bed in snapshot.pressures if bed.condition is Condition.LEARNING
         ],
         "no gas:": [bed.name for bed in snapshot.pressures if bed.condition is Condition.IDLE],
+        "held through a spike or a gap:": [
+            bed.name
+            for bed in snapshot.pressures
+            if bed.quality is Quality.HELD and bed.condition is Condition.NORMAL
+        ],
     }
     return _listed(named)
 

@@ -3,8 +3,16 @@
 import shlex
 from collections.abc import Iterator
 
-from agent.forward.state import ForwardState
-from agent.values import Condition, PressureState, Quality, ScaleState, SignalState, SomState, Status
+from agent.forward.state import ForwardState, OutputState
+from agent.values import (
+    Condition,
+    PressureState,
+    Quality,
+    ScaleState,
+    SignalState,
+    SomState,
+    Status,
+)
 from agent.wording import duration, figure, percent, printable, with_uncertainty
 
 State = ScaleState | PressureState | SignalState | SomState
@@ -84,6 +92,13 @@ def reference_facts(bed: PressureState) -> dict[str, str]:
     return facts
 
 
+def output_counts(output: OutputState) -> dict[str, int]:
+    """Those of a forwarder's output that are not 0. One that is only asked has no backlog."""
+    done = "requests" if output.name in ("metrics", "web") else "sent"
+    counts = {done: output.sent, "waiting": output.waiting, "lost": output.lost}
+    return {label: count for label, count in counts.items() if count}
+
+
 def _states(status: Status) -> list[State]:
     snapshot = status.snapshot
     return [*snapshot.scales, *snapshot.pressures, *snapshot.signals, *snapshot.soms]
@@ -137,8 +152,8 @@ def _forwarding(forwarder: ForwardState | None) -> Iterator[tuple[str, str]]:
     if forwarder and forwarder.problem:
         yield "forward", f"{'down':<8} {forwarder.problem}"
     for out in forwarder.outputs if forwarder else ():
-        counts = f"{out.sent} sent, {out.waiting} waiting" + f", {out.lost} lost" * bool(out.lost)
-        words = f"{out.problem}; {counts}" if out.problem else f"{out.address}, {counts}"
+        counts = (f"{count} {label}" for label, count in output_counts(out).items())
+        words = "; ".join([out.problem or out.address, *counts])
         yield out.name, f"{'down' if out.problem else 'up':<8} {words}"
 
 

@@ -5,8 +5,8 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
-from agent.errors import AgentError
 from agent.drafts import draft_of
+from agent.errors import AgentError
 from agent.store.file import connect_read_only, size_mb
 
 _SPARE_MB = 20.0  # left for the agent, whose disk it may be

@@ -62,10 +62,7 @@ class _Past:
             **common,
             **self._watched(channel),
             **_numbers(row, "reading_kg", "mass_kg", "flow_kg_h", "flow_sd_kg_h", "total_kg"),
-            **{
-                key: row.get(key)
-                for key in ("speed", "feed_factor", "feed_factor_sd", "response_s")
-            },
+            **_optional(row, "speed", "feed_factor", "feed_factor_sd", "response_s"),
             method="",
             stage=Stage(row.get("stage", Stage.UNKNOWN)),
             time_to_empty_s=None,

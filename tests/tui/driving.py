@@ -56,6 +56,6 @@ class User:
 
 
 @asynccontextmanager
-async def watching(client, size=SMALL):
-    async with Viewer(client).run_test(size=size, notifications=True) as pilot:
+async def watching(client, size=SMALL, **options):
+    async with Viewer(client, **options).run_test(size=size, notifications=True) as pilot:
         yield User(pilot)

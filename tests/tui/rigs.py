@@ -10,6 +10,7 @@ from agent.config.assemble import assemble
 from agent.config.load import load_config
 from agent.control.client import Client
 from agent.live.desk import Desk
+from agent.live.devices import Devices
 from agent.live.runner import Runner
 from agent.live.timing import Stop
 from agent.loop.step import Inputs
@@ -19,13 +20,14 @@ RATE_HZ = 50
 NOWHERE = 'host = "127.0.0.1"\nport = 9\n'  # never connected to
 
 
-class Devices:
-    def __init__(self, flows_kg_h, pressures, signals, clock):
+class MadeUpDevices(Devices):
+    def __init__(self, config, flows_kg_h, pressures, signals, clock):
+        super().__init__(config, clock)
         self.flows_kg_h, self.pressures, self.signals = flows_kg_h, pressures, signals
         self.lost = {}  # each link that is down, with why
         self.running = threading.Event()  # cleared, it stalls the loop
         self.running.set()
-        self._clock, self._rng, self._samples = clock, np.random.default_rng(0), 0
+        self._rng, self._samples = np.random.default_rng(0), 0
 
     def start(self):
         pass
@@ -69,7 +71,8 @@ class Agent(ExitStack):
         )
         config = load_config(folder / "rig.toml")
         runner = self.enter_context(Runner(config, assemble(config)))
-        runner.devices = self.devices = Devices(flows_kg_h, pressures, signals, runner.clock)
+        self.devices = MadeUpDevices(config, flows_kg_h, pressures, signals, runner.clock)
+        runner.devices = self.devices
         for second in range(1, history_s):
             inputs = self.devices.at(float(second))
             inputs.unix_s = time.time() - history_s + second

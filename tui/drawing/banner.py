@@ -55,6 +55,8 @@ def banner(
         words = f"TEST: the PLC gets {scale.flow_kg_h:g} kg/h for {name}{more}"
         rows.append(_bar(words, f"{duration(scale.test_left_s)} left, e ends it", TEST, width))
     rows += [line(" ", row) for row in flowed([*own, *_notices(view, trends_end_s)], width - 2)]
+    if differs := view.status.config_differs:
+        rows += paragraph(f"! {differs[0].upper()}{differs[1:]}", width, 2, CAUTION)
     return rows if rows[1:] else [*rows, BLANK]
 
 
@@ -99,7 +101,9 @@ def _no_alarm(view: View, width: int) -> list[Strip]:
     if doubts := health.doubts(view.status):
         words = "; ".join([*doubts, aside] if aside else doubts)
         return paragraph(f"! No active alarm, but {words}", width, 2, CAUTION)
-    if (passing := health.passing_states(view.status)) or aside or view.loop_checks:
+    passing = health.passing_states(view.status)
+    passing += ["the forwarder fails (screen 7)"] * bool(health.forwarding_problems(view.forwarder))
+    if passing or aside or view.loop_checks or view.status.config_differs:
         words = "".join(f"; {each}" for each in passing)
         return [spread(line((" No active alarm", STRONG), words), (f"{aside} ", CAUTION), width)]
     return [line((" ✓ All is well", STRONG))]
@@ -127,8 +131,6 @@ def _notices(view: View, trends_end_s: float | None) -> list[Strip]:
         notices.append(line(("read-only", FAINT)))
     if status.snapshot.period:
         notices.append(fact("Period", (period_words(status), STRONG)))
-    if status.config_differs:
-        notices.append(line((f"! {status.config_differs}", CAUTION)))
     if not view.read_only and any(bed.can_extend for bed in status.snapshot.pressures):
         notices.append(line(("L", STRONG), (" learns this load too, if the bed is healthy", PLAIN)))
     return notices

@@ -16,10 +16,13 @@ COLUMNS = (
 
 def cells(event: Event, view: View) -> list[Cell]:
     style = STRONG if event.kind in ("alarm_raised", "change", "note", "period_start") else PLAIN
+    detail = event.detail
+    if event.kind.startswith("period_") and event.time_s != event.detected_s:
+        detail += f", marked for {view.clock(event.time_s)}"
     return [
         (view.clock(event.detected_s), FAINT),
         (event.channel, PLAIN),
         (event.kind.replace("_", " "), style),
-        (event.detail, PLAIN),
+        (detail, PLAIN),
         (event.by, FAINT),
     ]

@@ -14,7 +14,8 @@ SERVER, PUSH = "plc.server", "plc.push"
 FORWARDER = "forwarder"
 NOT_STORED = "The store does not keep this. Screens 1 to 6 show what it has."
 
-_TRAFFIC = ("replies", "samples", "requests", "written")  # every other count is of something wrong
+# Every other count is of something wrong.
+_TRAFFIC = ("replies", "samples", "requests", "written", "writes")
 
 
 def link_state(name: str, view: View) -> tuple[str, str, Style]:

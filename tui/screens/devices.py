@@ -3,6 +3,7 @@
 from textual.app import ComposeResult
 from textual.strip import Strip
 
+from agent.control.status_text import output_counts
 from agent.forward.state import ForwardState
 from agent.values import LinkHealth
 from agent.wording import duration, figure
@@ -117,8 +118,7 @@ def _forwarder(state: ForwardState, width: int, most_lines: int) -> list[Strip]:
     rows = wrapped(f"✗ {state.problem}" * bool(state.problem), width - 4, CAUTION)
     for out in sorted(state.outputs, key=lambda out: not out.problem):
         sign = (f"✗ {out.name}", CAUTION) if out.problem else (f"✓ {out.name}", PLAIN)
-        counts = {"sent": out.sent, "waiting": out.waiting, "lost": out.lost}
-        facts = (fact(label, str(count)) for label, count in counts.items())
+        facts = (fact(label, str(count)) for label, count in output_counts(out).items())
         rows += flowed([sign, (out.address, FAINT), *facts], width - 4, "  ")
         rows += [line("  ", row) for row in wrapped(out.problem, width - 6, CAUTION)]
     more = "`cfbmon status` shows all" if len(rows) > most_lines else ""

@@ -57,8 +57,11 @@ class PlcPage(Page):
         registers = (
             {} if view.problem else {r.address: r for r in self.viewer.fetcher.registers() or ()}
         )
-        codes = {r.owner: r.words[0] for r in registers.values() if r.name == "quality"}
-        rows = {a: _cells(r, list(Quality)[codes.get(r.owner, 1)]) for a, r in registers.items()}
+        codes = {(r.owner, r.name): r.words[0] for r in registers.values()}
+        rows = {
+            address: _cells(r, list(Quality)[codes.get((r.owner, _quality_register(r)), 1)])
+            for address, r in registers.items()
+        }
         self._table.fill(rows, "unknown without the agent" if view.problem else "")
         chosen = self._table.chosen
         words = "" if chosen is None else f"{registers[chosen].type}: {registers[chosen].meaning}"
@@ -92,6 +95,11 @@ def _peers(view: View) -> list[Strip]:
     if earlier := peers[_MOST_PEERS:]:
         rows.append(line((f"and earlier by {', '.join(peer.address for peer in earlier)}", FAINT)))
     return rows
+
+
+def _quality_register(register: Register) -> str:
+    """The feed factor has its own, since it stays known while the scale is lost."""
+    return "feed_factor_quality" if register.name.startswith("feed_factor") else "quality"
 
 
 def _cells(register: Register, quality: Quality) -> list[Cell]:
