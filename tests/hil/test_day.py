@@ -39,6 +39,7 @@ def test_two_periods_a_reload_a_restart_a_backup_and_a_report_from_the_copy(
     burn_for(5)
 
     assert "100 % load ended" in do("period", "start", "low hopper")
+    burn_for(2)  # so that the first period's end is weighed, well before the restart
     plant.config.write_text(plant.config.read_text() + "\nslip of the pen")
     assert re.search("differs .*at line", do("status"))
     do("backup", "--out", plant.folder / "midday.db")

@@ -27,6 +27,8 @@ _COLUMNS = (
     Column("errors", right=True),
     Column("last error", least=40, optional=3),
 )
+_LINES_BELOW = 12  # for the chosen device's error and registers, and for the agent
+_LEAST_TABLE_LINES = 5
 
 
 class DevicesPage(Page):
@@ -50,9 +52,9 @@ class DevicesPage(Page):
 
     def draw(self, view: View) -> None:
         names = [name for name in view.status.links if name not in (links.SERVER, links.PUSH)]
-        self._table.fill(
-            {name: _cells(name, view) for name in names}, "None.", self.size.height * 2 // 5
-        )
+        spare = self.query_one("#body").size.height - _LINES_BELOW
+        most_lines = min(self.size.height * 2 // 5, max(spare, _LEAST_TABLE_LINES))
+        self._table.fill({name: _cells(name, view) for name in names}, "None.", most_lines)
         name = self._table.chosen or ""
         self.panel("device").show_boxed(name, lambda w, h: _device(name, view, w, h))
         note = ("STALLED", DANGER) if view.status.stalled and not view.problem else ""
