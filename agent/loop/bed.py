@@ -81,7 +81,7 @@ class BedWatch:
     def reconfigure(self, settings: PressureSettings) -> None:
         if settings.load != self.settings.load:
             self.judge = Judge(window_s=self.judge.window_s)
-            self._news.append("learning a new reference, as the load signal is another")
+            self._news.append("learning a new reference, as the load signal changed")
         self.settings, judge = settings, self.judge
         judge.reference_s, judge.idle_load = settings.reference_s, settings.idle_load
         judge.tolerances = (settings.fluctuation_tolerance, settings.frequency_tolerance)
@@ -228,7 +228,9 @@ class BedWatch:
     def _tell(self, now_s: float, out: Output) -> None:
         judge = self.judge
         if judge.standing.abnormal:
-            out.conditions.present[f"bed_{judge.standing}", self._name] = judge.standing_detail
+            stale = "" if judge.condition is judge.standing else "when last judged, "
+            detail = stale + judge.standing_detail
+            out.conditions.present[f"bed_{judge.standing}", self._name] = detail
         if judge.shares:
             self._told_of_new_load = False
         elif judge.can_extend and not judge.moves.moving and not self._told_of_new_load:

@@ -16,7 +16,7 @@ from agent.values import PressureState, Quality
 from detectors.change.features import Features, FeatureTracker
 from detectors.change.screen import Screen, Stretch
 
-_STIRRING_S = 15.0  # after the gas comes on, the sensor may take this long to show life
+_GAS_ON_S = 15.0  # after the gas comes on, the reading may stand still for this long
 
 
 class PressureChannel(Channel):
@@ -152,7 +152,7 @@ class PressureChannel(Channel):
     def _take(self, stretches: Iterable[Stretch], out: Output) -> None:
         for times_s, values, fault in stretches:
             # With no gas, a sound sensor may well stand still or lie at the end of its range.
-            if fault and times_s[-1] - self._rested_s <= _STIRRING_S:
+            if fault and times_s[-1] - self._rested_s <= _GAS_ON_S:
                 fault, self._broken = "", True
             self.freshness.judge(float(times_s[-1]), fault)
             if fault:

@@ -47,6 +47,11 @@ class Latch:
         self.outside = False  # whether the latest departure was beyond the limit
         self._evidence_s = self._back_s = 0.0
 
+    @property
+    def returning(self) -> bool:
+        """Whether an abnormal quantity is back within its limit, but not yet for long enough."""
+        return self._back_s > 0
+
     def update(
         self, departure: float, doubt: float, limits: tuple[float, float], seconds: float
     ) -> None:

@@ -232,13 +232,14 @@ class Judge:
             quantity = FREQUENCY if condition is Condition.SHIFTED else FLUCTUATION
             name = ("fluctuation", "frequency")[quantity]
             self.standing_detail = f"{name} {100 * shares[quantity]:.0f} % of the reference"
+            self.standing_detail += ", recovering" if self._latches[quantity].returning else ""
             self._show(condition, self.standing_detail)
         self.shares = (shares[FLUCTUATION], shares[FREQUENCY])
 
     def _judge_at_new_load(
         self, reference: Reference, window: Floats, seconds: float, load: float
     ) -> None:
-        """Only one verdict is safe here: that far less fluctuation with more gas is fading."""
+        """Outside the learned loads, only this is sure: more gas should not fluctuate far less."""
         latch, highest = self._latches[FLUCTUATION], reference.load_range[1]
         if load > highest and sum(self._filled_s) > FULL * self.window_s:
             departure, doubt = (float(pair[FLUCTUATION]) for pair in compare(reference, window))

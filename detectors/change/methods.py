@@ -27,7 +27,7 @@ METHODS = tuple(_CLASSES)
 
 DECIMATE_TO_HZ = 25.0  # Maslov (2012) gives 20 Hz as the least that serves for bed pressure
 
-# A bed's samples come fast and depend on each other, so windows are longer and bars higher.
+# A bed's samples come fast and depend on each other, so windows are longer and thresholds higher.
 PRESSURE_DEFAULTS: dict[str, dict[str, object]] = {
     "quantile-index": {"reference": 2000, "min_index": 100, "min_distance": 1000},
     "shewhart": {"learn": 1000, "span": 200},

@@ -18,9 +18,8 @@ INQUIRY_S, INQUIRY_SAMPLES = 2.0, 50  # how long to look for returns to a suspec
 # Visits to an extreme value, beyond those due to chance: to hold samples back, and to be clipped.
 DOUBTFUL_VISITS, SURE_VISITS = 1.5, 3.5
 JITTER = 0.2  # of a coarse converter's step
-CLEAR_S = (
-    5.0  # off the rail, to end clipping; the calm seconds between clips would look like a fade
-)
+# Clipping ends after this long off the rail: the calm seconds between clips would look like a fade.
+CLEAR_S = 5.0
 
 
 class Stretch(NamedTuple):

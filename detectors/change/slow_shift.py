@@ -87,7 +87,7 @@ class SlowShift:
         # The whole history gives the best estimate, but its newer half escapes an old disturbance.
         for reference in (earlier, earlier[len(earlier) // 2 :]):
             before = float(reference.mean())
-            level = sorted([*levels, before])[1]  # the smaller shift: a brief spike is none
+            level = sorted([*levels, before])[1]  # the smaller shift, so a spike does not count
             if len(reference) < SHORTEST_REFERENCE or abs(level - before) <= least_step:
                 continue
             score = EVIDENCE_BONUS * _deviations(level - before, reference - before, length)

@@ -212,6 +212,20 @@ def test_a_meter_that_fails_to_zero_is_not_idle_and_leaves_the_alarm(loaded):
     assert "bed_fading" not in loaded.alarms()
 
 
+def test_the_alarm_says_when_its_figure_is_old_or_the_bed_is_recovering(faded):
+    def detail():
+        return next(a.detail for a in faded.last.snapshot.alarms if a.kind == "bed_fading")
+
+    faded.run(20, blocks=lambda t, p: [])
+    assert detail().startswith("when last judged, fluctuation ")
+    faded.bed.recover()
+    details = [detail() for _ in range(60) if faded.run(1) == ["fading"]]
+    assert details[0].startswith("fluctuation ")
+    assert details[0].endswith("of the reference")
+    assert details[-1].endswith("of the reference, recovering")
+    assert faded.state.condition == "normal"
+
+
 def test_a_bed_that_starts_later_than_its_set_point_raises_nothing(loaded):
     assert loaded.visit(0, seconds=30)[-1] == "idle"
     assert set(loaded.run(30, meter=60)[2:]) == {"unknown"}
