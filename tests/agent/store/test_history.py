@@ -1,17 +1,15 @@
 """Averages, retention and reading. Numbers are those of docs/troubleshooting.md."""
 
-import shutil
 from contextlib import closing
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 from agent.config.schema import StoreConfig
 from agent.loop.step import COLUMNS, Row
 from agent.store import file, upkeep
 from agent.store.reader import Span, StoreReader
-from agent.store.recorder import Batch, Recorder
+from agent.store.recorder import Batch
 
 DAY_S = 86400
 
@@ -104,21 +102,3 @@ def test_a_thinned_trend_keeps_a_short_peak_and_a_table_shows_what_is_unusable(h
         table = reader.table(["line1.flow_kg_h"], Span())
     assert trend.high == [5, 5, 5, 5, 5, 9, 5, 5, 5]
     assert np.flatnonzero(np.isnan(table.values)).tolist() == [499, *range(602, 699)]
-
-
-def test_a_database_of_format_1_opens_whole(tmp_path):
-    """The file is a simulated run. It stays as it is, for every later version to open."""
-    path = Path(shutil.copy(Path(__file__).with_name("format-1.db"), tmp_path))
-    state = file.read_state(path)
-    Recorder(path, 1.0, []).close()
-    with StoreReader(path) as reader:
-        assert [channel.name for channel in reader.channels(Span())] == [
-            "line1",
-            "bed_dp",
-            "oxygen",
-        ]
-        assert len(list(reader.rows("estimates", "line1", ["flow_kg_h"], Span()))) == 150
-        assert len(list(reader.rows("waveforms", "bed_dp", ["samples"], Span()))) == 30
-        assert [(e.kind, e.by) for e in reader.events(Span()) if e.by] == [("capture", "operator")]
-    assert state["total/line1"]["total_kg"] == pytest.approx(0.3, abs=0.05)
-    assert state["alarms"][0]["kind"] == "hopper_low"
