@@ -36,7 +36,7 @@ ORDERS = (
     Key("b", "relearn", "Relearn what is normal"),
     Key("B", "relearn_from_store", "Healthy bed from a past time"),
     Key("L", "extend_reference", "Learn this load too"),
-    Key("c", "accept", "Accept a new decimal point"),
+    Key("c", "accept", "Accept a doubted reading"),
     Key("w", "capture", "Capture a pressure waveform"),
     Key("t", "reset_total", "Reset a line's total"),
     Key("l", "loop_check", "Loop check: test flow to PLC"),

@@ -89,16 +89,15 @@ class Orders(Times):
         return await self._send(messages.Relearn(name, extend=True))
 
     async def accept(self, view: View) -> str:
-        if not (
-            alarms := [
-                a
-                for a in view.alarms
-                if a.kind == "rescaled" and a.state is not AlarmState.RETURNED
-            ]
-        ):
-            raise RejectedError("no changed decimal point or unit waits to be accepted")
+        alarms = [
+            alarm
+            for alarm in view.alarms
+            if alarm.kind in messages.ACCEPTABLE_ALARMS and alarm.state is not AlarmState.RETURNED
+        ]
+        if not alarms:
+            raise RejectedError("no rescaled or frozen reading waits to be accepted")
         alarm = await self._pick_alarm("Accept which reading?", alarms) if alarms[1:] else alarms[0]
-        warning = "Accept it only if the new reading is the right one: the PLC will act on it."
+        warning = "Accept it only if the instrument's own display agrees: the PLC will act on it."
         words = f"{alarm.subject}: {alarm.detail}. {warning}"
         await self._ask(Confirm("Accept the reading?", words))
         return await self._send(messages.Accept(alarm.subject))

@@ -22,7 +22,7 @@ COMMANDS = {
     "period": "Start, stop, mark and list test periods",
     "note": "Add a note to the journal",
     "ack": "Acknowledge alarms",
-    "accept": "Accept a scale's changed decimal point or unit",
+    "accept": "Accept a reading that seems frozen or rescaled",
     "relearn": "Learn what is normal: the healthy bed, or a signal's baseline",
     "backup": "Copy the store to one sound file",
     "registers": "Print the register map for the PLC",

@@ -21,7 +21,8 @@ def doubts(status: Status) -> list[str]:
     beds = [bed for bed in snapshot.pressures if bed.quality in (Quality.GOOD, Quality.HELD)]
     excused = _refilling(status) + [bed.name for bed in beds]  # a bed's condition tells
     unwell = [
-        f"{bed.name} is {bed.condition}" + f": {bed.condition_detail}" * bool(bed.condition_detail)
+        f"{bed.name} is {bed.condition if bed.condition.abnormal else 'not judged'}"
+        + f": {bed.condition_detail}" * bool(bed.condition_detail)
         for bed in sorted(beds, key=lambda bed: list(Condition).index(bed.condition))
         if bed.condition.abnormal or bed.condition is Condition.UNKNOWN
     ]

@@ -6,6 +6,7 @@ from msgspec import Meta, Struct
 
 MAX_SHELVE_S = 24 * 3600
 MAX_LOOP_CHECK_S = 600
+ACCEPTABLE_ALARMS = ("rescaled", "frozen")  # our own doubts of a reading, which `Accept` ends
 MAX_NOTE_LENGTH = 1000
 MAX_PERIOD_NAME_LENGTH = 80
 
@@ -67,7 +68,7 @@ class SetReference(_Request, frozen=True):
 
 
 class Accept(_Request, frozen=True):
-    """Takes a channel's reading as right, after its decimal point or unit has changed."""
+    """Takes a channel's reading as right, though it seems frozen or rescaled."""
 
     channel: str
 

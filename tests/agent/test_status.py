@@ -49,7 +49,7 @@ def test_all_is_well_only_with_good_values_and_a_normal_bed():
         ({"pressures": [bed(Condition.FADING)]}, 1, "riser is fading"),
         ({"pressures": [bed(Condition.RISING)]}, 1, "riser is rising"),
         ({"pressures": [bed(Condition.SHIFTED)]}, 1, "riser is shifted"),
-        ({"pressures": [bed(Condition.UNKNOWN, quality=Quality.HELD)]}, 1, "riser is unknown"),
+        ({"pressures": [bed(Condition.UNKNOWN, quality=Quality.HELD)]}, 1, "riser is not judged"),
         ({"pressures": [bed(Condition.LEARNING)]}, 0, "learning the healthy bed"),
         ({"pressures": [bed(Condition.IDLE, quality=Quality.HELD)]}, 0, "no gas"),
         ({"pressures": [bed(quality=Quality.HELD)]}, 0, "held through a spike"),

@@ -25,6 +25,7 @@ class MadeUpDevices(Devices):
         super().__init__(config, clock)
         self.flows_kg_h, self.pressures, self.signals = flows_kg_h, pressures, signals
         self.lost = {}  # each link that is down, with why
+        self.stuck = {}  # each channel that repeats a value, with it
         self.running = threading.Event()  # cleared, it stalls the loop
         self.running.set()
         self._rng, self._samples = np.random.default_rng(0), 0
@@ -49,7 +50,7 @@ class MadeUpDevices(Devices):
     def at(self, now_s):
         noise = self._rng.standard_normal
         values = {n: q * (2 - now_s / 3600 + 2e-5 * noise()) for n, q in self.flows_kg_h.items()}
-        values |= {name: 850 + noise() for name in self.signals}
+        values |= {name: 850 + noise() for name in self.signals} | self.stuck
         times_s = np.arange(self._samples, int(now_s * RATE_HZ)) / RATE_HZ
         self._samples += len(times_s)
         blocks = {n: [Block(times_s, 1500 + 40 * noise(len(times_s)))] for n in self.pressures}

@@ -113,3 +113,18 @@ async def test_a_waveform_is_captured_and_a_baseline_relearned(agent):
         await user.sees("auto +-- .*learning")
         await user.presses("a", "r")  # the second is a key of the demo alone
         await user.sees("✗ there is nothing to acknowledge")
+
+
+async def test_a_reading_that_truly_stands_is_accepted(tmp_path):
+    with Agent(tmp_path, signals=["oven"]) as agent:
+        async with watching(agent.client) as user:
+            await user.sees("oven")
+            await user.presses("c")
+            await user.sees("no rescaled or frozen reading waits")
+            agent.devices.stuck["oven"] = 851.0
+            await user.sees("HIGH +oven: Reading frozen")
+            await user.presses("c")
+            await user.sees("Accept the reading?")
+            await user.presses("y")
+            await user.sees("OVER +oven: Reading frozen", "oven")
+        assert agent.client.status().snapshot.signals[0].quality == "good"
