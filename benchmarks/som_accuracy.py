@@ -43,7 +43,8 @@ def one_run(process, seed, method):
     learned, day = np.split(np.column_stack(list(columns.values())), [TRAINING_ROWS])
     times_s = np.arange(float(TRAINING_ROWS))
     model, _ = train(list(columns), times_s, learned, TrainSettings(method=method))
-    flagged = errors_at_once(model, day) > model.threshold
+    held = model.monitor.hold.held_errors(np.arange(float(DAY_S)), errors_at_once(model, day))
+    flagged = held > model.threshold
     spells = np.diff(np.flatnonzero(np.diff(flagged, prepend=False, append=False)))[::2]
     faulty = day[:FAULT_ROWS] + FAULT * np.array([name == "oxygen" for name in columns])
     causes = [score.causes for score in scores(model, faulty) if score.abnormal]

@@ -58,4 +58,25 @@ def drifting(random, rows):
     return columns
 
 
-PROCESSES = [steady, following_load, two_loads, drifting]
+def slow_load(random, rows):
+    """The load takes an hour to move, so the training sees only a part of its range."""
+    return boiler(random, 1 + 0.1 * np.tanh(wander(random, rows, 3600)))
+
+
+def balance(random, rows):
+    """The oxygen is the sum of two slow values, and follows neither closely."""
+    first, second = wander(random, rows, 7200), wander(random, rows, 1800)
+    columns = {"first": first, "second": second, "oxygen": first + second}
+    return {name: value + 0.05 * random.normal(size=rows) for name, value in columns.items()}
+
+
+def drifting_pairs(random, rows):
+    """A moving load, and four temperatures that wander off, each read by two sensors."""
+    columns = following_load(random, rows)
+    for place in ("wall", "cyclone", "seal", "flue"):
+        true = 600 + 5 * wander(random, rows, DAY_S / 2)
+        columns |= {f"{place}{k}": true + 0.2 * random.normal(size=rows) for k in (1, 2)}
+    return columns
+
+
+PROCESSES = [steady, following_load, two_loads, drifting, slow_load, balance, drifting_pairs]

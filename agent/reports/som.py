@@ -82,8 +82,8 @@ def _threshold(page: Page, model: Model, scored: Scored | None) -> None:
     page.section("The threshold")
     curves = {"Held-out training rows": model.monitor.held_out}
     if scored and scored.labels is not None and (judged := np.isfinite(scored.errors)).any():
-        errors, labels = scored.errors[judged], scored.labels[judged]
-        curves["Scored rows"] = trace_curve(errors, labels, model.threshold)
+        held = model.monitor.hold.held_errors(scored.table.times_s[judged], scored.errors[judged])
+        curves["Scored rows"] = trace_curve(held, scored.labels[judged], model.threshold)
     figures.threshold_curves(page, curves, model.threshold)
     if not any(curve.abnormal_rows for curve in curves.values()):
         page.text("No row is labelled abnormal, so misses are unknown. Give --labels to see them.")

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from agent.som.scores import Scored, spoken, state
-from agent.wording import figure
+from agent.wording import duration, figure
 from detectors.som.forecaster import Forecaster, Trial
 from detectors.som.model import Model
 
@@ -39,6 +39,14 @@ def model_facts(model: Model) -> Facts:
         ("map", f"{model.shape[0]} × {model.shape[1]} nodes, method {model.method}"),
         ("threshold", f"{figure(model.threshold, 3)}, which flags {outcome}"),
     ]
+    if monitor.hold.span_s:
+        usual, span = figure(monitor.hold.usual_error, 3), duration(monitor.hold.span_s)
+        facts.append(
+            (
+                "a lasting fault clears",
+                f"at an error of {usual}, or after {span} under the threshold",
+            )
+        )
     rules = [str(condition) for condition in model.shutdowns.conditions]
     rules += [f"calendar periods: {n}" for n in [len(model.shutdowns.periods)] if n]
     if rules:

@@ -1,7 +1,7 @@
 """The abnormality map: learn the normal rows, and watch the quantization error."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from detectors.som.arrays import Flags, Ints, require, spread_evenly
 from detectors.som.delay_line import DelayLine, Input
 from detectors.som.distance import Matcher
 from detectors.som.grid import Grid, choose_shape, train_grid
+from detectors.som.hold import Hold, fit_hold
 from detectors.som.settings import TrainSettings
 from detectors.som.spread import drift, scatter, slack
 from detectors.som.steps import Steps
@@ -34,6 +35,7 @@ class Monitor:
     full_counts: Floats  # the rows that each input usually averages
     threshold: float
     held_out: thresholds.Curve
+    hold: Hold = field(default_factory=Hold)
 
     def __post_init__(self) -> None:
         width = len(self.inputs)
@@ -86,19 +88,26 @@ def fit_monitor(
     errors = folds.errors(judged, readings.values, doubt)
 
     abnormal = examples.abnormal[judged]
+    window_s, trained_s = span * examples.interval_s, len(normal) * examples.interval_s
+    hold = fit_hold(errors[~abnormal], window_s) if settings.method == "auto" else Hold()
+    times_s = judged.astype(float) * examples.interval_s
+    held = hold.held_errors(times_s, errors)
     if abnormal.any():
-        threshold = thresholds.from_labels(errors, abnormal, settings.miss_cost)
+        threshold = thresholds.from_labels(held, abnormal, settings.miss_cost)
     else:
         outlying = examples.seen._replace(counts=examples.outliers)
         tame = line.read(outlying, judged).counts.sum(axis=1) == 0
-        window_s, trained_s = span * examples.interval_s, len(normal) * examples.interval_s
         share = settings.false_alarm_share or thresholds.default_share(window_s, trained_s)
         threshold = thresholds.from_normal(errors, tame, share)
+        if tame.any():  # the rows that are held count toward the share too
+            held_tame = hold.held_errors(times_s[tame], errors[tame])
+            threshold = max(threshold, float(np.quantile(held_tame, 1 - share)))
         if settings.method == "auto" and settings.false_alarm_share is None:
             threshold = max(threshold, thresholds.gaussian_floor(share))
     threshold = max(threshold, _MIN_THRESHOLD)
-    curve = thresholds.trace_curve(errors, abnormal, threshold)
-    return Monitor(tuple(inputs), grid, folds.spread(), row_noise, full_counts, threshold, curve)
+    curve = thresholds.trace_curve(held, abnormal, threshold)
+    spread = folds.spread()
+    return Monitor(tuple(inputs), grid, spread, row_noise, full_counts, threshold, curve, hold)
 
 
 class _Folds:

@@ -11,6 +11,7 @@ from detectors.som.arrays import Flags
 from detectors.som.delay_line import DelayLine
 from detectors.som.distance import Matcher
 from detectors.som.forecaster import Forecaster
+from detectors.som.hold import Flag
 from detectors.som.model import Model
 from detectors.som.monitor import doubts
 from detectors.som.steps import RecentSteps
@@ -44,6 +45,7 @@ class Scorer:
         self._columns = self._line.columns[: self._own]
         self._recent = RecentSteps(model.interval_s, self._line.depth, width)
         self._matcher = Matcher(monitor.grid, monitor.spread)
+        self._flag = Flag(model.threshold, monitor.hold)
 
     def update(self, time_s: float, row: Floats, unix_s: float | None = None) -> Score:
         """`row` follows `model.columns`. Shutdowns given by date need `unix_s`."""
@@ -68,11 +70,13 @@ class Scorer:
         doubt = doubts(counts, monitor.row_noise, monitor.full_counts)
         node, error = self._matcher.match(inputs, doubt)
         if shutdown:
+            self._flag.clear()
             return Score(error, False, node, (), None, False, 0.0, missing, True)
-        abnormal = error > model.threshold
+        abnormal = self._flag.update(time_s, error)
         blamed = self._matcher.causes(inputs, self._columns, model.threshold) if abnormal else ()
         causes = tuple(model.columns[k] for k in blamed)
-        sure = float(present * certainty(error / model.threshold, chance))
+        ratio = max(error / model.threshold, abnormal)  # a held flag is as sure as one just raised
+        sure = float(present * certainty(ratio, chance))
         return Score(error, abnormal, node, causes, forecast, exceeds, sure, missing, False)
 
     def _checked(self, row: Floats) -> tuple[Floats, Flags, tuple[str, ...]]:

@@ -218,7 +218,7 @@ def store_run(folder, values):
     for time_s, (fuel, air, _) in enumerate(values.tolist(), start=1):
         mass = {"mass_kg": -time_s / 100, "quality": "good"}
         rows.append(row("estimates", "line1", time_s=time_s, flow_kg_h=fuel, **mass))
-        rows.append(row("signals", "air", time_s=time_s, value=air))
+        rows.append(row("signals", "air", time_s=time_s, value=air, quality="good"))
     recorder = Recorder(folder / FILE_NAME, 1.0, channels)
     recorder.write([Batch(len(values), 1.8e9, rows)])
     recorder.close()

@@ -1,4 +1,4 @@
-"""`version_1.som` was trained on simulated data. Every later release must score it the same."""
+"""The fixtures were trained on simulated data. Every later release must score them the same."""
 
 import csv
 import json
@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agent.errors import InputError
-from agent.som.model_file import load_model, save_model
+from agent.som.model_file import VERSION, load_model, save_model
 
 HERE = Path(__file__).parent
 FIXTURE = HERE / "version_1.som"
@@ -33,11 +33,14 @@ def resealed(change):
     return json.dumps(document).encode()
 
 
-def test_a_version_1_model_still_gives_its_scores(cfbmon, tmp_path):
-    out = tmp_path / "scores.csv"
-    assert cfbmon("som", "score", FIXTURE, HERE / "version_1_rows.csv", "--out", out).status == 0
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_a_model_of_each_version_still_gives_its_scores(cfbmon, tmp_path, version):
+    model, out = HERE / f"version_{version}.som", tmp_path / "scores.csv"
+    assert json.loads(model.read_bytes())["version"] == version
+    rows = HERE / f"version_{version}_rows.csv"
+    assert cfbmon("som", "score", model, rows, "--out", out).status == 0
     for found, expected in zip(
-        read_rows(out), read_rows(HERE / "version_1_scores.csv"), strict=True
+        read_rows(out), read_rows(HERE / f"version_{version}_scores.csv"), strict=True
     ):
         for name, cell in expected.items():
             if name in MEASURED and cell:
@@ -47,8 +50,13 @@ def test_a_version_1_model_still_gives_its_scores(cfbmon, tmp_path):
 
 
 def test_saving_loses_nothing(tmp_path):
-    save_model(load_model(FIXTURE), tmp_path / "copy.som")
-    assert json.loads((tmp_path / "copy.som").read_bytes()) == json.loads(CONTENT)
+    newest = HERE / f"version_{VERSION}.som"
+    save_model(load_model(newest), tmp_path / "copy.som")
+    assert json.loads((tmp_path / "copy.som").read_bytes()) == json.loads(newest.read_bytes())
+
+
+def test_a_version_1_model_flags_each_row_by_itself():
+    assert load_model(FIXTURE).monitor.hold.span_s == 0
 
 
 def test_a_failed_save_leaves_the_old_model_and_nothing_else(tmp_path, monkeypatch):
@@ -69,7 +77,7 @@ BAD_FILES = {
     "a pickle": (b"\x80\x04K\x01.", "not a SOM model"),
     "cut": (CONTENT[:-200], "damaged"),
     "edited": (CONTENT.replace(b'"fuel"', b'"fual"'), "checksum"),
-    "newer": (b'{"format":"cfbmon-som","version":2,"maps":[]}', "upgrade cfbmon"),
+    "newer": (b'{"format":"cfbmon-som","version":99,"maps":[]}', "upgrade cfbmon"),
     "no column": (resealed(lambda model: model["columns"].pop()), "damaged"),
     "no node": (resealed(lambda model: model["monitor"]["grid"]["codebook"].pop()), "cut"),
     "ragged": (resealed(lambda model: model["monitor"]["spread"][0].pop()), "damaged"),

@@ -55,6 +55,21 @@ def test_a_fault_inside_the_column_s_range_is_found_and_named(model):
     assert all(each.causes == () for each in scores if not each.abnormal)
 
 
+def test_a_broken_tight_relation_is_found_among_many_noisy_inputs():
+    def meters(seed):
+        values = np.random.default_rng(seed).normal(size=(ROWS, 40))
+        values[:, 0] = values[:, 1] + 0.03 * values[:, 0]
+        return values
+
+    wide = fit(meters(0), HOURS_S, [f"m{k}" for k in range(40)]).model
+    values = meters(1)
+    values[300:, 0] += 0.4
+    scores = score(wide, values, HOURS_S)
+    assert flagged(scores)[:300].mean() < 0.02
+    assert flagged(scores)[300:].all()
+    assert {each.causes[0] for each in scores[300:]} <= {"m0", "m1"}
+
+
 def test_two_faults_are_both_named(model):
     assert set(score(model, plant(1)[:20] + np.array([3, 0, 0, 9]))[-1].causes) == {"fuel", "sound"}
 

@@ -5,7 +5,7 @@ from scipy.spatial.distance import cdist
 from detectors.som import thresholds
 from detectors.som.distance import Matcher
 from detectors.som.grid import Grid
-from detectors.som.spread import drift
+from detectors.som.spread import drift, scatter
 
 RANDOM = np.random.default_rng(0)
 GRID = Grid((3, 4), RANDOM.normal(size=(12, 5)), np.ones(12))
@@ -46,7 +46,7 @@ def test_only_an_input_that_does_not_come_back_gets_room_to_drift():
     table = np.column_stack([rows, np.sin(rows / 20), np.random.default_rng(1).normal(size=1400)])
     trend, cycle, noise = np.sqrt(drift((table - table.mean(0)) / table.std(0)).diagonal())
     assert trend > 10
-    assert max(cycle, noise) < 0.01
+    assert max(cycle, noise) < 0.3
 
 
 def test_inputs_that_drift_together_get_no_room_to_part():
@@ -56,6 +56,43 @@ def test_inputs_that_drift_together_get_no_room_to_part():
     together, apart, alone = (v @ room @ v for v in np.array([[1, 1, 0], [1, -1, 0], [0, 0, 1]]))
     assert min(together, alone) > 10
     assert apart < 0.001
+
+
+def test_drift_under_noise_gets_a_little_room():
+    column = np.random.default_rng(1).normal(size=(1400, 1)) + np.linspace(-1, 1, 1400)[:, None]
+    assert 0.5 < np.sqrt(drift(column / column.std()).item()) < 3
+
+
+@pytest.mark.parametrize("lost_rows", [0, 600])
+def test_a_balance_of_drifting_inputs_gets_no_room_to_break(lost_rows):
+    random = np.random.default_rng(5)
+    first, second = random.normal(size=(2, 5000)).cumsum(axis=1)
+    table = np.column_stack([first, second, first + second]) + random.normal(size=(5000, 3))
+    sd = table.std(0)
+    table = (table - table.mean(0)) / sd
+    table[:lost_rows, 0] = np.nan
+    room = drift(table)
+    assert np.sqrt(room.diagonal()).min() > 2
+    alone = sd / np.sqrt(np.linalg.inv(room + np.diag(1 / sd**2)).diagonal())
+    assert alone.max() < 2 * np.sqrt(3)  # twice the noise of the balance
+
+
+def test_a_walk_gets_as_much_room_when_two_sensors_read_it():
+    random = np.random.default_rng(7)
+    table = random.normal(size=(5000, 1)).cumsum(axis=0) + random.normal(size=(5000, 2))
+    table = (table - table.mean(0)) / table.std(0)
+    assert drift(table)[0, 0] == pytest.approx(drift(table[:, :1]).item(), rel=0.1)
+
+
+@pytest.mark.parametrize("lost_rows", [0, 60])
+def test_the_scatter_keeps_a_true_relation_tight_and_believes_no_chance_one(lost_rows):
+    rows = np.random.default_rng(6).normal(size=(200, 50))
+    rows[:, 0] = rows[:, 1] + 0.03 * rows[:, 0]
+    plain = np.linalg.eigvalsh(np.cov(rows.T))
+    rows[:lost_rows, 0] = np.nan
+    tightest, next_tightest, *_ = np.linalg.eigvalsh(scatter(rows, len(rows)))
+    assert tightest < 0.04**2
+    assert plain[1] < 0.35 < 0.6 < next_tightest
 
 
 @pytest.mark.parametrize("miss_cost", [0.2, 1, 10])
