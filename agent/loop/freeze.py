@@ -10,8 +10,8 @@ from detectors.stillness import Stillness
 
 _STARTING_S = 5.0  # for a screw that has started to move the reading
 # A filter blurs a coarse sensor's steps, which then look like noise. But noise of so many display
-# steps rests at the very same value this often only once in a thousand times.
-_BLURRED_STEPS, _SAME_RESTS, _LAST_RESTS = 50, 3, 9
+# steps comes to the very same value this often only about once in a thousand times.
+_BLURRED_STEPS, _SAME_VALUES, _LAST_VALUES = 50, 4, 30
 _CHANGE_GAIN = 0.1
 
 
@@ -26,25 +26,23 @@ class Freeze:
         self.fault = ""  # in words, while the reading is frozen
         self._frozen_at: float | None = None
         self._excused_s = -math.inf
-        self._rests: deque[float] = deque(maxlen=_LAST_RESTS)  # values that were repeated
-        self._value: float | None = None
+        self._values: deque[float] = deque(maxlen=_LAST_VALUES)  # without their repeats
         self._usual_change = 0.0
 
     def update(self, time_s: float, value: float, *, excused: bool) -> None:
         """`excused` says that the value has a reason to stand, such as a screw that does."""
-        stillness = self.stillness
+        stillness, values = self.stillness, self._values
         stillness.update(time_s, value)
         if excused:
             self._excused_s = time_s
-        if stillness.repeats == 1:
-            self._rests.append(value)
-        elif self._value is not None and value != self._value:
-            self._usual_change += _CHANGE_GAIN * (abs(value - self._value) - self._usual_change)
-        self._value = value
+        if not stillness.repeats:
+            if values:
+                self._usual_change += _CHANGE_GAIN * (abs(value - values[-1]) - self._usual_change)
+            values.append(value)
         frozen = value == self._frozen_at or (stillness.frozen and not self._is_coarse(value))
         if frozen and time_s - self._excused_s > _STARTING_S:
             still = f"for {duration(stillness.still_s)}" if stillness.frozen else "since the start"
-            self._rests.clear()  # a gateway may fall back to the same value each time
+            values.clear()  # a gateway may fall back to the same value each time
             self._frozen_at, self.fault = value, f"it has read {figure(value, 6)} {still}"
         else:
             self._frozen_at, self.fault = None, ""
@@ -59,4 +57,4 @@ class Freeze:
 
     def _is_coarse(self, value: float) -> bool:
         blurred = self._usual_change > _BLURRED_STEPS * self.stillness.step
-        return blurred and self._rests.count(value) >= _SAME_RESTS
+        return blurred and self._values.count(value) >= _SAME_VALUES

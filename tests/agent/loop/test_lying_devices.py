@@ -94,9 +94,13 @@ def test_a_healthy_signal_may_stand(make_loop, text, before, then):
     assert {loop.step(signal(lambda: then)).signals[0].quality for _ in range(100)} == {"good"}
 
 
-def test_a_coarse_sensor_whose_steps_a_filter_has_blurred_may_rest(make_loop):
-    rng, loop = np.random.default_rng(4), make_loop(SIGNAL)
-    counts = np.append(rng.normal(32, 0.4, 200).round(), [32] * 100)
+@pytest.mark.parametrize(
+    "before",
+    [np.random.default_rng(4).normal(32, 0.4, 200).round(), [31, 31, 31, 32, 31, 32, 32] * 30],
+    ids=["where it has rested", "where it has only passed"],
+)
+def test_a_coarse_sensor_whose_steps_a_filter_has_blurred_may_rest(make_loop, before):
+    loop, counts = make_loop(SIGNAL), np.append(before, [32] * 100)
     for value in np.convolve(counts, [0.9943, 0.0057], "valid").round(4):
         assert loop.step(signal(value.item)).signals[0].quality == "good"
 
