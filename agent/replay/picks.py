@@ -44,6 +44,8 @@ def weight_unit(column: Column, given: str | None, configured: str | None = None
         raise InputError(f"--unit {given} is unknown; give one of {_WEIGHT_UNITS}")
     if configured and not column.unit:
         return configured
+    if not column.numeric:
+        raise InputError(f"the column {column.name!r} holds text, not weights; choose another")
     said = (
         f"is in {column.unit!r}, which is no weight that I know" if column.unit else "has no unit"
     )

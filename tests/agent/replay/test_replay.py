@@ -136,6 +136,12 @@ def test_bad_usage_is_status_2_and_leaves_earlier_results_alone(replay, tmp_path
     assert [path.read_text() for path in (tmp_path / "out").iterdir()] == ["earlier"]
 
 
+def test_a_column_of_text_is_not_told_to_get_a_unit(replay, tmp_path):
+    (tmp_path / "a.csv").write_text("time_s,w\n0,88 lb 3 oz\n1,88 lb 2 oz\n")
+    status, _, error = replay(tmp_path / "a.csv", "--scale", "w")
+    assert (status, "holds text" in error, "--unit" in error) == (2, True, False), error
+
+
 def test_it_will_not_overwrite_its_own_input(replay, tmp_path):
     (tmp_path / "out").mkdir()
     file = save(tmp_path / "out/estimates.csv", time_s=range(20), w=range(20))
