@@ -82,7 +82,7 @@ def test_two_periods_a_reload_a_restart_a_backup_and_a_report_from_the_copy(
     assert cfbmon("report", "--db", copy, "-o", copy.with_suffix(".html")).status == 0
     page, rows = copy.with_suffix(".html").read_text(), rows_of(copy.with_suffix(".html"))
     first, second = (next(row for row in rows if row[0] == p["name"]) for p in periods)
-    assert ("hopper low" in first[-2], "line1 hopper low" in second[-2]) == (False, True)
+    assert ("Hopper low" in first[-2], "Hopper low on line1" in second[-2]) == (False, True)
     for words in ("pilot1; ", "took ash sample", "low hopper: the agent was not", "low_kg = 900"):
         assert words in page
     assert (copy.read_bytes(), len(list(copy.parent.iterdir()))) == (stored, 2)

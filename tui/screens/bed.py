@@ -40,6 +40,8 @@ class BedPage(ChannelPage[PressureState]):
 
     def facts(self, state: PressureState, shown: Readout, view: View) -> dict[str, str]:
         facts = {label: shown.facts[label] for label in ("mean", "frequency")}
+        if usable(state) and view.alarm_on(state.name, state.device):  # which takes its place
+            facts["condition"] = str(state.condition)
         if not view.recording:
             facts["changes"] = DASH if view.stale else str(state.changes)
         judged = usable(state) and state.condition is not Condition.LEARNING

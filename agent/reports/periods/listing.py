@@ -25,7 +25,11 @@ def text_lines(summaries: Sequence[PeriodSummary]) -> Iterator[str]:
         start, end = map(local_time, summary.period.span)
         end = end.removeprefix(start[: len("2026-03-01 ")])
         yield f"{summary.period.name}: {start} to {end}, {duration(summary.seconds)}"
-        rows = [(each.channel.name, _channel_words(summary, each)) for each in summary.channels]
+        rows = []
+        for each in summary.channels:
+            rows.append((each.channel.name, _channel_words(summary, each)))
+            if each.channel.role == "pressure":
+                rows.append(("", each.conditions.words(summary.seconds)))
         rows += [("alarms", alarms(summary)), ("good data", good_data(summary))]
         rows += [("note", remark) for remark in remarks(summary)]
         width = max(len(name) for name, _ in rows)
@@ -69,13 +73,6 @@ def mean_and_spread(moments: Moments, unit: str = "") -> str:
     return f"{figure(moments.mean)} {unit}".rstrip() + spread
 
 
-def condition(summary: PeriodSummary, bed: ChannelSummary) -> str:
-    worst, share = bed.conditions.worst(summary.seconds)
-    if summary.seconds * (1 - share) <= max(2.0, 0.005 * summary.seconds):
-        return worst
-    return f"{worst} for {duration(share * summary.seconds)}"
-
-
 def alarms(summary: PeriodSummary) -> str:
     return named_alarms(summary.alarms) or "none"
 
@@ -87,7 +84,8 @@ def named_alarms(counts: Counter[tuple[str, str]], most: int | None = None) -> s
         return list(Priority).index(ALARMS[key[1]].priority) if key[1] in ALARMS else 0
 
     named = [
-        f"{subject} {kind.replace('_', ' ')}" + f" ({count} times)" * (count > 1)
+        f"{ALARMS[kind].message if kind in ALARMS else kind} on {subject}"
+        + f" ({count} times)" * (count > 1)
         for subject, kind in sorted(counts, key=urgency, reverse=True)
         for count in [counts[subject, kind]]
     ]
@@ -136,7 +134,7 @@ def _channel_words(summary: PeriodSummary, each: ChannelSummary) -> str:
     sizes = (
         f"fluctuation {figure(values['sd'].mean, 3)} {unit}, {figure(values['mean_hz'].mean, 2)} Hz"
     )
-    return f"{condition(summary, each)}; mean {mean_and_spread(values['mean'], unit)}, {sizes}"
+    return f"mean {mean_and_spread(values['mean'], unit)}, {sizes}"
 
 
 def _cells(summary: PeriodSummary, each: ChannelSummary) -> Iterator[tuple[str, object]]:

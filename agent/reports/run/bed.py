@@ -20,9 +20,8 @@ _SHADES = {
     Condition.SHIFTED: "#d9c400",
     Condition.IDLE: "#56b4e9",
 }
-_SLACK_S = 2.0  # the rows of a range never cover quite all of it
 # The journal's lines that say what the reference became.
-_NEW_REFERENCE = ("reference learned", "reference taken")
+_NEW_REFERENCE = ("reference learned", "reference extended", "reference taken")
 
 
 class BedPlots:
@@ -46,13 +45,7 @@ class BedPlots:
         return any(condition.abnormal for condition in self._times.seconds())
 
     def summary(self, axis: TimeAxis) -> str:
-        """Each condition with its time, the worst first."""
-        seconds = {str(condition): s for condition, s in self._times.seconds().items()}
-        if (rest_s := axis.seconds - sum(seconds.values())) > _SLACK_S or not seconds:
-            seconds["not judged"] = rest_s
-        if len(seconds) == 1:
-            return f"{next(iter(seconds))} throughout"
-        return ", ".join(f"{words} for {duration(s)}" for words, s in seconds.items())
+        return self._times.words(axis.seconds)
 
     def write(self, page: Page, axis: TimeAxis, coverage: Coverage) -> None:
         words = f"The bed was {self.summary(axis)}. {self._reference(axis)}"

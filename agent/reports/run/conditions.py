@@ -4,10 +4,12 @@ import numpy as np
 
 from agent.reports.run.frames import Frame
 from agent.values import Condition
+from agent.wording import duration
 
 # Those that the store keeps as quantities, the worst first. In any other, the bed is not judged.
 _JUDGED = (Condition.FADING, Condition.RISING, Condition.SHIFTED, Condition.NORMAL, Condition.IDLE)
 CONDITIONS = [str(condition) for condition in _JUDGED]
+_SLACK_S, _SLACK_SHARE = 2.0, 0.005  # the rows of a range never cover quite all of it
 
 
 class ConditionTimes:
@@ -31,3 +33,13 @@ class ConditionTimes:
         """The worst condition and its share of the time. A bed that was never judged says so."""
         condition, seconds = next(iter(self.seconds().items()), ("not judged", whole_s))
         return str(condition), min(seconds / whole_s, 1.0)
+
+    def words(self, whole_s: float) -> str:
+        """Each condition with its time, the worst first."""
+        seconds = {str(condition): s for condition, s in self.seconds().items()}
+        rest_s = whole_s - sum(seconds.values())
+        if rest_s > max(_SLACK_S, _SLACK_SHARE * whole_s) or not seconds:
+            seconds["not judged"] = rest_s
+        if len(seconds) == 1:
+            return f"{next(iter(seconds))} throughout"
+        return ", ".join(f"{words} for {duration(s)}" for words, s in seconds.items())

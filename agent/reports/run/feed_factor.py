@@ -81,7 +81,7 @@ class FeedFactorPlots:
             return
         caption = (
             "The feed factor while it was measured, with its median in black. A slope tells how "
-            "far a fixed factor would be off. Another fuel shows as a cloud of another colour."
+            "far a fixed factor would be off. Another fuel, or bridging, shows as a cloud apart."
         )
         with page.figure(caption, 3.0) as picture:
             pair = picture.subplots(1, 2, sharey=True)
@@ -107,8 +107,9 @@ class FeedFactorPlots:
 
 
 def _medians(values: Floats, factors: Floats) -> Floats:
-    """Of both, in equal bins of the values."""
+    """Of both, in equal bins of the values. An empty bin is NaN, so that no line crosses it."""
     bins = np.digitize(values, np.linspace(values.min(), values.max(), _BINS + 1)[1:-1])
-    filled = np.flatnonzero(np.bincount(bins) >= _LEAST_IN_BIN)
-    medians = [np.median([values[bins == k], factors[bins == k]], axis=1) for k in filled]
-    return np.reshape(medians, (-1, 2)).T
+    medians = np.full((2, _BINS), np.nan)
+    for k in np.flatnonzero(np.bincount(bins) >= _LEAST_IN_BIN):
+        medians[:, k] = np.median([values[bins == k], factors[bins == k]], axis=1)
+    return medians

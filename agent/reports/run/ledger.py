@@ -85,6 +85,11 @@ class Ledger:
         marks_s = np.append(self._trusted_s, np.where(trusted, frame.times_s, -math.inf))
         trusted_s = np.maximum.accumulate(marks_s)
         self._trusted_s = float(trusted_s[-1])
+        if not self._top_flow_kg_h:  # the method has only warmed up so far, but its total counts
+            lost_kg = np.fmax.reduce(frame.high["reading_kg"]) - np.fmin.reduce(
+                frame.low["reading_kg"]
+            )
+            return np.full(len(trusted), np.nan_to_num(lost_kg))
         hours = (frame.times_s - trusted_s[:-1] + _BRIDGED_S) / SECONDS_PER_HOUR
         return _FLOW_MARGIN * self._top_flow_kg_h * hours
 

@@ -97,7 +97,7 @@ def _course(axis: TimeAxis, summary: PeriodSummary) -> Iterator[tuple[str, str]]
     yield "Start", axis.moment(summary.period.span.start_unix_s)
     yield "Lasted", _whole(duration(summary.seconds))
     for bed in summary.of_role("pressure"):
-        yield f"Bed, {bed.channel.name}", _whole(listing.condition(summary, bed))
+        yield f"Bed, {bed.channel.name}", bed.conditions.words(summary.seconds)
     yield "Alarms", listing.alarms(summary)
     yield "Good data", _whole(listing.good_data(summary))
 

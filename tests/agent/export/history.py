@@ -76,13 +76,14 @@ class History:
         self.rig = Rig(seed, pressure_hz=100.0)
         self.hopper = self.rig.hoppers["line1"]
         self.soms = {}
+        self._stopped_s = 0.0
         self._random = random.Random(seed)
 
     def run(self, seconds, script=(), silent=(), faulty=()):
         """A script gives (time, command, who) or (time, function). Line 1 may fail at times."""
         monitor, began_s = assemble(self.config), self.rig.time_s
         monitor.soms |= self.soms
-        monitor.restore(read_state(self.database), 0.0, 60.0)
+        monitor.restore(read_state(self.database), 0.0, began_s - self._stopped_s)
         batch = Batch(0.0, 0.0, events=[Event(0.0, 0.0, "", "", "agent_start")])
         with closing(Recorder(self.database, 1.0, self._channels())) as recorder:
             for now_s in range(1, seconds + 1):
@@ -104,6 +105,7 @@ class History:
                     recorder.write([batch])
                     batch = Batch(0.0, 0.0)
             upkeep.average_minutes(recorder.db, None)
+        self._stopped_s = self.rig.time_s
         return self
 
     def rest(self, seconds):

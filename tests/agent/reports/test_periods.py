@@ -69,7 +69,7 @@ def test_each_period_has_its_fuel_means_bed_alarms_and_good_share(day, cfbmon):
     assert float(rough["good_share"]) < 0.94 < float(steady["good_share"])
 
     words = cfbmon("period", "list", "-c", day.path, "--period", ODD_NAME).out
-    assert re.search(r"fading for .*bed_dp bed fading.*not running for 20 s", words, re.DOTALL)
+    assert re.search(r"fading for .*Bed fading on bed_dp.*not running for 20 s", words, re.DOTALL)
     assert "steady" not in words
 
 
@@ -87,8 +87,8 @@ def test_the_page_opens_with_a_summary_and_has_a_row_a_period(day, cfbmon, tmp_p
     kg, sd_kg = map(float, re.match(r"(\S+) ± (\S+) kg in 17 min", fuel[1]).groups())
     assert abs(kg - day.hopper.total_kg) < 3 * sd_kg
     assert re.fullmatch(r"fading for .*, normal for .*, not judged for .*", bed[1])
-    assert "not acknowledged): bed_dp bed fading" in alarms[1]
-    assert row_of(page, "steady")[2:5] == ["5 min", "normal", "none"]
+    assert "not acknowledged): Bed fading on bed_dp" in alarms[1]
+    assert row_of(page, "steady")[2:5] == ["5 min", "normal throughout", "none"]
     words = cfbmon("period", "list", "-c", day.path).out
     assert f"burned {[row for row in rows if row[0] == ODD_NAME][1][1]} kg" in words
     assert "<b>" not in page.read_text()

@@ -35,7 +35,7 @@ class Line:
             self.mass_kg += change_kg / seconds - FLOW_KG_S
             self.total_kg += FLOW_KG_S * counted
             numbers = (self.mass_kg, self.mass_kg, 7.2 * counted, 0.1, self.total_kg)
-            quality = "good" if stage == "burning" else "held"
+            quality = {"burning": "good", "unknown": "warming"}.get(stage, "held")
             row = (self.batch.time_s, *numbers, stage, quality, False)
             self.batch.rows.append(Row("estimates", "line", row))
         return self
@@ -118,6 +118,12 @@ def test_a_saved_total_that_comes_late_is_not_burned(line, coarse):
     line.burn(300).stop().set_total(0).burn(3).set_total(500.606).burn(300).stop()
     ledger, _, balance = settled(line.path, coarse)
     assert (ledger.burned_kg, balance.unexplained_kg) == (near(603 * FLOW_KG_S), near(0))
+
+
+def test_fuel_counts_though_a_run_never_finished_warming_up(line, coarse):
+    line.burn(90, stage="unknown").stop().burn(300).stop()
+    ledger, _, _ = settled(line.path, coarse)
+    assert (ledger.burned_kg, ledger.ignored_kg) == (near(389 * FLOW_KG_S), 0)
 
 
 def test_a_total_that_disagrees_with_the_mass_is_unexplained(line, coarse):
