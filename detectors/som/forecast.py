@@ -11,22 +11,13 @@ from functools import cached_property
 
 import numpy as np
 
-from detectors.som.arrays import (
-    Flags,
-    Floats,
-    Ints,
-    alike_rows,
-    mean_of_known,
-    require,
-    second_moments,
-)
+from detectors.som.arrays import Flags, Floats, Ints, require
+from detectors.som.filler import Filler, fit_filler
 from detectors.som.grid import Grid, blur, choose_shape, train_grid
 
 _MAX_NODES = 200
 _NEIGHBOURHOOD = 0.7  # in nodes: a local model borrows its neighbours' rows
 _GLOBAL_RIDGE = 1e-3  # in rows: only enough to share weight between copies of an input
-_ROWS_PER_INPUT = 10  # with fewer complete rows, those with holes must serve too
-_JITTER = 1e-6  # keeps the covariance of exact copies invertible
 
 
 @dataclass(frozen=True)
@@ -37,35 +28,6 @@ class Limit:
     def margin(self, values: Floats) -> Floats:
         """How far past the limit each value is."""
         return self.level - values if self.below else values - self.level
-
-
-@dataclass(frozen=True, eq=False)
-class Filler:
-    """Stands in for missing inputs with what the others imply.
-
-    Lags of one column are nearly copies, and their slopes are large and opposed, so any rougher
-    guess, such as the node's own value, would throw a plane far off.
-    """
-
-    centre: Floats
-    covariance: Floats
-
-    def __post_init__(self) -> None:
-        require(self.covariance.shape == self.centre.shape * 2, "the forecast's spread is cut")
-        require(np.linalg.eigvalsh(self.covariance).min() > 0, "it is not a covariance")
-
-    def fill(self, rows: Floats) -> Floats:
-        holes = np.isnan(rows)
-        if not np.count_nonzero(holes):
-            return rows
-        filled = rows.copy()
-        for group in alike_rows(holes):
-            known = ~holes[group[0]]
-            links = self.covariance[known]
-            offsets = (rows[group] - self.centre)[:, known]
-            implied = self.centre + offsets @ np.linalg.solve(links[:, known], links)
-            filled[group] = np.where(known, rows[group], implied)
-        return filled
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +78,7 @@ def fit_local_models(
     A plane is the global least-squares plane plus a local correction. The stiffness is the
     correction's ridge penalty, in rows: a node with fewer rows than that hardly bends.
     """
-    filler = _fit_filler(rows)
+    filler = fit_filler(rows)
     rows = filler.fill(rows)
     grid = train_grid(rows, choose_shape(rows, _MAX_NODES), seed)
     nodes, size = grid.best_nodes(rows), len(grid.hits)
@@ -138,14 +100,6 @@ def fit_local_models(
         return np.asarray(overall + bend[:, :, 0])
 
     return [LocalModels(grid, means, votes, planes(stiffness), filler) for stiffness in stiffnesses]
-
-
-def _fit_filler(rows: Floats) -> Filler:
-    complete = rows[np.isfinite(rows).all(axis=1)]
-    if len(complete) >= _ROWS_PER_INPUT * rows.shape[1]:
-        rows = complete
-    centre = mean_of_known(rows)
-    return Filler(centre, second_moments(rows - centre) + _JITTER * np.eye(len(centre)))
 
 
 def _terms(rows: Floats) -> Floats:

@@ -11,6 +11,7 @@ from detectors.som import thresholds
 from detectors.som.arrays import Flags, Ints, require, spread_evenly
 from detectors.som.delay_line import DelayLine, Input
 from detectors.som.distance import Matcher
+from detectors.som.filler import fit_filler
 from detectors.som.grid import Grid, choose_shape, train_grid
 from detectors.som.hold import Hold, fit_hold
 from detectors.som.settings import TrainSettings
@@ -74,11 +75,14 @@ def fit_monitor(
 ) -> Monitor:
     line = DelayLine(inputs, examples.seen.width)
     normal = np.flatnonzero(examples.normal)
-    rows = line.values(examples.clean, normal)
+    unseen = np.isnan(line.values(examples.seen, normal))
+    rows, whole = _mended(line.values(examples.clean, normal), unseen)
     shape = settings.shape or choose_shape(rows)
     grid = train_grid(rows, shape, settings.seed, lambda share: progress(share / 2))
     span = max(each.span if each.filter != "latest" else 1 for each in inputs)
-    folds = _Folds(rows, normal, span, shape, settings, lambda share: progress(0.5 + 0.4 * share))
+    folds = _Folds(
+        rows, whole, normal, span, shape, settings, lambda share: progress(0.5 + 0.4 * share)
+    )
 
     judged = spread_evenly(np.flatnonzero(examples.normal | examples.abnormal), _MAX_JUDGED_ROWS)
     readings = line.read(examples.seen, judged)
@@ -110,12 +114,27 @@ def fit_monitor(
     return Monitor(tuple(inputs), grid, spread, row_noise, full_counts, threshold, curve, hold)
 
 
+def _mended(rows: Floats, unseen: Flags) -> tuple[Floats, Flags]:
+    """The rows to learn, and which of them may tell how tight the relations are.
+
+    A value that is missing, or only interpolated, makes its relations look loose. If most rows
+    have none, those rows alone are believed, and the others are filled in to agree with them.
+    """
+    slow = unseen.mean(axis=0) > 0.5  # such as a laboratory's values: these stay interpolated
+    holes = np.isnan(rows) | (unseen & ~slow)
+    whole = ~holes.any(axis=1)
+    if not 0.5 < whole.mean() < 1:
+        return rows, np.ones(len(rows), dtype=bool)
+    return fit_filler(rows[whole]).fill(np.where(holes, np.nan, rows)), whole
+
+
 class _Folds:
     """Maps that each never saw some blocks of time, and those blocks' offsets from them."""
 
     def __init__(
         self,
         rows: Floats,
+        whole: Flags,
         steps: Ints,
         span: int,
         shape: tuple[int, int],
@@ -123,11 +142,11 @@ class _Folds:
         progress: Callable[[float], None],
     ) -> None:
         self._euclidean = settings.method == "hiirsalmi"
-        self._independent_rows = len(rows) / span
+        self._independent_rows = int(whole.sum()) / span
         self._edges = steps[np.arange(1, _BLOCKS) * len(steps) // _BLOCKS]
         sample = spread_evenly(np.arange(len(rows)), _MAX_FOLD_ROWS)
-        rows = rows[sample]
-        self._room = slack(rows) + drift(rows)
+        rows, self._whole = rows[sample], whole[sample]
+        self._room = slack(rows[self._whole]) + drift(rows[self._whole])
         self._row_folds = self._fold_of(steps[sample])
         self._residuals = np.empty_like(rows)
         self._grids: list[Grid] = []
@@ -141,7 +160,7 @@ class _Folds:
     def spread(self, without_fold: int = -1) -> Floats:
         if self._euclidean:
             return np.eye(len(self._room))
-        residuals = self._residuals[self._row_folds != without_fold]
+        residuals = self._residuals[self._whole & (self._row_folds != without_fold)]
         return scatter(residuals, self._independent_rows) + self._room
 
     def errors(self, steps: Ints, rows: Floats, doubt: Floats) -> Floats:

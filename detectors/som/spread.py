@@ -30,7 +30,7 @@ _LINKED_CORRELATION = 0.5  # over so many moves, chance gives this to one pair i
 def scatter(residuals: Floats, independent_rows: float) -> Floats:
     """The covariance of the residuals, which are in time order, as later rows will show it."""
     blocks = int(np.clip(independent_rows / 2, _FOLDS, _SCATTER_BLOCKS))
-    return _cross_validated(_whole(residuals), blocks)
+    return _cross_validated(residuals, blocks)
 
 
 def slack(rows: Floats) -> Floats:
@@ -45,7 +45,6 @@ def drift(rows: Floats) -> Floats:
     swamp the error. Inputs that move together are judged along the axes of their moves, so they
     get room to go on together, and room to part only as far as they did part.
     """
-    rows = _whole(rows)
     rows = rows - mean_of_known(rows)
     moves = _moves(_block_means(rows, _LINK_BLOCKS))
     together = _together(moves)
@@ -99,12 +98,6 @@ def _cross_validated(rows: Floats, blocks: int) -> Floats:
         axes = np.linalg.eigh(others.T @ others)[1]
         moments += (axes * ((own @ axes) ** 2).sum(axis=0)) @ axes.T
     return moments
-
-
-def _whole(rows: Floats) -> Floats:
-    """Only the complete rows, if most are: a missing input makes its relations look loose."""
-    complete = np.isfinite(rows).all(axis=1)
-    return rows[complete] if 0.5 < complete.mean() < 1 else rows
 
 
 def _correlations(covariance: Floats) -> Floats:

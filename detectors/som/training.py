@@ -195,6 +195,11 @@ def _warnings(names: Sequence[str], monitor: Monitor, forecaster: Forecaster | N
     if drifting := dict.fromkeys(repr(names[monitor.inputs[k].column]) for k in loose):
         warnings.append(f"given room to go on drifting: {', '.join(drifting)}")
     curve = monitor.held_out
+    if curve.normal_rows < len(monitor.inputs):
+        warnings.append(
+            f"{curve.normal_rows} rows are too few for {len(monitor.inputs)} inputs, so expect "
+            "false alarms; train on more rows or fewer columns"
+        )
     usual = curve.thresholds[np.argmax(curve.false_alarms <= _USUAL_SHARE)]
     record = curve.thresholds[np.argmax(curve.false_alarms == 0)]
     if not curve.abnormal_rows and min(record, monitor.threshold) > _FAR_ABOVE_USUAL * usual > 0:

@@ -55,19 +55,37 @@ def test_a_fault_inside_the_column_s_range_is_found_and_named(model):
     assert all(each.causes == () for each in scores if not each.abnormal)
 
 
-def test_a_broken_tight_relation_is_found_among_many_noisy_inputs():
+HOLES = {
+    "none": lambda row, column: row < 0,
+    "here and there": lambda row, column: (row * 40 + column) % 203 == 0,
+    "an outage": lambda row, column: (column == 1) & (row > 100) & (row < 250),
+    "beside a slow column": lambda row, column: np.where(
+        column == 5, row % 10 > 0, (column == 1) & (row % 20 == 7)
+    ),
+}
+
+
+@pytest.mark.parametrize("holes", HOLES)
+def test_a_broken_tight_relation_is_found_among_many_noisy_inputs(holes):
     def meters(seed):
         values = np.random.default_rng(seed).normal(size=(ROWS, 40))
         values[:, 0] = values[:, 1] + 0.03 * values[:, 0]
         return values
 
-    wide = fit(meters(0), HOURS_S, [f"m{k}" for k in range(40)]).model
+    learned = np.where(HOLES[holes](*np.indices((ROWS, 40))), np.nan, meters(0))
+    wide = fit(learned, HOURS_S, [f"m{k}" for k in range(40)]).model
     values = meters(1)
     values[300:, 0] += 0.4
     scores = score(wide, values, HOURS_S)
     assert flagged(scores)[:300].mean() < 0.02
     assert flagged(scores)[300:].all()
     assert {each.causes[0] for each in scores[300:]} <= {"m0", "m1"}
+
+
+def test_more_inputs_than_rows_get_a_warning():
+    values, names = np.random.default_rng(0).normal(size=(60, 50)), [f"m{k}" for k in range(50)]
+    assert "40 rows are too few for 50" in " ".join(fit(values[:40], HOURS_S[:40], names).notices)
+    assert "too few" not in " ".join(fit(values, HOURS_S[:60], names).notices)
 
 
 def test_two_faults_are_both_named(model):

@@ -63,14 +63,12 @@ def test_drift_under_noise_gets_a_little_room():
     assert 0.5 < np.sqrt(drift(column / column.std()).item()) < 3
 
 
-@pytest.mark.parametrize("lost_rows", [0, 600])
-def test_a_balance_of_drifting_inputs_gets_no_room_to_break(lost_rows):
+def test_a_balance_of_drifting_inputs_gets_no_room_to_break():
     random = np.random.default_rng(5)
     first, second = random.normal(size=(2, 5000)).cumsum(axis=1)
     table = np.column_stack([first, second, first + second]) + random.normal(size=(5000, 3))
     sd = table.std(0)
     table = (table - table.mean(0)) / sd
-    table[:lost_rows, 0] = np.nan
     room = drift(table)
     assert np.sqrt(room.diagonal()).min() > 2
     alone = sd / np.sqrt(np.linalg.inv(room + np.diag(1 / sd**2)).diagonal())
@@ -84,12 +82,10 @@ def test_a_walk_gets_as_much_room_when_two_sensors_read_it():
     assert drift(table)[0, 0] == pytest.approx(drift(table[:, :1]).item(), rel=0.1)
 
 
-@pytest.mark.parametrize("lost_rows", [0, 60])
-def test_the_scatter_keeps_a_true_relation_tight_and_believes_no_chance_one(lost_rows):
+def test_the_scatter_keeps_a_true_relation_tight_and_believes_no_chance_one():
     rows = np.random.default_rng(6).normal(size=(200, 50))
     rows[:, 0] = rows[:, 1] + 0.03 * rows[:, 0]
     plain = np.linalg.eigvalsh(np.cov(rows.T))
-    rows[:lost_rows, 0] = np.nan
     tightest, next_tightest, *_ = np.linalg.eigvalsh(scatter(rows, len(rows)))
     assert tightest < 0.04**2
     assert plain[1] < 0.35 < 0.6 < next_tightest
