@@ -209,7 +209,7 @@ class FeedChannel(Channel):
             estimation.restart()
             estimation.latest, self.total.anchor = self._before_value
         # A gateway's zeros would be counted as fuel in the seconds before they are frozen.
-        far = abs(estimation.latest.mass_kg) > _FAR_FROM_ZERO_NOISES * estimation.noise_kg
+        far = abs(self._rescaling.changed_to_kg) > _FAR_FROM_ZERO_NOISES * estimation.noise_kg
         zeroed = not reading_kg and far and freeze.stillness.noisy and estimation.speed != 0
         return zeroed or bool(freeze.fault)
 

@@ -94,6 +94,11 @@ class Rescaling:
         """When the reading last moved to a value other than 0."""
         return self._recent[-1][0] if self._recent else None
 
+    @property
+    def changed_to_kg(self) -> float:
+        """That value."""
+        return self._recent[-1][1] if self._recent else 0.0
+
     def believes(self, time_s: float, reading_kg: float, flow_kg_h: float) -> bool:
         """Take a reading. The flow says how far the weight may have fallen since the last."""
         recent = self._recent

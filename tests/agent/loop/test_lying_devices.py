@@ -173,6 +173,21 @@ def test_a_restart_does_not_make_a_frozen_scale_good(make_loop, method):
     assert loop.alarms() == [("frozen", "line1", "unacknowledged")]
 
 
+@pytest.mark.parametrize("readings", [0, 2])
+def test_zeros_right_after_a_restart_are_not_booked_as_fuel(make_loop, readings):
+    rig = f'{SCALE}method = "window-50"\ndelay_s = 5'
+    loop = make_loop(rig)
+    loop.run(200, noisy())
+    loop = restarted(make_loop, loop, rig)
+    qualities(loop, readings, noisy())
+    assert "good" not in qualities(
+        loop, 30, lambda loop: Inputs({"line1": [Reading(loop.now_s, 0)]})
+    )
+    loop.run(100, noisy())
+    assert loop.monitor.feeds["line1"].total.kg == pytest.approx(50 - loop.mass_kg, abs=0.03)
+    assert not any("refill" in event.kind for event in loop.events)
+
+
 @pytest.mark.parametrize("method", ["auto", "window-50"])
 def test_a_true_stop_that_looks_frozen_can_be_accepted(make_loop, method):
     loop, standing = make_loop(f'{SCALE}method = "{method}"'), noisy(lambda _: 49.6)
