@@ -16,6 +16,7 @@ _LEAST_OUTAGE_S = 120.0  # leaves room for the error of the two masses
 _SHORT_OUTAGE_S = 600.0  # in a longer one, someone may have stopped the rig and emptied the hopper
 _FLOW_MARGIN = 1.5
 _LEAST_REFILL_S, _LEAST_REFILL_NOISES = 30.0, 6.0
+_DRIFT_SHARE = 0.001  # of the weight: what a scale may drift overnight
 
 
 class Anchor(Struct, frozen=True):
@@ -127,6 +128,7 @@ class Total:
 
         lost_kg = anchor.total_plus_mass_kg - total_kg - estimate.mass_kg
         least_kg = _LEAST_REFILL_S * max(flows_kg_s) + _LEAST_REFILL_NOISES * noise_kg
+        least_kg += _DRIFT_SHARE * abs(estimate.mass_kg)
         if lost_kg < -least_kg:
             self._offset_kg += by_flow_kg
             added = figure(by_flow_kg - lost_kg)

@@ -3,8 +3,10 @@
 import pytest
 
 from agent.control.messages import ResetTotal
+from agent.loop.step import Inputs
 from agent.registers.image import build_image
 from drivers.modbus import words
+from drivers.readings import Reading
 from tests.support import SCALE
 
 RIG = SCALE + 'method = "window-50"\n'  # it starts cold after every restart
@@ -67,6 +69,18 @@ def test_a_refill_in_an_outage_is_journalled_and_the_flow_counts_if_the_time_is_
     loop = restart(loop, 300, known=known, added_kg=8)
     assert settled(loop) == (pytest.approx(total_kg, abs=0.01), ["unseen_refill"])
     assert loop.events[-1].detail.startswith("8.0" if known else "7.")
+
+
+@pytest.mark.parametrize(("moved_kg", "kinds"), [(0.01, []), (-0.01, []), (-1, ["uncounted"])])
+def test_a_standing_hopper_may_drift_overnight_without_a_word(make_loop, moved_kg, kinds):
+    def standing(kg):
+        return lambda loop: Inputs({"line1": [Reading(loop.now_s, kg)]})
+
+    old, new = make_loop(RIG), make_loop(RIG)
+    old.run(100, standing(50))
+    new.monitor.restore(old.monitor.save(old.now_s), 0.0, 12 * 3600)
+    assert new.run(100, standing(50 + moved_kg)).scales[0].total_kg == 0
+    assert [event.kind for event in new.events] == kinds
 
 
 def test_a_reset_after_a_restart_starts_from_0(loop, restart):
