@@ -13,6 +13,7 @@ ESTABLISHED_S = 120.0  # of running, after which the flow seen counts as the usu
 USUAL_S = 1800.0  # test points last about this long, so a higher flow is remembered as long
 LONGEST_FILLING_S = 36_000.0  # no hopper holds more fuel than for a long day
 LEVEL_SHARE = 0.06  # a fuller hopper packs the screw, so a refill may raise the flow this much
+SPEED_EXPONENT = 0.08  # a screw at double the speed fills some 5 % less, or as much more
 BRIDGING_SHARE = 0.6  # fuels differ by a quarter; less than this of the feed factor is a fault
 EMPTY_S = 20.0  # a hopper with less than this much flow above zero is empty
 
@@ -49,5 +50,5 @@ AFTERFLOW_S = 15.0  # of flow, at most, that falls out or shows late after the s
 
 # What `good` promises
 KNOWN_SHARE = 0.1  # the deviation of a first good flow
-USABLE_SHARE = 0.2  # and of any later one
+USABLE_SHARE = 0.25  # and of any later one
 CHANGE_SHARE = 0.15  # a smaller change of flow is no news for the journal

@@ -17,6 +17,7 @@ from detectors.massflow.auto import assumptions as rig
 from detectors.massflow.auto import model
 from detectors.massflow.auto.line import Checkpoint, Point
 from detectors.massflow.auto.model import FACTOR, MASS, MEAN, SWAY, TREND
+from detectors.massflow.auto.speed_effect import SpeedEffect
 from detectors.results import Floats
 
 # The hypotheses that start at each update. A new load often shakes the scale in a new way too.
@@ -38,6 +39,7 @@ SLACK = 0.3  # a covariance grows with its noise level only by what exceeds this
 QUIETER, QUIETER_S = 6.0, 80.0  # innovations this far below the level mean it has dropped
 DIFFUSE = 1e6  # noise levels: a variance that says nothing
 SD_PER_MEAN_ERROR = 1.1
+SD_WEIGHT = 0.3  # of that in the reported deviation, beside the root mean square error
 DRIFT_PER_S = 2 * rig.DRIFT_SHARE**2 / rig.DRIFT_S
 
 
@@ -65,6 +67,8 @@ class Bank:
         self._units = np.ones((4, 1))  # from updates to seconds
         self._onsets_s = [0.0] * AGES
         self._recent_kg2 = 0.0
+        self._speed_effect = SpeedEffect()
+        self.driven = False  # a speed is in use
         self.forget()
 
     def restart(self, point: Point, factor_kg_s: float, sd_kg_s: float, level_kg2: float) -> None:
@@ -83,6 +87,7 @@ class Bank:
         self._probabilities[:] = 0.0
         self._probabilities[REGIMES] = self.prior
         self._onsets_s = [point.time_s] * AGES
+        self._speed_effect.restart()
 
     @property
     def learned(self) -> list[float]:
@@ -115,6 +120,12 @@ class Bank:
         `usual_kg_s` is the usual factor, and `speed` the usual speed, or 0 while the screw stands.
         """
         dt_s, travel_s = point.time_s - self.time_s, point.travel_s - self.travel_s
+        driven, effect = self.driven and speed and dt_s > 0, self._speed_effect
+        if driven:
+            change = effect.predict(dt_s, travel_s, speed, self.factor_kg_s)
+            self._filters[FACTOR, FACTOR] += effect.variance * (change * self.factor_kg_s) ** 2
+            self._filters[MEAN, FACTOR] *= (ratio := math.exp(effect.exponent * change))
+            self.factor_kg_s *= ratio
         surprise_kg = point.kg - self.mass_kg - self.sway_kg + self.factor_kg_s * travel_s
         if speed and dt_s > 0:
             self._suppose_changes(dt_s, surprise_kg, usual_kg_s, speed)
@@ -134,6 +145,9 @@ class Bank:
             self._weigh(innovations, variances)
             if self._updates % MIX_EVERY == 0:
                 self._learn_response(gains[FACTOR] * cross[FACTOR], dt_s)
+        if driven:
+            mean_gains = gains.dot(self._probabilities).tolist()
+            effect.correct(surprise_kg, self.innovation_kg2, mean_gains)
         self._summarise()
 
     @property
@@ -201,7 +215,7 @@ class Bank:
         self.factor_kg_s = float(pulls.dot(factors) / pulls.dot(_ONES))
         self.factor_sd_kg_s = SD_PER_MEAN_ERROR * error
         rms = math.sqrt((errors * errors).dot(probabilities))
-        self.reported_sd_kg_s = max(self.factor_sd_kg_s, math.sqrt(self.factor_sd_kg_s * rms))
+        self.reported_sd_kg_s = max(self.factor_sd_kg_s, rms * (self.factor_sd_kg_s / rms) ** SD_WEIGHT)
 
     def _learn_response(self, reductions: Floats, dt_s: float) -> None:
         """Equation (11): a filter lags by the time in which it renews its variance once."""

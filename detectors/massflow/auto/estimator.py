@@ -19,6 +19,7 @@ from detectors.results import Quality
 # The first line takes so many points and seconds, or fewer points if they are far apart.
 FIRST_POINTS, FIRST_S, FEWEST_FIRST_POINTS, LONGEST_FIRST_S = 9, 3.0, 5, 20.0
 HELD_SHARE = 1.4  # of the usual flow: the most that a doubtful one is reported as
+HELD_SDS = 1.0
 HELD_SD_SHARE = 0.05  # what the flow may do unseen
 RESTART_SD_SHARE = 0.2
 _GOOD, _HELD, _BURNING = Quality.GOOD, Quality.HELD, State.BURNING  # looking them up is slow
@@ -41,6 +42,7 @@ class AutoEstimator(Estimator):
         self._first_points: deque[Point] = deque(maxlen=2 * FIRST_POINTS)
         self._started, self._quality = False, Quality.WARMING
         self._time_s = self._total_kg = self._started_s = 0.0
+        self._trusted_kg_s = 0.0
         self._factor = self._factor_sd = 0.0  # the last good ones, in kg/s for a unit of speed
         self._saved: tuple[Mapping[str, Any], float] | None = None  # until the time is known
 
@@ -239,20 +241,27 @@ class AutoEstimator(Estimator):
                 counted_kg = excursion.line.mass_at(travel_s)
                 mass_kg = counted_kg + excursion.offset_kg
         elif feeder.in_doubt or tracker.in_doubt or speed.falls:
-            quality = _HELD
+            quality, room = _HELD, HELD_SDS * bank.factor_sd_kg_s
+            if bank.step_probability > 0.5:
+                self._trusted_kg_s = factor
+            factor = min(max(self._trusted_kg_s, factor - room), factor + room)
             if feeder.established:
                 factor = min(factor, HELD_SHARE * feeder.usual_kg_s)
         elif machine.state is not _BURNING:
             factor = 0.0
+        if quality is _GOOD and not speed.standing:
+            self._trusted_kg_s = factor
         flow_kg_s = factor * speed.relative if factor > 0 else 0.0
 
         # Equation (14). The total is the mass lost, so the flow's errors do not add up in it.
         owed_kg = tracker.datum_kg - counted_kg - self._total_kg
         if machine.warming:
             quality = Quality.WARMING
+            if machine.upset:  # a fall that was never told from noise is not counted
+                tracker.datum_kg -= owed_kg
             mass_kg = mass_kg if self._started else reading_kg
             shaken = not self._started or time_s - self._started_s < rig.HANDLING_S
-            owed_kg = 0.0 if shaken or factor < 2 * sd else owed_kg - tracker.gate.band_kg
+            owed_kg = 0.0 if shaken or held or factor < 2 * sd else owed_kg - tracker.gate.band_kg
         elif quality is _HELD:
             unseen = machine.state is State.FROZEN or (excursion and excursion.unseen_s)
             most_kg_s = max(flow_kg_s, tracker.usual_flow_kg_s if machine.state is _BURNING else 0)

@@ -17,7 +17,7 @@ FIRST_STOPPED_SHARE = 0.08  # a first flow may have been the scale's own, as in 
 STOP_DWELL_S = 5.0
 LISTEN_S = 15.0, 28.0, 60.0  # to the screws: if plainly heard, if heard or gone, and otherwise
 # The factor may be stepping while its deviation is this large, and larger than of late.
-STEPPING_SHARE, STEPPING_PROBABILITY = 0.05, 0.18
+STEPPING_SHARE, STEPPING_PROBABILITY = 0.05, 0.12
 RECOVERED_SHARE = 0.75  # of the usual factor, at which bridging is over
 BRIDGING_PATIENCE = 8.0  # how much more slowly a bridging screw's factor becomes the usual one
 
@@ -92,6 +92,7 @@ class Feeder:
 
     def _is_unsure(self, factor: float, sd: float) -> bool:
         scale = max(factor, self._factor.reference, self.usual_kg_s / 4)
+        scale = scale if self.established else factor  # a first flow may have been the scale's own
         if sd > STEPPING_SHARE * scale and self._bank.step_probability > STEPPING_PROBABILITY:
             return True
         return sd > rig.USABLE_SHARE * scale
@@ -125,9 +126,8 @@ class Feeder:
         if not self.in_doubt:
             self._ran_s += dt_s
             self.established = self._ran_s > rig.ESTABLISHED_S
-            self._learn_usual(dt_s, self._factor.reference)
-        elif not self.established:
-            self._learn_usual(dt_s, max(factor, sd))
+        if not (self.in_doubt and self.established):
+            self._learn_usual(dt_s, self._factor.reference if self.established else max(factor, sd))
         share = RECOVERED_SHARE if self.bridging else rig.BRIDGING_SHARE
         fallen = factor + (0 if self.bridging else 2 * sd) < share * usual
         self.bridging = fallen and speed.in_use and self.established

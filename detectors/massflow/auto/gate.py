@@ -14,6 +14,7 @@ LEARNED_POINTS = 80
 SHORTEST_PACE_S, LONGEST_PACE_S = 0.5, 8.0
 STEADY_S = 2000.0  # between steps: so steady a feeder needs few updates for each response time
 UPDATES_A_RESPONSE = 8
+WANTED_SD_SHARE, PACE_GAIN = 0.12, 0.04  # a flow that is less sure for long is averaged for longer
 FIRST_UPDATES = 6  # at one pace, before it may be doubled
 
 
@@ -26,6 +27,7 @@ class Gate:
         self.interval_s = 1.0  # between points
         self.usual_kg_s, self.usual_speed = 0.0, 1.0  # as the bank takes them
         self._bank, self._pace_s = bank, SHORTEST_PACE_S
+        self._least_pace_s = SHORTEST_PACE_S
         self._ratio = 2.0  # of a point's innovation variance to a block's
         self._learned = self._paced = 0
         self._block: list[Point] = []
@@ -77,14 +79,20 @@ class Gate:
         calm_kg2 = HURRY_SDS * HURRY_SDS * count * self._ratio * bank.innovation_kg2
         if time_s < self._due_s and (count == 1 or self._surprise_kg**2 <= calm_kg2):
             return False
+        self.close_block()
+        return True
+
+    def close_block(self) -> None:
+        bank, block = self._bank, self._block
+        if not (count := len(block)):
+            return
         mean = Point(*[sum(column) / count for column in zip(*block, strict=True)])
         weight = count * self.interval_s / bank.pace_s
         bank.update(mean, 1 if weight > 0.8 else weight, self.usual_kg_s, self.usual_speed)
         self._block, self._surprise_kg, self._ratio = [], 0.0, max(self._ratio, 0.5)
         if self.usual_speed:
             self._choose_pace()
-        self._due_s = time_s + bank.pace_s - self.interval_s / 2
-        return True
+        self._due_s = block[-1].time_s + bank.pace_s - self.interval_s / 2
 
     def restart(self, points: Sequence[Point], line: Checkpoint) -> None:
         """Start the bank at the first of these points, with the line's factor. Give it them all."""
@@ -101,11 +109,16 @@ class Gate:
         """Half the time in which a third of the flow shows through the noise: no need to hurry."""
         bank, pace_s = self._bank, self._pace_s
         self._paced += 1
+        factor = max(self.usual_kg_s, abs(bank.factor_kg_s))
+        if self.usual_kg_s:
+            excess = min(bank.factor_sd_kg_s / (WANTED_SD_SHARE * factor), 2.0) - 1
+            least_s = self._least_pace_s * (1 + PACE_GAIN * excess)
+            self._least_pace_s = min(max(least_s, SHORTEST_PACE_S), LONGEST_PACE_S)
         if self._paced >= FIRST_UPDATES:
-            flow_kg_s = max(self.usual_kg_s, abs(bank.factor_kg_s)) * self.usual_speed
+            flow_kg_s = factor * self.usual_speed
             noise = math.sqrt(self.spread_kg2 * self.interval_s)
             shows_s = (10 * noise / flow_kg_s) ** (2 / 3) if flow_kg_s else math.inf
-            wanted_s = max(min(shows_s, LONGEST_PACE_S) / 2, SHORTEST_PACE_S)
+            wanted_s = max(min(shows_s, LONGEST_PACE_S) / 2, self._least_pace_s)
             if bank.step_every_s > STEADY_S:
                 wanted_s = max(wanted_s, min(bank.response_s / UPDATES_A_RESPONSE, LONGEST_PACE_S))
             if not 0.75 * pace_s < wanted_s < 1.3 * pace_s:

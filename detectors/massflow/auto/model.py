@@ -42,7 +42,7 @@ REGIMES = (
     *(
         rough._replace(drift=share * (1 + rough.lumps + rough.sway))
         for rough in _ROUGH
-        for share in (0, 1e-4, 3e-3)
+        for share in (0, 3e-4)
     ),
 )
 ROUGHEST = REGIMES.index(Regime(sway=30, sway_memory=0.75))

@@ -49,9 +49,10 @@ class Speed:
             return
         self._stillness.update(time_s, speed)
         self._latest = speed = abs(speed)  # some drives count backwards
-        if self._contradicted_s is not None:
+        least = rig.STANDING_SHARE * self.usual * self.unit
+        if self._contradicted_s is not None and not self._faulty_at <= least < speed:
             return
-        standing = speed <= rig.STANDING_SHARE * self.usual * self.unit
+        self._contradicted_s, standing = None, speed <= least
         if standing and not self.standing:
             self._stood_s = time_s
         self.in_use, self.fault, self.standing = True, "", standing
@@ -68,7 +69,7 @@ class Speed:
     def check_standstill(self, point: Point, flow_kg_s: float, band_kg: float) -> None:
         """While the screw stands the weight must too. `flow_kg_s` is the usual flow."""
         time_s, kg, _ = point
-        if time_s - self._stood_s <= STANDS_AFTER_S:
+        if self._moved_s - self._stood_s <= STANDS_AFTER_S:
             self._stood_at_kg, self._moved_s = kg, time_s
         creep_kg = CREEP_SHARE * flow_kg_s * (time_s - self._moved_s)
         self._stood_at_kg = max(self._stood_at_kg - creep_kg, kg - band_kg / 2)

@@ -72,6 +72,8 @@ class Tracker:
             return
 
         innovation_kg, limit_kg = self.gate.test(point, self.usual_flow_kg_s)
+        if innovation_kg < 0 and self.speed.in_use and not self.feeder.established:
+            limit_kg += self.speed.relative and self._sizes().refill_kg  # any flow may be right
         self.outlier = abs(innovation_kg) > limit_kg
         if unseen_s or (excursion is None and (self.outlier or self.contact)):
             self.excursion = excursion = Excursion(point.time_s, self.bank.checkpoint(), unseen_s)
@@ -122,6 +124,7 @@ class Tracker:
     def _filter(self, point: Point) -> None:
         gate, bank, feeder, speed = self.gate, self.bank, self.feeder, self.speed
         gate.usual_speed = 0.0 if speed.standing else speed.usual
+        bank.driven = speed.in_use
         if not gate.add(point):
             return
         time_s, sizes, checkpoints = point.time_s, self._sizes(), self._checkpoints
@@ -165,9 +168,8 @@ class Tracker:
 
     def _follow_suspect(self, excursion: Excursion, innovation_kg: float, limit_kg: float) -> None:
         """Until it is known for a peak, for noise, for the far side of a gap, or for an upset."""
-        time_s, sway_kg = self._point_s, self.bank.sway_kg
-        size_kg, age_s = abs(excursion.farthest_kg), excursion.age_s
-        lasting = age_s >= rig.PEAK_S and len(excursion.points) > 1
+        time_s, size_kg, age_s = self._point_s, abs(excursion.farthest_kg), excursion.age_s
+        lasting, sway_kg = age_s >= rig.PEAK_S and len(excursion.points) > 1, self.bank.sway_kg
         if self.contact:
             self._upset(excursion)
             return
@@ -229,6 +231,11 @@ class Tracker:
     def _upset(self, excursion: Excursion) -> None:
         """Hold the last trusted flow, and measure the points against its line."""
         line = excursion.line if excursion.unseen_s else self._trusted(excursion.onset_s)
+        self.gate.close_block()
+        bank = self.bank
+        if excursion.offset_kg > 0 and bank.mass_kg < line.mass_at(bank.travel_s):
+            # A rise cannot have bent the mass down, so that much had left before it.
+            line = line.moved(bank.time_s, bank.travel_s)._replace(mass_kg=bank.mass_kg)
         self.held = excursion.line = line._replace(factor_kg_s=max(line.factor_kg_s, 0.0))
         self.gate.spread_kg2 = line.spread_kg2 or self.gate.spread_kg2
         unseen_s, excursion.unseen_s = excursion.unseen_s, 0.0
@@ -257,7 +264,7 @@ class Tracker:
         machine, time_s, onset_s = self.machine, self._point_s, excursion.onset_s
         end_s, jump_kg = ending.points[0].time_s, ending.jump_kg
         if machine.state is State.REFILLING:
-            added = mass_text(jump_kg) if jump_kg > 0 else "nothing"
+            added = mass_text(jump_kg) if jump_kg > sizes.band_kg else "nothing"
             detail = f"{added} added in {max(end_s - onset_s, 0):.0f} s"
             machine.fire(Trigger.SETTLES, time_s, end_s, detail)
             if excursion.highest_kg > max(2 * jump_kg, sizes.refill_kg):

@@ -59,9 +59,9 @@ def calm_ending(excursion: Excursion, sizes: Sizes, refilling: bool, told: bool)
     if not (points := excursion.calm_points(calm_s, band_kg, flow_kg_s)):
         return None
     jump_kg = median(map(excursion.offset_of, points))
-    if abs(jump_kg) < _drift_kg(excursion, sizes):
-        jump_kg = 0.0
-    return Ending(points, jump_kg, None, brief and not jump_kg)
+    back = abs(jump_kg) < _drift_kg(excursion, sizes)
+    handled = abs(excursion.farthest_kg) > refill_kg and not brief  # only the held flow counts
+    return Ending(points, 0.0 if back and not handled else jump_kg, None, brief and back)
 
 
 def new_ending(
@@ -92,7 +92,7 @@ def describe_push(excursion: Excursion) -> str:
 
 
 def describe(excursion: Excursion, sizes: Sizes, jump_kg: float) -> str:
-    if not jump_kg:
+    if abs(jump_kg) < _drift_kg(excursion, sizes):
         return describe_push(excursion)
     if _is_zeroed(excursion, sizes):
         return f"the scale was zeroed at {mass_text(jump_kg)}"
