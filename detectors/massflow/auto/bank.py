@@ -258,7 +258,7 @@ class Bank:
         unit_kg_s = 1 / (max(dt_s, self.pace_s) * speed)
         usual_kg_s = max(usual_kg_s, abs(self.factor_kg_s), math.sqrt(level_kg2) * unit_kg_s / 4)
         variance = float(mixture[FACTOR, FACTOR])
-        step = variance + (rig.STEP_SHARE * usual_kg_s) ** 2
+        step = variance + ((rig.FUEL_SHARE if self.driven else rig.STEP_SHARE) * usual_kg_s) ** 2
         leap = variance + (rig.LEAP_SHARE * usual_kg_s) ** 2 + (surprise_kg * unit_kg_s) ** 2
         running = self.factor_kg_s > RESTART_SHARE * usual_kg_s
         toggled = first + STOP_OR_START

@@ -71,7 +71,7 @@ class AutoEstimator(Estimator):
             self._wake(time_s)
         own = self._tracker.speed
         before = own.in_use, own.standing, own.relative
-        own.update(time_s, speed)
+        own.update(time_s, speed, self._tracker.bank.factor_kg_s)
         self._follow_speed(time_s, *before)
 
     def update_refill(self, time_s: float, refilling: bool | None) -> None:

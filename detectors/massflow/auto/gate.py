@@ -119,7 +119,7 @@ class Gate:
             noise = math.sqrt(self.spread_kg2 * self.interval_s)
             shows_s = (10 * noise / flow_kg_s) ** (2 / 3) if flow_kg_s else math.inf
             wanted_s = max(min(shows_s, LONGEST_PACE_S) / 2, self._least_pace_s)
-            if bank.step_every_s > STEADY_S:
+            if bank.step_every_s > STEADY_S and not bank.driven:
                 wanted_s = max(wanted_s, min(bank.response_s / UPDATES_A_RESPONSE, LONGEST_PACE_S))
             if not 0.75 * pace_s < wanted_s < 1.3 * pace_s:
                 self._pace_s, self._paced = min(wanted_s, 2 * pace_s), 0

@@ -34,7 +34,7 @@ class Speed:
         self._latest = self._faulty_at = 0.0
         self._contradicted_s: float | None = None
         self._agreed_s = self._stood_s = self._moved_s = self._stood_at_kg = 0.0
-        self._history: deque[tuple[float, float]] = deque(maxlen=40)
+        self._history: deque[tuple[float, float, float]] = deque(maxlen=40)  # time, speed, flow
         self._steps_s: deque[float] = deque(maxlen=STUCK_STEPS)
 
     def travel_s(self, time_s: float) -> float:
@@ -42,7 +42,7 @@ class Speed:
             self._time_s = time_s
         return self._travel_s + self.relative * (time_s - self._time_s)
 
-    def update(self, time_s: float, speed: float | None) -> None:
+    def update(self, time_s: float, speed: float | None, factor_kg_s: float) -> None:
         self.given = True
         if speed is None or not math.isfinite(speed):
             self._fall_back(time_s, "the speed is unknown")
@@ -64,7 +64,7 @@ class Speed:
         self.falls, gain = False, min(dt_s / USUAL_S, 1.0)
         self.usual = max(self.relative, self.usual + gain * (self.relative - self.usual))
         if not self._history or time_s - self._history[-1][0] >= ONSET_MARGIN_S / 5:
-            self._history.append((time_s, self.relative))
+            self._history.append((time_s, self.relative, self.relative * factor_kg_s))
 
     def check_standstill(self, point: Point, flow_kg_s: float, band_kg: float) -> None:
         """While the screw stands the weight must too. `flow_kg_s` is the usual flow."""
@@ -83,10 +83,15 @@ class Speed:
 
     def check_step(self, time_s: float, onset_s: float, ratio: float) -> None:
         """The factor has stepped by this ratio. That may be the fuel's doing, or the speed's."""
-        earlier = [speed for at_s, speed in self._history if at_s <= onset_s - ONSET_MARGIN_S]
-        moved = self.relative / earlier[-1] if earlier else 1.0
-        still = self._stillness
-        if abs(moved - 1) > MOVED_SHARE and abs(ratio * moved - 1) < abs(moved - 1) / 2:
+        earlier = [row for row in self._history if row[0] <= onset_s - ONSET_MARGIN_S]
+        since_s, speed, flow_kg_s = earlier[-1] if earlier else (time_s, self.relative, 0.0)
+        moved, still = self.relative / speed, self._stillness
+        # A controller that makes up for the fuel moves the speed too, but only after the factor.
+        led = any(
+            at_s > since_s and math.copysign(1, moved - 1) * (flow - flow_kg_s) > MOVED_SHARE * flow_kg_s
+            for at_s, _, flow in self._history
+        )
+        if led and abs(moved - 1) > MOVED_SHARE and abs(ratio * moved - 1) < abs(moved - 1) / 2:
             self._contradict(time_s, "the speed changed, but the flow did not")
         elif still.frozen and still.still_s > time_s - onset_s + ONSET_MARGIN_S:
             self._contradict(time_s, "the flow changed, but the speed is frozen")
