@@ -47,6 +47,7 @@ POINT_S = 0.19  # faster readings are averaged: no screw turns at over 2.5 Hz
 
 # The speed
 STANDING_SHARE = 0.02  # of the usual speed: an analogue output's error at zero
+WILD_SHARE = 20.0  # of the usual speed: more than the whole range of a feeder
 AFTERFLOW_S = 15.0  # of flow, at most, that falls out or shows late after the screw has stopped
 
 # What `good` promises

@@ -180,7 +180,9 @@ class Bank:
 
     def _weigh(self, innovations: Floats, variances: Floats) -> None:
         """Mode probabilities by Student's t (7), and each filter's noise level (8)."""
-        degrees, squares = self._degrees, innovations * innovations
+        # A coarse display that stands gives innovations of 0, which are only rounded ones.
+        squares = np.maximum(innovations * innovations, 0.7 * self.least_level_kg2)
+        degrees = self._degrees
         next_degrees = degrees + 1.0
         ratios = squares / (variances * degrees)
         ratios += 1.0
@@ -215,7 +217,9 @@ class Bank:
         self.factor_kg_s = float(pulls.dot(factors) / pulls.dot(_ONES))
         self.factor_sd_kg_s = SD_PER_MEAN_ERROR * error
         rms = math.sqrt((errors * errors).dot(probabilities))
-        self.reported_sd_kg_s = max(self.factor_sd_kg_s, rms * (self.factor_sd_kg_s / rms) ** SD_WEIGHT)
+        self.reported_sd_kg_s = max(
+            self.factor_sd_kg_s, rms * (self.factor_sd_kg_s / rms) ** SD_WEIGHT
+        )
 
     def _learn_response(self, reductions: Floats, dt_s: float) -> None:
         """Equation (11): a filter lags by the time in which it renews its variance once."""

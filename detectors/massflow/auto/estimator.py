@@ -197,15 +197,15 @@ class AutoEstimator(Estimator):
             return
         if speed.in_use != in_use and speed.relative != relative:
             factor, sd = (tracker.held or tracker.bank.checkpoint())[3:5]
+            known = self._factor * speed.unit
             if standing:  # who knows whether it still does
                 factor, sd = 0.0, feeder.usual_kg_s or math.inf
-            elif self._factor and (speed.standing or not tracker.machine.burning):
-                factor = self._factor * speed.unit
-                sd = RESTART_SD_SHARE * factor
-            elif speed.standing:
-                sd = math.inf
+            elif speed.standing or not tracker.machine.burning:
+                factor, sd = known, RESTART_SD_SHARE * known or math.inf
             else:
                 factor, sd = factor * relative / speed.relative, sd * relative / speed.relative
+                if known and speed.in_use:  # the weight alone may not have caught up yet
+                    factor, sd = known, math.hypot(sd, factor - known)
             tracker.reseed(time_s, factor, sd)
         if not tracker.machine.upset:
             feeder.update(time_s, tracker.gate.band_kg)
@@ -216,14 +216,15 @@ class AutoEstimator(Estimator):
         flow_kg_s = max(bank.factor_kg_s * speed, tracker.usual_flow_kg_s)
         least_kg = math.sqrt(bank.least_level_kg2)
         new = tracker.tones.review(gate.interval_s, least_kg, flow_kg_s, speed)
-        if new and tracker.machine.warming:  # learn again, from the same points without this shake
+        loud = new and new.amplitude_kg**2 > gate.spread_kg2 / 2  # it was a good part of the noise
+        if loud and tracker.machine.warming:  # learn again, from the same points without this shake
             points = tracker.tones.cancelled(tracker.feeder.started_s)
             if len(points) > FIRST_POINTS and (
                 line := fit_line(points[:: 1 + len(points) // 60], 0)
             ):
                 tracker.start_afresh(points, line)
-        elif new and new.amplitude_kg**2 > gate.spread_kg2 / 2:
-            bank.relearn_level(degrees=8)  # the new tone was a good part of the noise
+        elif loud:
+            bank.relearn_level(degrees=8)
         running = tracker.machine.state is _BURNING and not tracker.feeder.in_doubt
         found = tracker.screws.review(time_s, gate.step_kg, flow_kg_s, gate.interval_s, running)
         tracker.machine.findings += found
@@ -244,8 +245,8 @@ class AutoEstimator(Estimator):
             quality, room = _HELD, HELD_SDS * bank.factor_sd_kg_s
             if bank.step_probability > 0.5:
                 self._trusted_kg_s = factor
-            factor = min(max(self._trusted_kg_s, factor - room), factor + room)
             if feeder.established:
+                factor = min(max(self._trusted_kg_s, factor - room), factor + room)
                 factor = min(factor, HELD_SHARE * feeder.usual_kg_s)
         elif machine.state is not _BURNING:
             factor = 0.0

@@ -79,11 +79,11 @@ class Feeder:
         if abs(factor - self._steady_kg_s) > rig.CHANGE_SHARE * factor:
             self._steady_kg_s, self._steady_s = factor, time_s
         steady = age_s >= least_s and time_s - self._steady_s >= min(age_s / 2, longest_s)
-        overdue = age_s > FIRST_VERDICT_S and factor > CLEAR_SDS * sd
         self._updates += 1
-        return overdue or (
-            steady and self._updates >= FIRST_UPDATES and sd < rig.KNOWN_SHARE * factor
-        )
+        if age_s > FIRST_VERDICT_S:
+            return factor > CLEAR_SDS * sd
+        share = max(rig.KNOWN_SHARE, age_s / FIRST_VERDICT_S / CLEAR_SDS)
+        return steady and self._updates >= FIRST_UPDATES and sd < share * factor
 
     def _is_slight(self, factor: float) -> bool:
         return (

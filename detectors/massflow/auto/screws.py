@@ -1,6 +1,7 @@
 """Tells the screws from the tones: their speeds, a change of speed, and whether they still turn."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -98,12 +99,14 @@ class Screws:
         heard = there & (shares > SURE_SDS * errors)
         return bool(heard.any()), bool(heard.all())
 
-    def _measure(self, screws: list[Screw], rows: Floats) -> tuple[Floats, Floats]:
+    def _measure(
+        self, screws: list[Screw], rows: Floats, beside: Sequence[Tone] = ()
+    ) -> tuple[Floats, Floats]:
         """The screws' shake in these rows, as shares of what it was, with standard errors."""
-        speeds = [math.tau * screw.hz for screw in screws]
+        speeds = [math.tau * each.hz for each in screws] + [math.tau * each.hz for each in beside]
         found_kg, errors = amplitudes(rows[:, TIME], rows[:, READING], speeds)
         known_kg = np.array([screw.amplitude_kg for screw in screws])
-        return found_kg / known_kg, errors / known_kg
+        return found_kg[: len(screws)] / known_kg, errors[: len(screws)] / known_kg
 
     def _fundamentals(self, least_kg: float, interval_s: float) -> list[Tone]:
         tones, noise_kg = self._tones.tones, self._tones.noise_kg
@@ -130,7 +133,7 @@ class Screws:
 
     def _explain_loss(self, screw: Screw, new: list[Tone], time_s: float) -> Finding | None:
         rows = self._tones.since(max(screw.seen_s, time_s - WAIT_S / 2))
-        (share,), (error,) = self._measure([screw], rows) if len(rows) > 6 else ([1], [1])
+        (share,), (error,) = self._measure([screw], rows, new) if len(rows) > 6 else ([1], [1])
         gone = share < GONE_SHARE and 1 - share > SURE_SDS * error
         successors = [
             tone

@@ -8,6 +8,7 @@ from detectors.massflow.auto.line import Point
 from detectors.stillness import Stillness
 
 USUAL_S = 600.0
+DOUBLING_S = 5.0  # the usual speed rises no faster, so that one wild sample teaches little
 MOVED_SHARE = 0.12  # a change of speed that the flow must follow
 ONSET_MARGIN_S = 20.0  # how ill a step's onset is known
 STUCK_STEPS, STUCK_S = 3, 1200.0  # fuel does not change this often
@@ -53,6 +54,10 @@ class Speed:
         if self._contradicted_s is not None and not self._faulty_at <= least < speed:
             return
         self._contradicted_s, standing = None, speed <= least
+        known = self._travel_s > rig.HANDLING_S * self.usual  # the drive has run up
+        if known and speed > rig.WILD_SHARE * self.usual * self.unit > 0:
+            self._contradict(time_s, "the speed is far above its usual")
+            return
         if standing and not self.standing:
             self._stood_s = time_s
         self.in_use, self.fault, self.standing = True, "", standing
@@ -62,7 +67,8 @@ class Speed:
         if standing:
             return
         self.falls, gain = False, min(dt_s / USUAL_S, 1.0)
-        self.usual = max(self.relative, self.usual + gain * (self.relative - self.usual))
+        most = self.usual * 2 ** min(dt_s / DOUBLING_S, 1.0) if known else math.inf
+        self.usual = min(max(self.relative, self.usual + gain * (self.relative - self.usual)), most)
         if not self._history or time_s - self._history[-1][0] >= ONSET_MARGIN_S / 5:
             self._history.append((time_s, self.relative, self.relative * factor_kg_s))
 
@@ -88,11 +94,13 @@ class Speed:
         moved, still = self.relative / speed, self._stillness
         # A controller that makes up for the fuel moves the speed too, but only after the factor.
         led = any(
-            at_s > since_s and math.copysign(1, moved - 1) * (flow - flow_kg_s) > MOVED_SHARE * flow_kg_s
+            at_s > since_s
+            and math.copysign(1, moved - 1) * (flow - flow_kg_s) > MOVED_SHARE * flow_kg_s
             for at_s, _, flow in self._history
         )
         if led and abs(moved - 1) > MOVED_SHARE and abs(ratio * moved - 1) < abs(moved - 1) / 2:
             self._contradict(time_s, "the speed changed, but the flow did not")
+            self.relative = speed
         elif still.frozen and still.still_s > time_s - onset_s + ONSET_MARGIN_S:
             self._contradict(time_s, "the flow changed, but the speed is frozen")
         elif ratio:
@@ -111,6 +119,7 @@ class Speed:
         agrees = time_s - self._agreed_s > AGREED_S or time_s - self._contradicted_s > RETRY_S
         if agrees and (self._latest != self._faulty_at or not flow_kg_s):
             self._contradicted_s = None
+            self.usual = max(self.usual, self._latest / (self.unit or math.inf))
 
     def _contradict(self, time_s: float, fault: str) -> None:
         self._contradicted_s = self._agreed_s = time_s

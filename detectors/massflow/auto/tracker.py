@@ -9,7 +9,7 @@ from detectors.massflow.auto import upset
 from detectors.massflow.auto.bank import Bank
 from detectors.massflow.auto.excursion import Excursion
 from detectors.massflow.auto.feeder import Feeder
-from detectors.massflow.auto.gate import Gate
+from detectors.massflow.auto.gate import GATE_SDS, Gate
 from detectors.massflow.auto.level_effect import LevelEffect
 from detectors.massflow.auto.line import Checkpoint, Line, Point
 from detectors.massflow.auto.screws import Screws
@@ -158,13 +158,10 @@ class Tracker:
         band_kg, refill_kg, _ = self._calm  # before the rise could pass for noise
         if kg - self._lowest_kg > band_kg + refill_kg / (8 if factor < -3 * sd else 2):
             return self._lowest_s
-        if math.isfinite(self._most_kg_s):
-            too_fast = (factor - 2 * sd) * self.speed.relative > self._most_kg_s
-        else:
-            too_fast = (
-                feeder.established and factor - 2 * sd > rig.HIGHEST_SHARE * feeder.usual_kg_s
-            )
-        return bank.step_onset_s() if too_fast else None
+        most_kg_s, speed = self._most_kg_s, self.speed
+        if feeder.established and most_kg_s == math.inf:
+            most_kg_s = rig.HIGHEST_SHARE * feeder.usual_kg_s * max(speed.usual, speed.relative)
+        return bank.step_onset_s() if (factor - 2 * sd) * speed.relative > most_kg_s else None
 
     def _follow_suspect(self, excursion: Excursion, innovation_kg: float, limit_kg: float) -> None:
         """Until it is known for a peak, for noise, for the far side of a gap, or for an upset."""
@@ -214,17 +211,24 @@ class Tracker:
         """What the hopper lost in a gap is fuel burned, if the feeder can have done that."""
         line, last, time_s = excursion.line, excursion.points[-1], self._point_s
         band_kg, refill_kg, flow_kg_s = self._sizes()
-        expected_kg = line.mass_kg - line.mass_at(last.travel_s)
-        most_kg = max(rig.HIGHEST_SHARE * flow_kg_s * (time_s - line.time_s), expected_kg)
+        gap_s, expected_kg = time_s - line.time_s, line.mass_kg - line.mass_at(last.travel_s)
+        lost_kg = expected_kg - excursion.offset_kg
+        # The speed may have come to its present value at any time in the gap.
+        low_kg, high_kg = sorted((expected_kg, line.factor_kg_s * self.speed.relative * gap_s))
+        most_kg = max(rig.HIGHEST_SHARE * flow_kg_s * gap_s, high_kg)
         if not self.feeder.established:
             most_kg = max(most_kg, refill_kg)
-        if not -band_kg < expected_kg - excursion.offset_kg < most_kg + band_kg:
+        if not -band_kg < lost_kg < most_kg + band_kg:
             self._upset(excursion)
             return
-        sd_kg_s = math.hypot(line.sd_kg_s, rig.DRIFT_SHARE * line.factor_kg_s)
-        if abs(excursion.offset_kg) > band_kg + rig.CHANGE_SHARE / 2 * expected_kg:
-            sd_kg_s = max(sd_kg_s, self.feeder.usual_kg_s)
+        # A flow that changed halfway through the gap has changed by twice its mean error.
+        missed_kg = max(max(low_kg - lost_kg, lost_kg - high_kg) - band_kg / GATE_SDS, 0.0)
+        changed_kg_s = 2 * missed_kg / max(last.travel_s - line.travel_s, rig.GAP_S)
+        sd_kg_s = math.hypot(line.sd_kg_s, rig.DRIFT_SHARE * line.factor_kg_s, changed_kg_s)
         self._resume(excursion.near(band_kg) or [last], line._replace(sd_kg_s=sd_kg_s))
+        shake_kg2 = self.tones.lost_kg(gap_s) ** 2 / 6  # a block averages most of it out
+        if shake_kg2 > line.level_kg2:  # until the screws' phases are found again
+            self.bank.relearn_level(shake_kg2, degrees=6)
         self.feeder.restart(time_s)
         self.feeder.update(time_s, band_kg)
 
