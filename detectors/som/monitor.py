@@ -115,7 +115,7 @@ def fit_monitor(
 
 
 def _mended(rows: Floats, unseen: Flags) -> tuple[Floats, Flags]:
-    """The rows to learn, and which of them may tell how tight the relations are.
+    """The rows, mended in place, and which of them may tell how tight the relations are.
 
     A value that is missing, or only interpolated, makes its relations look loose. If most rows
     have none, those rows alone are believed, and the others are filled in to agree with them.
@@ -125,7 +125,10 @@ def _mended(rows: Floats, unseen: Flags) -> tuple[Floats, Flags]:
     whole = ~holes.any(axis=1)
     if not 0.5 < whole.mean() < 1:
         return rows, np.ones(len(rows), dtype=bool)
-    return fit_filler(rows[whole]).fill(np.where(holes, np.nan, rows)), whole
+    filler = fit_filler(rows[spread_evenly(np.flatnonzero(whole), _MAX_FOLD_ROWS)])
+    rows[holes] = np.nan
+    rows[~whole] = filler.fill(rows[~whole])
+    return rows, whole
 
 
 class _Folds:
