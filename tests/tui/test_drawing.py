@@ -5,17 +5,20 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from rich.cells import cell_len
+from textual.app import App
 
 from agent.control.messages import SomMap, Trend
+from tests.tui.driving import User
 from tui.dialogs.form import number_between
 from tui.drawing.heat import map_rows
 from tui.drawing.readouts import flow_figures
 from tui.drawing.sparks import Sparkline
 from tui.drawing.styles import STRONG
 from tui.drawing.text import boxed, shorten, wrapped
-from tui.model.series import pieces
+from tui.model.series import Piece, pieces
 from tui.model.spectra import spectrogram
 from tui.widgets.axes import row_axis
+from tui.widgets.chart import Band, Chart, Curve, Picture
 
 
 def trend(times_s, values=None, slice_s=0.2):
@@ -104,3 +107,15 @@ def test_a_map_of_any_size_fits_and_ends_at_the_latest_node(side):
     (start,), (end,) = ([y for y, row in enumerate(rows) if sign in row] for sign in "oX")
     assert start < len(rows) / 2 <= end
     assert rows[start].index("o") < 18 <= rows[end].index("X")
+
+
+async def test_marks_hide_no_curve_in_a_low_chart():
+    times_s = np.linspace(0, 10, 100)
+    faded = Curve([Piece(times_s, np.full(100, 30.0))])
+    bands = [Band(times_s, "fading", "▃")]
+    app = App()
+    async with app.run_test(size=(40, 5)) as pilot:
+        await app.mount(chart := Chart("shares"))
+        await pilot.pause()
+        chart.show(Picture("%", [faded], (0, 10), bands=bands, threshold=100, from_zero=True))
+        await User(pilot).sees("[⠁-⣿]{20}")

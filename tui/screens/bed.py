@@ -40,7 +40,7 @@ class BedPage(ChannelPage[PressureState]):
 
     def facts(self, state: PressureState, shown: Readout, view: View) -> dict[str, str]:
         facts = {label: shown.facts[label] for label in ("mean", "frequency")}
-        if usable(state) and view.alarm_on(state.name, state.device):  # which takes its place
+        if usable(state) and view.alarm_on(state.name, state.device):  # it takes the state's place
             facts["condition"] = str(state.condition)
         if not view.recording:
             facts["changes"] = DASH if view.stale else str(state.changes)

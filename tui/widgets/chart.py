@@ -93,11 +93,11 @@ class Chart(PlotWidget, can_focus=False):
             across = np.linspace(start, end, self.size.width, endpoint=False)
             self.scatter(across, np.full(len(across), picture.threshold), "╌", str(FAINT))
             keys += [("╌", FAINT, picture.threshold_label)] * bool(picture.threshold_label)
-        for curve in curves:
-            self._draw(curve)
-        for band in bands:
+        for band in bands:  # under the curves, which a low chart may have in the same row
             self.scatter(band.x, np.full(len(band.x), bottom), band.marker, str(band.style))
             keys.append((band.marker, band.style, band.label))
+        for curve in curves:
+            self._draw(curve)
         self._keys = [line((sign, style), (f" {label}", FAINT)) for sign, style, label in keys]
 
     def _set_y_axis(self, curves: Sequence[Curve], banded: bool) -> float:

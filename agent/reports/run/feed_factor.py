@@ -13,7 +13,6 @@ from agent.reports.run.timeaxis import TimeAxis
 from agent.reports.run.trace import Trace
 from agent.store.reader import Span
 from agent.wording import figure, percent, printable, with_uncertainty
-from detectors.results import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,8 +20,7 @@ if TYPE_CHECKING:
 QUANTITIES = ("feed_factor", "feed_factor_sd", "speed")
 COLUMNS = {"factor_held": "feed_factor_quality = 'held'"}
 
-_MOST_POINTS = 4000
-_BINS, _LEAST_IN_BIN = 12, 5
+_LEAST_POINTS, _MOST_POINTS = 5, 4000
 _STEADY_SHARE = 0.05  # an axis spans at least this much of the factor, so that steady looks steady
 
 
@@ -77,10 +75,10 @@ class FeedFactorPlots:
 
     def _plot_against_level_and_speed(self, page: Page, axis: TimeAxis) -> None:
         times_s, masses_kg, speeds, factors = np.hstack(self._points)
-        if len(times_s) < _LEAST_IN_BIN:
+        if len(times_s) < _LEAST_POINTS:
             return
         caption = (
-            "The feed factor while it was measured, with its median in black. A slope tells how "
+            "The feed factor while it was measured, coloured by time. A slope tells how "
             "far a fixed factor would be off. Another fuel, or bridging, shows as a cloud apart."
         )
         with page.figure(caption, 3.0) as picture:
@@ -88,7 +86,6 @@ class FeedFactorPlots:
             titles = ("mass in the hopper, kg", self._speed_title())
             for axes, values, title in zip(pair, (masses_kg, speeds), titles, strict=True):
                 dots = axes.scatter(values, factors, 5, times_s, alpha=0.6, linewidths=0)
-                axes.plot(*_medians(values, factors), "o-", color="black", markersize=3)
                 axes.set_xlabel(title)
                 axes.grid(visible=True, color=GREY)
             self._limit(pair[0], factors.min(), factors.max())
@@ -104,12 +101,3 @@ class FeedFactorPlots:
 
     def _speed_title(self) -> str:
         return ", ".join(filter(None, ("speed", self._speed_unit)))
-
-
-def _medians(values: Floats, factors: Floats) -> Floats:
-    """Of both, in equal bins of the values. An empty bin is NaN, so that no line crosses it."""
-    bins = np.digitize(values, np.linspace(values.min(), values.max(), _BINS + 1)[1:-1])
-    medians = np.full((2, _BINS), np.nan)
-    for k in np.flatnonzero(np.bincount(bins) >= _LEAST_IN_BIN):
-        medians[:, k] = np.median([values[bins == k], factors[bins == k]], axis=1)
-    return medians

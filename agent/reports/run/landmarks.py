@@ -36,7 +36,7 @@ class Landmarks(NamedTuple):
         if len(self.periods) <= _MOST_DRAWN:
             for lane, name, part in self._period_bars(span):
                 _bar(stack[0], part, above_pt + lane * (_LINE_PT + 3))
-                words = _cut(name, _letters(span, part.end_unix_s - part.start_unix_s))
+                words = _cut_middle(name, _letters(span, part.end_unix_s - part.start_unix_s))
                 _label(stack[0], part.start_unix_s, above_pt + lane * (_LINE_PT + 3) + 3, words)
 
     def _note_labels(self, span: Span) -> Iterator[tuple[float, str]]:
@@ -71,6 +71,14 @@ def _cut(text: str, letters: int) -> str:
     if len(text := printable(text)) <= letters:
         return text
     return f"{text[: letters - 1]}…" if letters >= _LEAST_LETTERS else ""
+
+
+def _cut_middle(name: str, letters: int) -> str:
+    """The names of a series often differ only in a number at their end."""
+    if len(name := printable(name)) <= letters:
+        return name
+    end = max(letters // 2, 2)
+    return f"{name[: letters - end - 1]}…{name[-end:]}" if letters > end else ""
 
 
 def _label(axes: "Axes", time_s: float, above_pt: float, words: str) -> None:

@@ -128,8 +128,10 @@ def _tables(
 ) -> None:
     """As many as it takes to fit a printed page. A period may lack a channel that others have."""
     titles = list(dict.fromkeys(title for row in rows for title in row))
-    for first in range(0, len(titles), most_columns):
-        shown = titles[first : first + most_columns]
+    tables = math.ceil(len(titles) / most_columns)
+    columns = math.ceil(len(titles) / tables) if tables else 1  # so that none is nearly empty
+    for first in range(0, len(titles), columns):
+        shown = titles[first : first + columns]
         cells = [
             [name, *(row.get(title, UNKNOWN) for title in shown)]
             for name, row in zip(names, rows, strict=True)

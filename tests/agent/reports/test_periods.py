@@ -7,6 +7,7 @@ import shutil
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from agent.control import messages
 from agent.reports.periods import summarize
@@ -116,6 +117,13 @@ def test_notes_that_crowd_share_a_label():
     labels = list(Landmarks(notes)._note_labels(Span(0, 1000)))
     assert [(time_s, words[:5]) for time_s, words in labels] == [(0, "1 xxx"), (500, "2–4")]
     assert len(labels[0][1]) < 70
+
+
+def test_periods_that_crowd_keep_the_ends_of_their_names():
+    periods = [Period(f"point {n}", Span(50 * n, 50 * n + 40), False) for n in range(10, 13)]
+    axes = Figure().subplots()
+    Landmarks(periods=periods).draw([axes], Span(0, 1000))
+    assert {"po…10", "po…11", "po…12"} <= {text.get_text() for text in axes.texts}
 
 
 def summary_of(line, start_s, end_s):
