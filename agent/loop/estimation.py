@@ -96,10 +96,8 @@ class Estimation:
         self.latest = self.latest._replace(stage=Stage.UNKNOWN, quality=Quality.WARMING)
         self._start(memory)
 
-    def reconfigure(self, settings: FeedSettings, memory: Memory | None) -> None:
-        """The last speed and contact stay in force, unless they are to come from other signals."""
-        old = self._settings
-        same = [k for k in ("speed", "refill") if getattr(settings, k) == getattr(old, k)]
+    def reconfigure(self, settings: FeedSettings, memory: Memory | None, same: list[str]) -> None:
+        """The last "speed" and "refill" stay in force if they are named in `same`."""
         self._waiting = deque(sample for sample in self._waiting if sample[1] in same)
         self._given = {kind: value for kind, value in self._given.items() if kind in same}
         self._settings, self.speed = settings, self._given.get("speed")

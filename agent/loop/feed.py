@@ -69,8 +69,11 @@ class FeedChannel(Channel):
         self.settings, self.twin = settings, new.twin
         keys = ("delay_s", "rig", "speed", "refill")
         if method != new._method or any(getattr(old, k) != getattr(settings, k) for k in keys):
+            same = [k for k in ("speed", "refill") if getattr(old, k) == getattr(settings, k)]
+            if self._speed and new._speed and self._speed.coding != new._speed.coding:
+                same = [k for k in same if k != "speed"]
             memory = self._estimation.memory() if new._learns_like(method) else None
-            self._estimation.reconfigure(settings, memory)
+            self._estimation.reconfigure(settings, memory, same)
             self._watch_for_freezing()
 
     def step(self, now_s: float, inputs: Inputs, out: Output) -> None:
@@ -108,7 +111,8 @@ class FeedChannel(Channel):
 
     def accept(self) -> str:
         words = self._accepted(self._frozen)
-        self._rescaling, self.total.anchor, self._frozen = Rescaling(), None, ""
+        self._rescaling, self.total.anchor = Rescaling(), None
+        self._freeze, self._frozen = None, ""
         self._watch_for_freezing()
         self.restart()
         return f"{words}; what burned meanwhile is not counted"
@@ -182,9 +186,13 @@ class FeedChannel(Channel):
         return method in (self._method, f"{self.settings.method} ")
 
     def _watch_for_freezing(self) -> None:
-        """`auto` tells a frozen scale by itself."""
-        wanted = self.settings.detect_frozen and self.settings.method != "auto"
-        self._freeze = Freeze() if wanted else None
+        """`auto` tells a frozen scale by itself, but no new estimator knows that it is frozen."""
+        if self.settings.detect_frozen and self._frozen:
+            self._freeze = Freeze(self._reading_kg, self._frozen)
+        elif self.settings.detect_frozen and self.settings.method != "auto":
+            self._freeze = self._freeze or Freeze()
+        else:
+            self._freeze = None
 
     def _weigh(self, time_s: float, reading_kg: float, out: Output) -> None:
         estimation = self._estimation
@@ -204,7 +212,10 @@ class FeedChannel(Channel):
         freeze.update(time_s, reading_kg, excused=estimation.speed == 0)
         if not freeze.stillness.repeats:
             self._before_value = estimation.latest, self.total.anchor
-        if freeze.fault and not was_frozen:
+        if was_frozen and not freeze.fault:
+            self._frozen = ""
+            self._watch_for_freezing()
+        elif freeze.fault and not was_frozen:
             estimation.flush(out)
             estimation.restart()
             estimation.latest, self.total.anchor = self._before_value

@@ -21,10 +21,10 @@ class SavedFreeze(Struct):
 
 
 class Freeze:
-    def __init__(self) -> None:
+    def __init__(self, frozen_at: float | None = None, fault: str = "") -> None:
         self.stillness = Stillness()
-        self.fault = ""  # in words, while the reading is frozen
-        self._frozen_at: float | None = None
+        self.fault = fault  # in words, while the reading is frozen
+        self._frozen_at = frozen_at
         self._excused_s = -math.inf
         self._values: deque[float] = deque(maxlen=_LAST_VALUES)  # without their repeats
         self._usual_change = 0.0
@@ -41,7 +41,7 @@ class Freeze:
             values.append(value)
         frozen = value == self._frozen_at or (stillness.frozen and not self._is_coarse(value))
         if frozen and time_s - self._excused_s > _STARTING_S:
-            still = f"for {duration(stillness.still_s)}" if stillness.frozen else "since the start"
+            still = f"for {duration(stillness.still_s)}" if stillness.frozen else "for some time"
             values.clear()  # a gateway may fall back to the same value each time
             self._frozen_at, self.fault = value, f"it has read {figure(value, 6)} {still}"
         else:

@@ -1,6 +1,7 @@
 """A loop that takes a changed configuration."""
 
 import numpy as np
+import numpy as np
 import pytest
 
 from agent.config.assemble import assemble, carry_over
@@ -75,17 +76,38 @@ def test_a_corrected_span_is_neither_fuel_nor_a_refill(make_loop, reload, factor
     assert [event.kind for event in loop.events if not event.detector] == ["bridged"]
 
 
-@pytest.mark.parametrize(("name", "speed"), [("a", 40), ("b", None)])
-def test_a_new_estimator_has_the_last_speed_unless_that_is_another_signals(
-    make_loop, reload, name, speed
+@pytest.mark.parametrize(
+    ("name", "more", "speed"), [("a", "", 40), ("b", "", None), ("a", "factor = 0.01", None)]
+)
+def test_a_new_estimator_has_the_last_speed_unless_its_signal_or_scaling_has_changed(
+    make_loop, reload, name, more, speed
 ):
-    signals = "".join(SIGNAL.replace("o2", each) + "poll_s = 60\n" for each in "ab")
+    signals = "".join(SIGNAL.replace("o2", each) + "poll_s = 60\n" for each in "ba")
     loop = make_loop(f'{SCALE}speed = "a"\n{signals}')
     loop.step(lambda _: Inputs({"a": [Reading(0.5, 40)]}))
     loop.run(20)
-    reload(loop, f'{SCALE}speed = "{name}"\nmax_flow_kg_h = 30\n{signals}')
+    reload(loop, f'{SCALE}speed = "{name}"\nmax_flow_kg_h = 30\n{signals}{more}')
     loop.run(2)
     assert loop.rows[-1].values.speed == speed
+
+
+@pytest.mark.parametrize("before", ["auto", "window-50"])
+@pytest.mark.parametrize("after", ["auto", "window-50"])
+def test_a_new_estimator_does_not_make_a_frozen_scale_good(make_loop, reload, before, after):
+    def noisy(loop):
+        return Inputs({"line1": [Reading(loop.now_s, round(rng.normal(loop.mass_kg, 0.003), 3))]})
+
+    def frozen(loop):
+        return Inputs({"line1": [Reading(loop.now_s, 49.6)]})
+
+    rng, loop = np.random.default_rng(1), make_loop(f'{SCALE}method = "{before}"')
+    loop.run(200, noisy)
+    loop.run(60, frozen)
+    reload(loop, f'{SCALE}method = "{after}"\nmax_flow_kg_h = 30')
+    assert "good" not in {loop.step(frozen).scales[0].quality for _ in range(150)}
+    assert [event.kind for event in loop.events if event.detector == "frozen"] == ["alarm_raised"]
+    assert loop.run(150, noisy).scales[0].quality == "good"
+    assert loop.monitor.feeds["line1"].total.kg == pytest.approx(50 - loop.mass_kg, abs=0.03)
 
 
 def test_a_new_device_has_time_to_answer_and_a_line_that_returns_has_its_total(make_loop, reload):
