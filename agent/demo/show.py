@@ -73,7 +73,7 @@ def running_demo(folder: Path, seed: int) -> Iterator[tuple[Desk, Config]]:
         rig.hoppers["line1"].change(**_CALM_SCALE)
         bench = stack.enter_context(Bench(rig, BenchSettings(folder=folder, agent_port=port)))
         text = rig_file(bench, port, _REFERENCE_S) + _SOM_SECTION
-        (folder / "rig.toml").write_text(text, encoding="utf-8")
+        (folder / "rig.toml").write_text(f'name = "demo"\n{text}', encoding="utf-8")
         config = load_config(folder / "rig.toml")
         save_model(_normal_map(bench.rig, seed), config.soms["furnace"].model)
         runner = stack.enter_context(Runner(config, assemble(config)))

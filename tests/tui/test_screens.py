@@ -14,7 +14,7 @@ from tui.widgets.chart import Chart
 CURVE = "[⠁-⣿]{3}"
 SCREENS = {
     "1": [
-        r"line1 .* burning",
+        r"line1 ─+ burning",
         r"± 0\.\d+",
         "kg/h",
         "mass",
@@ -22,7 +22,7 @@ SCREENS = {
         r"\d+ min",
         "normal",
         "All lines",
-        f"{CURVE}|[▁-█]{{3}}",
+        CURVE,
     ],
     "2": [r"flow \d\.\d+ ± ", "Mass, kg", "× peak", "Flow, kg/h", "spectrum, g", r"\d+ rpm", CURVE],
     "3": [

@@ -32,11 +32,11 @@ class Board(NamedTuple):
         feeds, rest = _grid(self.feeds, width), _grid([*self.beds, *self.others], width)
         if (len(feeds) + len(rest)) * CARD_HEIGHT <= height:
             yield self._cards([*feeds, *rest], width, height)
-        lesser = _table("Bed", self.beds, width) + _table(
-            "Signals and maps", self.others, width, heading=False
-        )
-        if 0 < len(feeds) * CARD_HEIGHT <= height - len(lesser):
-            yield self._cards(feeds, width, height - len(lesser)) + lesser
+        beds, title = _table("Bed", self.beds, width), "Signals and maps"
+        lesser = beds + _table(title, self.others, width, heading=False)
+        for below in (lesser, beds + _briefs(title, self.others, width)):
+            if 0 < len(feeds) * CARD_HEIGHT <= height - len(below):
+                yield self._cards(feeds, width, height - len(below)) + below
         lines = _table("Feed lines", self.feeds, width)
         yield lines + lesser
         lesser = _briefs(
