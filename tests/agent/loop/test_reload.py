@@ -1,7 +1,6 @@
 """A loop that takes a changed configuration."""
 
 import numpy as np
-import numpy as np
 import pytest
 
 from agent.config.assemble import assemble, carry_over
