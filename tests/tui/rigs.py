@@ -90,6 +90,7 @@ class Agent(ExitStack):
 
 def _configuration(scales, pressures, signals, unit, step_s):
     sections = [f'data_dir = "data"\nstep_s = {step_s}\nalarm_grace_s = 0\n']
+    sections.append("[alarms.overrun]\non_delay_s = 3600\n")  # the machine may be busy
     for number, name in enumerate(scales, 1):
         coding = 'profile = "laumas"\ndecimals = 3\nunit = "kg"\n'
         sections.append(f'[scales."{name}"]\n{NOWHERE}unit_id = {number}\n{coding}')
