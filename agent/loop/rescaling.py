@@ -22,6 +22,7 @@ _RATIOS = [
 ]
 _RECENT = 3  # readings that a jump is measured from, since any one of them may be a peak
 _USUAL_CHANGES, _SHARE = 6.0, 0.002  # of the tolerance: for the noise, and for a converted division
+_MOST_EXCESS = math.log(_USUAL_CHANGES)
 _FLOW_MARGIN = 1.5
 _WIDEST = 0.2  # of the reading; within a wider tolerance, a ratio is no evidence
 _LEAST_STEPS = 10  # a smaller reading could be a tare
@@ -29,6 +30,7 @@ _MEMORY = 200  # changes
 _LOG_VARIANCE = math.pi**2 / 8  # of the logarithm of a normal variable's size
 _DECISIVE = 6.0  # the logarithm of the likelihood ratio
 _LEAST_CHANGES, _LEAST_MISFITS = 8, 3
+_PEAK_S = 3.5  # a jam lasts no longer, so misfits that do are a weight that has moved on
 _TRIAL_S, _TRIAL_READINGS = 150.0, 20  # it ends once both are passed
 
 
@@ -40,6 +42,11 @@ class Changes(Struct):
     step_kg: float = 0.0  # the least seen
     last_kg: float | None = None
     readings: int = 0  # since the last change
+
+    @property
+    def noise_kg(self) -> float:
+        """The most that noise changes a reading."""
+        return _USUAL_CHANGES * math.exp(self.mean_log) if self.count else 0.0
 
     def take(self, reading_kg: float) -> bool:
         """True if it differs from the last reading."""
@@ -53,7 +60,10 @@ class Changes(Struct):
                 self.step_kg = size_kg
             if self.count < _MEMORY:
                 self.count += 1
-            self.mean_log += (math.log(size_kg / self.readings) - self.mean_log) / self.count
+            excess = math.log(size_kg / self.readings) - self.mean_log
+            if excess > _MOST_EXCESS and self.count > _LEAST_CHANGES:  # a peak or a pour
+                excess = _MOST_EXCESS
+            self.mean_log += excess / self.count
         self.readings = 0
         return True
 
@@ -70,6 +80,7 @@ class _Trial:
     ratio: float
     since_s: float
     changes: Changes
+    pouring: bool = False  # it began in a refill, which may go on
     readings: int = 0
     misfits: int = 0  # readings that the ratio does not explain
 
@@ -116,7 +127,7 @@ class Rescaling:
                 if self.ratio == 1:  # a withheld one leaves it unknown
                     self._flow_kg_h = flow_kg_h
         elif self.ratio == 1:
-            self._trial = _Trial(ratio, time_s, Changes(last_kg=reading_kg))
+            self._trial = _Trial(ratio, time_s, Changes(last_kg=reading_kg), self._pour_kg() > 0)
         else:
             self._rescale(ratio, time_s, reading_kg)
         return self.ratio == 1 and not self._trial
@@ -132,16 +143,23 @@ class Rescaling:
         self._recent = deque(((saved_s + time_s, kg) for time_s, kg in saved.recent), _RECENT)
 
     def _try(self, trial: _Trial, time_s: float, reading_kg: float) -> None:
+        weight_kg = reading_kg / trial.ratio
+        if trial.pouring and 1 < weight_kg / self._recent[-1][1] < 1 + 2 * _WIDEST:
+            self._recent.append((time_s, weight_kg))
+            trial.changes = Changes(last_kg=reading_kg)  # those of a pour tell nothing
+            return
         ratio = self._ratio(time_s, reading_kg, (trial.ratio, 1.0, *_RATIOS), trial.ratio)
         if ratio not in (None, trial.ratio, 1):  # someone steps through the indicator's choices
             self._trial = _Trial(ratio or 1, time_s, Changes(last_kg=reading_kg))
             return
         trial.readings += 1
-        trial.misfits += ratio is None
-        trial.changes.take(reading_kg)
-        moves_on = trial.misfits >= max(_LEAST_MISFITS, trial.readings / 2)  # as in a refill
-        evidence = self._evidence(trial)
-        over = time_s - trial.since_s >= _TRIAL_S and trial.readings >= _TRIAL_READINGS
+        if ratio is None:  # a peak or a pour, whose changes are large on any scale
+            trial.misfits, trial.changes.last_kg = trial.misfits + 1, None
+        else:
+            trial.changes.take(reading_kg)
+        age_s, evidence = time_s - trial.since_s, self._evidence(trial)
+        moves_on = age_s > 2 * _PEAK_S and trial.misfits >= max(_LEAST_MISFITS, trial.readings / 2)
+        over = age_s >= _TRIAL_S and trial.readings >= _TRIAL_READINGS
         if ratio == 1 or moves_on or evidence < (0 if over else -_DECISIVE):
             self._rescale(1.0, time_s, reading_kg)
         elif over or evidence > _DECISIVE:
@@ -166,20 +184,25 @@ class Rescaling:
         self._changes.take(reading_kg)
         self._recent.append((time_s, reading_kg))
 
+    def _pour_kg(self) -> float:
+        """How far the recent readings have risen, if each has, and by more than noise."""
+        kgs = [kg for _, kg in self._recent]
+        rise_kg = kgs[-1] - kgs[0]
+        return rise_kg if kgs == sorted(kgs) and rise_kg > self._changes.noise_kg else 0.0
+
     def _ratio(
         self, time_s: float, reading_kg: float, ratios: Iterable[float], on_trial: float = 1.0
     ) -> float | None:
         """The first of these that takes a recent reading to this one."""
-        changes = self._changes
-        noise_kg = _USUAL_CHANGES * math.exp(changes.mean_log) if changes.count else 0.0
+        changes, pour_kg = self._changes, self._pour_kg()
         fall_kg_s = _FLOW_MARGIN * max(self._flow_kg_h, 0.0) * self.ratio / SECONDS_PER_HOUR
         rounded = abs(reading_kg) >= _LEAST_STEPS * changes.step_kg
         for ratio in ratios:
             rounding_kg = changes.step_kg * (max(1, 1 / ratio) if rounded else 1)
             for then_s, then_kg in self._recent:
-                slack_kg = noise_kg + rounding_kg + _SHARE * abs(then_kg)
+                slack_kg = changes.noise_kg + rounding_kg + _SHARE * abs(then_kg)
                 low_kg = then_kg - slack_kg - fall_kg_s * (time_s - then_s)
-                high_kg = then_kg + slack_kg
+                high_kg = then_kg + slack_kg + pour_kg
                 telling = ratio in (1, on_trial) or high_kg - low_kg <= _WIDEST * abs(then_kg)
                 if telling and low_kg <= reading_kg / ratio <= high_kg:
                     return ratio

@@ -239,12 +239,27 @@ def test_a_ratio_is_found_on_quiet_and_noisy_scales(ratio, noise_kg):
 def test_a_ratio_is_found_past_a_peak_a_visit_to_the_menu_and_other_choices_on_the_way():
     kg = hopper(1)
     kg[200:] *= 10
-    peaked, frozen, zeroed, cycled = (kg.copy() for _ in range(4))
+    peaked, jammed, frozen, zeroed, cycled = cases = [kg.copy() for _ in range(5)]
+    jammed[201:204] += 4
     peaked[[199, 200]] += 0.4, 4
     frozen[120:200], zeroed[120:200] = kg[119], 0
     cycled[200:203] *= 10
-    assert [verdict(each.round(3))[0] for each in (peaked, frozen, zeroed, cycled)] == [10] * 4
+    assert [verdict(each.round(3))[0] for each in cases] == [10] * 5
     assert verdict(np.delete(kg, range(120, 200)), [*range(120), *range(200, 400)])[0] == 10
+
+
+@pytest.mark.parametrize("ratio", [10, 0.1, LB, 1 / LB])
+@pytest.mark.parametrize("at", [203, 212, 228])
+def test_a_ratio_is_found_in_the_middle_of_a_refill_that_pauses(ratio, at):
+    kg = hopper(2) + np.interp(np.arange(400), [200, 215, 220, 230], [0, 2, 2, 4])
+    kg[at:] *= ratio
+    assert verdict(kg.round(3))[0] == pytest.approx(ratio)
+
+
+def test_a_pour_that_passes_a_ratio_on_its_way_is_no_fault():
+    kg = hopper(1, start_kg=2.4)
+    kg[200:] += np.interp(np.arange(200), range(6), [1.15, 2.41, 3.3, 4.0, 4.9, 4.95])
+    assert verdict(kg.round(3))[0] == 1
 
 
 @pytest.mark.parametrize("ratio", [10, LB, 0.1, 1 / LB, 0.001, 0])
