@@ -18,6 +18,7 @@ from agent.wording import printable
 _AGENT = "agent_down/agent"
 _SILENCED = (AlarmState.SHELVED, AlarmState.SUPPRESSED)
 _RESTORED_S = 10.0  # by then an agent has read the alarms that its last run saved
+_SAME_START_S = 2.0
 _DIGEST_LINES = 30
 _DOWN_ADVICE = "The PLC gets no flow, and no alarm is raised. See `journalctl -u cfbmon`."
 
@@ -36,11 +37,23 @@ class Notice(Struct, frozen=True, kw_only=True):
         return structs.replace(self, unix_s=unix_s, active=False, raised=0)
 
 
+class Moment(Struct, frozen=True):
+    """A time in one run of the agent. Wall times have no order: a Pi's clock can go back."""
+
+    run_start_unix_s: float
+    time_s: float
+
+    def covers(self, other: "Moment") -> bool:
+        """Whether `other` is in the same run, and no later."""
+        same_run = abs(self.run_start_unix_s - other.run_start_unix_s) < _SAME_START_S
+        return same_run and other.time_s <= self.time_s
+
+
 class Told(Struct):
     """What must be remembered, so that a restart repeats nothing."""
 
     standing: dict[str, Notice] = {}
-    from_status_unix_s: dict[str, float] = {}  # the journal has nothing new up to then
+    from_status: dict[str, Moment] = {}  # when the status last showed an alarm's change first
     last_event: str | None = None  # its kind
 
 
@@ -56,14 +69,17 @@ class Watcher:
         notices, alarms = [], _alarms(status)
         for event in events:
             before, self._told.last_event = self._told.last_event, event["kind"]
-            if before is None:  # the latest from before the first start: history
+            if before is None:  # the cursor begins one event early, only to set `last_event`
                 continue
             key = f"{event['detector']}/{event['channel']}"
-            unix_s = event["unix_s"] + event["detected_s"] - event["time_s"]
-            if event["kind"] == "agent_start" and before != "agent_stop":
-                notices += self._restarted(unix_s)
-            elif unix_s <= self._told.from_status_unix_s.get(key, 0.0):
+            moment = Moment(event["unix_s"] - event["time_s"], event["detected_s"])
+            unix_s = moment.run_start_unix_s + moment.time_s
+            crashed = event["kind"] == "agent_start" and before != "agent_stop"
+            told = self._told.from_status.get(_AGENT if crashed else key)
+            if told and told.covers(moment):
                 continue
+            if crashed:
+                notices += self._restarted(unix_s)
             elif event["kind"] == "alarm_cleared":
                 notices += self._clear(key, unix_s)
             elif event["kind"] == "alarm_raised":
@@ -78,6 +94,7 @@ class Watcher:
             return self._down(status) if overdue else []
         self._down_since_s = None
         alarms, notices = _alarms(status), []
+        now = Moment(status.now_unix_s - status.now_s, status.now_s)
         for key in list(self._told.standing):
             alarm = alarms.get(key)
             stands = alarm and (alarm.active or alarm.state in _SILENCED)
@@ -85,11 +102,11 @@ class Watcher:
                 notices += self._clear(key, status.now_unix_s)
         for key, alarm in alarms.items():
             if alarm.active:
-                since_unix_s = status.now_unix_s - status.now_s + alarm.since_s
+                since_unix_s = now.run_start_unix_s + alarm.since_s
                 notices += self._raise(
                     _notice(key, alarm.subject, alarm, alarm.detail, since_unix_s)
                 )
-        self._told.from_status_unix_s |= {notice.key: status.now_unix_s for notice in notices}
+        self._told.from_status |= {notice.key: now for notice in notices}
         return notices
 
     def _raised(
@@ -114,8 +131,8 @@ class Watcher:
         return self._raise(notice)
 
     def _restarted(self, unix_s: float) -> list[Notice]:
-        """After a death that was too short to be seen, or that the forwarder shared."""
-        if _AGENT in self._told.standing or unix_s <= self._told.from_status_unix_s.get(_AGENT, 0):
+        """After a crash too short for the status to show, or a power cut that stopped us too."""
+        if _AGENT in self._told.standing:
             return []
         notice = Notice(
             key=_AGENT,

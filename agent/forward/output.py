@@ -22,6 +22,7 @@ T = TypeVar("T")
 Task = Callable[[], float]  # does some work, and returns the seconds to wait before the next call
 
 POLL_S = 2.0  # for news from the agent and the store
+FORMAT_VERSION = 1  # of the files that the forwarder keeps between runs
 
 log = logging.getLogger(__name__)
 
@@ -87,15 +88,27 @@ class Problem:
         self.text = text
 
 
+class _Versioned(msgspec.Struct):
+    format_version: int
+    value: msgspec.Raw = msgspec.Raw()
+
+
 class SavedFile(Generic[T]):
-    """A value that survives a power cut, in its latest form or the one before."""
+    """A value that survives a power cut, in its latest form or the one before.
+
+    Raises `InputError` for a file from a newer version.
+    """
 
     def __init__(self, path: Path, kind: type[T]) -> None:
         self.problem = Problem(path.name)
         self._path, self._written = path, b""
         try:
             self._written = path.read_bytes()
-            self.value = msgspec.json.decode(self._written, type=kind)
+            saved = msgspec.json.decode(self._written, type=_Versioned)
+            if saved.format_version > FORMAT_VERSION:
+                remedy = "upgrade cfbmon, or delete the file to begin as if for the first time"
+                raise InputError(f"{path} is from a newer cfbmon and was left untouched; {remedy}")
+            self.value = msgspec.json.decode(saved.value, type=kind)
         except FileNotFoundError:
             self.value = kind()
         except (msgspec.DecodeError, UnicodeDecodeError):
@@ -104,7 +117,8 @@ class SavedFile(Generic[T]):
 
     def save(self) -> None:
         """A full disk must not stop the sending, which may be what tells someone of it."""
-        if (text := msgspec.json.encode(self.value)) == self._written:
+        text = msgspec.json.encode({"format_version": FORMAT_VERSION, "value": self.value})
+        if text == self._written:
             return
         draft = self._path.with_suffix(".part")
         try:

@@ -29,6 +29,7 @@ class Store:
 
     def __init__(self, path):
         self.path, self.recorder, self.now_s = path, None, 0
+        self.start_unix_s = START_UNIX_S
 
     def begin_run(self, channels=CHANNELS):
         self.close()
@@ -37,7 +38,7 @@ class Store:
         return self
 
     def commit(self, rows=(), events=()):
-        self.recorder.write([Batch(self.now_s, START_UNIX_S + self.now_s, rows, events)])
+        self.recorder.write([Batch(self.now_s, self.start_unix_s + self.now_s, rows, events)])
 
     def run_for(self, seconds):
         rows = []

@@ -180,6 +180,25 @@ def test_a_quick_restart_is_told_only_after_a_crash(night):
     assert "a crash or a power cut" in night.webhook.messages[0]["message"]
 
 
+def test_a_clock_that_a_power_cut_has_set_back_hides_nothing(night):
+    night.start()
+    night.agent.stall()
+    night.passes(30)
+    night.raises("blockage", "line1", stored=False)
+    night.passes()
+    night.clears("blockage", "line1", stored=False)
+    night.passes()
+    night.store.start_unix_s += 30  # and so 70 s before all of that
+    night.store.begin_run()
+    night.store.event("alarm_raised", "blockage", "line1")
+    night.store.event("alarm_cleared", "blockage", "line1")
+    night.start()
+    night.passes()
+    told = night.webhook.messages[-1]["message"]
+    assert "a crash or a power cut" in told
+    assert "HIGH line1: Blockage, now cleared" in told
+
+
 def test_a_destination_that_is_not_there_is_named_without_its_url(night):
     night.start(urls=(f"json://127.0.0.1:{free_port()}/t0ken",))
     assert list(night.notifier.test()) == ["nothing listens there; check the URL's host and port"]
