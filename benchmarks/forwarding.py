@@ -25,12 +25,12 @@ from paho.mqtt.enums import CallbackAPIVersion
 from agent.config.schema import Config
 from agent.forward import MqttSettings
 from agent.forward.service import Forwarder, lock
-from agent.forward.state import read_state
 from agent.loop.step import Row
 from agent.store.recorder import Batch, ChannelInfo, Recorder
 from benchmarks.footprint import connect, cpu_s, free_port, in_process, proc_number, serve_devices
 
-DAY_S, IDLE_S, COMMIT_S = 86400, 120, 4
+DAY_S, COMMIT_S = 86400, 4
+SETTLING_S, IDLE_S, SCRAPE_S = 60, 120, 15
 RIGS, FLEET_BACKLOG_S, FLEET_LIVE_S = 50, 600, 32
 LINES = ("line1", "line2")
 
@@ -143,39 +143,41 @@ def drain(folder, port):
 
 
 def idle(folder, port):
-    def watch(*processes, each_15_s=lambda: None):
-        before_s = [cpu_s(process.pid) for process in processes]
-        for _ in range(IDLE_S // 15):
-            each_15_s()
-            time.sleep(15)
-        return [
-            f"CPU {100 * (cpu_s(p.pid) - s) / IDLE_S:.2f} %, peak {mib(p, 'VmHWM'):.1f} MiB"
-            for p, s in zip(processes, before_s, strict=True)
-        ]
+    """Two like agents run at once, so that both meet the same load. One has a forwarder."""
 
+    def start_agent(place, outputs=""):
+        place.mkdir()
+        devices = stack.enter_context(in_process(serve_devices, place, 2, 1))
+        (place / "rig.toml").write_text(devices + outputs)
+        return stack.enter_context(cfbmon("run", place))
+
+    rig, scraped = folder / "forwarded", free_port()
+    url = f"http://127.0.0.1:{scraped}/metrics"
+    outputs = (
+        f'[mqtt]\nhost = "127.0.0.1"\nport = {port}\n[metrics]\nport = {scraped}\n'
+        f'[web]\nport = {free_port()}\n[notify]\nurls = ["json://127.0.0.1:{free_port()}"]'
+    )
     with ExitStack() as stack:
-        devices, scraped = stack.enter_context(in_process(serve_devices, folder, 2, 1)), free_port()
-        (folder / "rig.toml").write_text(
-            f'{devices}[mqtt]\nhost = "127.0.0.1"\nport = {port}\n[metrics]\nport = {scraped}\n'
-            f'[web]\nport = {free_port()}\n[notify]\nurls = ["json://127.0.0.1:{free_port()}"]'
-        )
         stack.enter_context(mosquitto(folder, port))
-        agent, receiver = stack.enter_context(cfbmon("run", folder)), Receiver(port)
+        receiver = Receiver(port)
         stack.callback(receiver.client.loop_stop)
-        time.sleep(20)
-        (alone,) = watch(agent)
-        forwarder = stack.enter_context(cfbmon("forward", folder))
-        wait_for(lambda: receiver.rows and not read_state(folder / "data").outputs[0].waiting)
-        time.sleep(5)
+        processes = [start_agent(folder / "alone"), start_agent(rig, outputs)]
+        processes.append(stack.enter_context(cfbmon("forward", rig)))
+        time.sleep(SETTLING_S)
         receiver.bytes = receiver.messages = 0
-        url = f"http://127.0.0.1:{scraped}/metrics"
-        beside, own = watch(agent, forwarder, each_15_s=lambda: urlopen(url).read())
-        sent_bytes, messages = receiver.bytes, receiver.messages
-        series = sum(not line.startswith(b"#") for line in urlopen(url))
-    print(f"Two scales and a pressure channel, all four outputs, {IDLE_S} s each")
-    print(f"  the agent alone: {alone}\n  the agent beside the forwarder: {beside}")
+        start_s, before_s = time.monotonic(), [cpu_s(process.pid) for process in processes]
+        for _ in range(IDLE_S // SCRAPE_S):
+            series = sum(not line.startswith(b"#") for line in urlopen(url))
+            time.sleep(SCRAPE_S)
+        wall_s, sent_bytes, messages = time.monotonic() - start_s, receiver.bytes, receiver.messages
+        alone, beside, own = (
+            f"CPU {100 * (cpu_s(p.pid) - s) / wall_s:.2f} %, peak {mib(p, 'VmHWM'):.1f} MiB"
+            for p, s in zip(processes, before_s, strict=True)
+        )
+    print(f"Two scales and a pressure channel, all four outputs, for {IDLE_S} s")
+    print(f"  an agent alone: {alone}\n  an agent beside the forwarder: {beside}")
     print(f"  the forwarder: {own}; {series} series")
-    day_mb, messages_s = sent_bytes * DAY_S / IDLE_S / 1e6, messages / IDLE_S
+    day_mb, messages_s = sent_bytes * DAY_S / wall_s / 1e6, messages / wall_s
     print(f"  {day_mb:.0f} MB a day, {messages_s:.2f} messages a second")
     print(
         f"  times 1,000 rigs: {day_mb:.0f} GB a day, {8000 * day_mb / DAY_S:.1f} Mbit/s, "
