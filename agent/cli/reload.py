@@ -6,7 +6,7 @@ from typer import Option
 
 from agent.cli.common import ConfigPath, new_app
 from agent.config.load import load_config
-from agent.control.client import Client, RejectedError, UnreachableError
+from agent.control.client import Client, UnreachableError
 from agent.control.messages import Reload
 from agent.errors import InputError
 from agent.wording import printable
@@ -26,10 +26,9 @@ def reload(
     The PLC stays connected, and channels that are read as before miss no step. A bad file changes
     nothing, and gives exit status 2.
     """
-    data_dir = load_config(config).data_dir
     try:
-        print(printable(Client(data_dir).command(Reload(move_registers))))
-    except RejectedError as error:
-        raise InputError(f"{error}\nThe agent runs on as before.") from error
+        print(printable(Client(load_config(config).data_dir).command(Reload(move_registers))))
+    except InputError as error:
+        raise InputError(f"{error}\nNothing was changed.") from error
     except UnreachableError as error:
         raise UnreachableError(f"{error}\nA changed data_dir needs a restart.") from error

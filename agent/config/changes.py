@@ -24,7 +24,7 @@ def changed_keys(old: ConfigFile, new: ConfigFile) -> list[str]:
     if not changes and old.config.channel_names != new.config.channel_names:
         changes.append("the order of the channels")
     sections = (name for name in FORWARDER_SECTIONS if old.table.get(name) != new.table.get(name))
-    return changes + [f"[{name}], which needs its own service restarted" for name in sections]
+    return changes + [f"[{name}], once cfbmon-forward is restarted" for name in sections]
 
 
 def moved_registers(old: Config, new: Config) -> list[str]:

@@ -96,7 +96,8 @@ class Reloader:
                 return ""
             self._assemble(new, move_registers=False)
         except InputError as error:
-            reason = str(error).removeprefix(f"{self._running.path}: ").partition("\n")[0]
+            reason = str(error).removeprefix(f"{self._running.path}: ")
+            reason = " ".join(reason.split())
             return f"the configuration file has changed, and a reload would refuse it: {reason}"
         return f"the configuration file has changed; `cfbmon reload` takes it: {listed(changes)}"
 

@@ -46,7 +46,7 @@ def test_changes_are_named_and_a_comment_is_none(read):
         "scales.a.low_kg = 3 (was 2)",
         "scales.a.empty_kg removed (was 1)",
         "scales.b removed",
-        "[notify], which needs its own service restarted",
+        "[notify], once cfbmon-forward is restarted",
     ]
     assert changed_keys(read(A), read(A + "plausible = [0, 90]\n" + POLLED + SERVER)) == [
         "scales.a.plausible = [0, 90]",
