@@ -14,7 +14,7 @@ _SLOWEST_REFRESH_S = 30.0  # a value that usually stands longer is a set-point, 
 _MEANS, _DEVIATIONS = 4.0, 15.0
 _LEAST_STILL_S = 5.0
 _EVEN_SHARE = 0.3  # of the usual run: a gateway's refresh varies less than this
-_LEARNED = ("noisy", "_changes", "_bent_share", "_run", "_run_s", "_run_variance")
+_LEARNED = ("step", "noisy", "_changes", "_bent_share", "_run", "_run_s", "_run_variance")
 
 
 class Stillness:
@@ -65,7 +65,7 @@ class Stillness:
             self.overdue = self.repeats >= usual and self.still_s >= _LEAST_STILL_S
             return
         if self._value == self._value:
-            self._learn(value - self._value, _ROUNDING * abs(value))
+            self._learn(value - self._value, _ROUNDING * max(abs(value), abs(self._value)))
         self._value, self._since_s = value, time_s
         self.repeats, self.still_s, self.overdue = 0, 0.0, False
 

@@ -52,7 +52,7 @@ class Bank:
     LEARNED = ("learned", "response_s", "_steps", "_stops", "_lumps", "_counted_s")
 
     def __init__(self) -> None:
-        self.time_s = self.travel_s = self.mass_kg = self.sway_kg = 0.0
+        self.time_s = self.travel_s = self.mass_kg = self.sway_kg = self.mass_gain = 0.0
         self.factor_kg_s = self.factor_sd_kg_s = self.reported_sd_kg_s = self.response_s = 0.0
         self.level_kg2 = self.innovation_kg2 = 0.0  # the noise level, and the same with any burst
         self.least_level_kg2 = 0.0  # from the display's rounding
@@ -145,8 +145,9 @@ class Bank:
             self._weigh(innovations, variances)
             if self._updates % MIX_EVERY == 0:
                 self._learn_response(gains[FACTOR] * cross[FACTOR], dt_s)
+        mean_gains = gains.dot(self._probabilities).tolist()
+        self.mass_gain = mean_gains[MASS]
         if driven:
-            mean_gains = gains.dot(self._probabilities).tolist()
             effect.correct(surprise_kg, self.innovation_kg2, mean_gains)
         self._summarise()
 

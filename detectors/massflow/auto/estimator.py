@@ -180,7 +180,7 @@ class AutoEstimator(Estimator):
             speed.check_standstill(
                 point, tracker.usual_flow_kg_s or guess_kg_s, tracker.gate.band_kg
             )
-        if self._quality is not _GOOD or tracker.feeder.in_doubt or tracker.held:
+        if self._quality is not _GOOD or not tracker.feeder.steady:
             return
         burning = tracker.machine.state is _BURNING
         if speed.in_use and burning and not speed.standing:
@@ -234,14 +234,16 @@ class AutoEstimator(Estimator):
         bank, feeder, speed, machine = tracker.bank, tracker.feeder, tracker.speed, tracker.machine
         travel_s, held, excursion = speed.travel_s(time_s), tracker.held, tracker.excursion
         factor, sd, quality = bank.factor_kg_s, bank.reported_sd_kg_s, _GOOD
-        counted_kg = mass_kg = bank.mass_kg - factor * (travel_s - bank.travel_s)
+        mass_kg = bank.mass_kg + tracker.gate.pending_kg - factor * (travel_s - bank.travel_s)
+        counted_kg = mass_kg
+        too_fast = factor * speed.relative > tracker.most_kg_s
         if held:
             factor, quality = held.factor_kg_s, _HELD
             sd = math.hypot(held.sd_kg_s, HELD_SD_SHARE * factor)
             if excursion and machine.upset:
                 counted_kg = excursion.line.mass_at(travel_s)
                 mass_kg = counted_kg + excursion.offset_kg
-        elif feeder.in_doubt or tracker.in_doubt or speed.falls:
+        elif feeder.in_doubt or tracker.in_doubt or speed.falls or too_fast:
             quality, room = _HELD, HELD_SDS * bank.factor_sd_kg_s
             if bank.step_probability > 0.5:
                 self._trusted_kg_s = factor
@@ -253,6 +255,7 @@ class AutoEstimator(Estimator):
         if quality is _GOOD and not speed.standing:
             self._trusted_kg_s = factor
         flow_kg_s = factor * speed.relative if factor > 0 else 0.0
+        flow_kg_s = min(flow_kg_s, tracker.most_kg_s) if too_fast else flow_kg_s
 
         # Equation (14). The total is the mass lost, so the flow's errors do not add up in it.
         owed_kg = tracker.datum_kg - counted_kg - self._total_kg

@@ -49,6 +49,13 @@ class Feeder:
         self._factor.start(time_s, self._bank.factor_kg_s)
         self._flow.start(time_s, self._bank.factor_kg_s * self._speed.relative)
 
+    @property
+    def steady(self) -> bool:
+        return not self.in_doubt and self._factor.suspect_s is None
+
+    def empty_kg(self, band_kg: float) -> float:
+        return band_kg + rig.EMPTY_S * self.usual_kg_s * self._speed.usual
+
     def update(self, time_s: float, band_kg: float) -> None:
         bank, speed, machine = self._bank, self._speed, self._machine
         dt_s = time_s - self._time_s if time_s > self._time_s else 0.0
@@ -167,7 +174,7 @@ class Feeder:
             self._heard_s = time_s
         detail = f"no flow, after {flow_text(self._flow.reference)}"
         onset_s = self._onset_s if machine.state is State.STANDING else time_s
-        if abs(self._bank.mass_kg) < band_kg + rig.EMPTY_S * usual * speed.usual:
+        if abs(self._bank.mass_kg) < self.empty_kg(band_kg):
             machine.fire(Trigger.SCREW_STANDS, time_s, onset_s, f"{detail}; the hopper is empty")
         elif due and turning:
             machine.fire(Trigger.SCREW_TURNS, time_s, onset_s, f"{detail}; the screws still turn")

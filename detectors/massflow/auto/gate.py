@@ -10,6 +10,7 @@ GATE_SDS = 4.0
 GATE_STEPS = 1.5  # of the display, whose last digit may flicker
 MOST_SPREADS = 2.0  # the bank takes the start of a refill for a burst, which must not open the gate
 HURRY_SDS = 2.5  # a block whose mean innovation is this large is closed early
+MOST_GAIN = 0.5
 LEARNED_POINTS = 80
 SHORTEST_PACE_S, LONGEST_PACE_S = 0.5, 8.0
 STEADY_S = 2000.0  # between steps: so steady a feeder needs few updates for each response time
@@ -37,6 +38,12 @@ class Gate:
     def band_kg(self) -> float:
         """How far from the mass a calm reading may lie."""
         return max(GATE_SDS * math.sqrt(self.spread_kg2), GATE_STEPS * self.step_kg)
+
+    @property
+    def pending_kg(self) -> float:
+        """About what the block so far will do to the mass."""
+        bank = self._bank
+        return min(bank.mass_gain, MOST_GAIN) * self._surprise_kg * self.interval_s / bank.pace_s
 
     def set_display(self, step_kg: float, kg: float) -> None:
         """Rounding has a variance of a twelfth of the step's square, and a mean has less."""

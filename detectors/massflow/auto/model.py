@@ -56,7 +56,8 @@ def first_prior() -> Floats:
     lumps, drift, curvature, sway, white, _ = np.array(REGIMES).T
     bandwidth = np.maximum((drift / (white + lumps + sway)) ** (1 / 4), 2 * curvature ** (1 / 6))
     prior: Floats = np.where(lumps + sway > 0, 0.3, 1.0) / (1 + bandwidth / 0.2) ** 2
-    return prior / prior.sum()
+    prior /= prior.sum()
+    return prior
 
 
 @cache

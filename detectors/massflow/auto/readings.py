@@ -14,7 +14,7 @@ SCATTER_GROWTH = 4.0  # the most that one point may pull the scatter, which a pe
 class Readings:
     def __init__(self, detect_frozen: bool) -> None:
         self.stillness = Stillness()
-        self.frozen = False
+        self.frozen = self._zeroed = False
         self.interval_s = 0.0  # the usual time between points
         self.scatter_kg2 = 0.0  # the variance of readings around their point
         self._detect_frozen = detect_frozen
@@ -26,11 +26,15 @@ class Readings:
     def is_news(self, kg: float, started: bool, tracker: Tracker) -> bool:
         """Whether a repeated value says that the weight stands. Sets `frozen`."""
         still, speed = self.stillness, tracker.speed
-        zeroed = (
-            not kg and tracker.excursion and tracker.machine.burning
-        )  # a tare would go on falling
+        # A hopper may run down to zero. One that jumps there was tared, and would go on falling.
+        empty = abs(tracker.bank.mass_kg) < tracker.feeder.empty_kg(tracker.gate.band_kg)
+        # A gateway that has lost its devices gives zeros for the speed too.
+        if still.repeats == 1:
+            ran = tracker.machine.burning or speed.stood_s > self._reading_s - rig.GAP_S
+            self._zeroed = not kg and not empty and ran
+        zeroed = self._zeroed
         shaken = speed.in_use and tracker.tones.variance_kg2 > still.step**2
-        if speed.standing and not zeroed:
+        if (speed.standing and not zeroed) or (started and empty and not kg):
             self.frozen = False
             return True
         if self._detect_frozen and (still.noisy or zeroed or shaken):

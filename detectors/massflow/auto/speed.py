@@ -34,7 +34,8 @@ class Speed:
         self._time_s, self._travel_s = math.nan, 0.0
         self._latest = self._faulty_at = 0.0
         self._contradicted_s: float | None = None
-        self._agreed_s = self._stood_s = self._moved_s = self._stood_at_kg = 0.0
+        self.stood_s = -math.inf  # since when
+        self._agreed_s = self._moved_s = self._stood_at_kg = 0.0
         self._history: deque[tuple[float, float, float]] = deque(maxlen=40)  # time, speed, flow
         self._steps_s: deque[float] = deque(maxlen=STUCK_STEPS)
 
@@ -59,7 +60,7 @@ class Speed:
             self._contradict(time_s, "the speed is far above its usual")
             return
         if standing and not self.standing:
-            self._stood_s = time_s
+            self.stood_s = time_s
         self.in_use, self.fault, self.standing = True, "", standing
         self.unit = self.unit or speed
         dt_s = self._advance(time_s)
@@ -75,7 +76,7 @@ class Speed:
     def check_standstill(self, point: Point, flow_kg_s: float, band_kg: float) -> None:
         """While the screw stands the weight must too. `flow_kg_s` is the usual flow."""
         time_s, kg, _ = point
-        if self._moved_s - self._stood_s <= STANDS_AFTER_S:
+        if self._moved_s - self.stood_s <= STANDS_AFTER_S:
             self._stood_at_kg, self._moved_s = kg, time_s
         creep_kg = CREEP_SHARE * flow_kg_s * (time_s - self._moved_s)
         self._stood_at_kg = max(self._stood_at_kg - creep_kg, kg - band_kg / 2)
@@ -85,20 +86,12 @@ class Speed:
             self._contradict(time_s, "the speed is 0, but the weight falls")
 
     def weight_jumped(self, time_s: float) -> None:
-        self._stood_s = time_s
+        self.stood_s = time_s
 
     def check_step(self, time_s: float, onset_s: float, ratio: float) -> None:
         """The factor has stepped by this ratio. That may be the fuel's doing, or the speed's."""
-        earlier = [row for row in self._history if row[0] <= onset_s - ONSET_MARGIN_S]
-        since_s, speed, flow_kg_s = earlier[-1] if earlier else (time_s, self.relative, 0.0)
-        moved, still = self.relative / speed, self._stillness
-        # A controller that makes up for the fuel moves the speed too, but only after the factor.
-        led = any(
-            at_s > since_s
-            and math.copysign(1, moved - 1) * (flow - flow_kg_s) > MOVED_SHARE * flow_kg_s
-            for at_s, _, flow in self._history
-        )
-        if led and abs(moved - 1) > MOVED_SHARE and abs(ratio * moved - 1) < abs(moved - 1) / 2:
+        still = self._stillness
+        if (speed := self._before_false_move(onset_s, ratio)) is not None:
             self._contradict(time_s, "the speed changed, but the flow did not")
             self.relative = speed
         elif still.frozen and still.still_s > time_s - onset_s + ONSET_MARGIN_S:
@@ -120,6 +113,24 @@ class Speed:
         if agrees and (self._latest != self._faulty_at or not flow_kg_s):
             self._contradicted_s = None
             self.usual = max(self.usual, self._latest / (self.unit or math.inf))
+
+    def _before_false_move(self, onset_s: float, ratio: float) -> float | None:
+        """The speed before a move that this step of the factor has only undone, if there was one.
+
+        A controller that makes up for the fuel moves the speed too, but after the factor. Then the
+        estimated flow never went the speed's way.
+        """
+        for margin_s, least_share in (ONSET_MARGIN_S, MOVED_SHARE), (3 * ONSET_MARGIN_S, 0.5):
+            if not (earlier := [row for row in self._history if row[0] <= onset_s - margin_s]):
+                continue
+            _, speed, flow_kg_s = earlier[-1]
+            share = self.relative / speed - 1
+            flows = [flow for _, _, flow in self._history][len(earlier) - 1 :]
+            led_kg_s = max(flows) - flow_kg_s if share > 0 else flow_kg_s - min(flows)
+            undone = abs(ratio * (1 + share) - 1) < abs(share) / 2
+            if abs(share) > least_share and undone and led_kg_s > MOVED_SHARE * flow_kg_s:
+                return speed
+        return None
 
     def _contradict(self, time_s: float, fault: str) -> None:
         self._contradicted_s = self._agreed_s = time_s

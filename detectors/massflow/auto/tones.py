@@ -28,7 +28,7 @@ LONG_EVERY, FIRST_REVIEWS = 4, 20
 
 BASELINE_RAD_S = 0.05
 TRACKING_PER_S = 0.02  # how fast a tone of 1 rad/s, as large as the noise, is followed
-SLOW_RAD_S = 0.3  # a slower swing may be the flow's own, ...
+SLOW_RAD_S = 0.8  # a slower swing may be the flow's own, ...
 SLOW_FLOW_SHARE = 0.6  # ... unless it would take the flow down by this share
 MOST_GAIN = 0.15
 FREQUENCY_GAIN = 0.3  # beside the phase's, for a well-damped loop

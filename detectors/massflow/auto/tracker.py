@@ -36,7 +36,7 @@ class Tracker:
         self.in_doubt = self.outlier = self.contact = False
         self.usual_flow_kg_s = 0.0
         self._min_refill_kg = limits.min_refill_kg
-        self._most_kg_s = (limits.max_flow_kg_h or math.inf) / SECONDS_PER_HOUR
+        self.most_kg_s = (limits.max_flow_kg_h or math.inf) / SECONDS_PER_HOUR
         self._checkpoints: deque[Checkpoint] = deque(maxlen=CHECKPOINTS)
         self._point_s = self._probation_s = self._slip_s = self._lowest_s = -math.inf
         self._slip_kg = self._lowest_kg = 0.0
@@ -119,6 +119,8 @@ class Tracker:
         known = known or list(self._checkpoints)[:1]
         recent = known and (known[-1].time_s >= oldest_s or onset_s < self._probation_s)
         line = known[-1] if recent else self.bank.checkpoint()
+        if known and line.factor_kg_s > known[-1].factor_kg_s:  # too old for its mass, not its flow
+            line = line._replace(factor_kg_s=known[-1].factor_kg_s, sd_kg_s=known[-1].sd_kg_s)
         return line if line.factor_kg_s > 2 * line.sd_kg_s else line._replace(factor_kg_s=0.0)
 
     def _filter(self, point: Point) -> None:
@@ -158,7 +160,7 @@ class Tracker:
         band_kg, refill_kg, _ = self._calm  # before the rise could pass for noise
         if kg - self._lowest_kg > band_kg + refill_kg / (8 if factor < -3 * sd else 2):
             return self._lowest_s
-        most_kg_s, speed = self._most_kg_s, self.speed
+        most_kg_s, speed = self.most_kg_s, self.speed
         if feeder.established and most_kg_s == math.inf:
             most_kg_s = rig.HIGHEST_SHARE * feeder.usual_kg_s * max(speed.usual, speed.relative)
         return bank.step_onset_s() if (factor - 2 * sd) * speed.relative > most_kg_s else None
@@ -181,12 +183,12 @@ class Tracker:
             and size_kg > 4 * limit_kg
         ):
             return  # a peak dies away in the indicator's own filter
-        small = size_kg < self._sizes().refill_kg
+        small = size_kg < (refill_kg := self._sizes().refill_kg)
         swings = min(excursion.highest_kg - sway_kg, sway_kg - excursion.lowest_kg) > limit_kg / 2
         slips = time_s - self._slip_s < rig.SLIP_EVERY_S and self._slip_kg * innovation_kg >= 0
         rough = small and (slips or not self.feeder.established)
         self.in_doubt = lasting and not rough
-        if small and lasting and self.speed.standing and not excursion.abrupt:
+        if lasting and self.speed.standing and -refill_kg < innovation_kg < 0:
             self._resume([excursion.points[-1]], excursion.line)  # fuel leaves all the same
         elif small and (swings or (lasting and size_kg < 3 * limit_kg)):
             self._take_as_noise(excursion)
@@ -240,6 +242,8 @@ class Tracker:
         if excursion.offset_kg > 0 and bank.mass_kg < line.mass_at(bank.travel_s):
             # A rise cannot have bent the mass down, so that much had left before it.
             line = line.moved(bank.time_s, bank.travel_s)._replace(mass_kg=bank.mass_kg)
+            if bank.step_probability > 0.5:  # the flow had just been raised
+                line = line._replace(sd_kg_s=max(line.sd_kg_s, self.feeder.usual_kg_s))
         self.held = excursion.line = line._replace(factor_kg_s=max(line.factor_kg_s, 0.0))
         self.gate.spread_kg2 = line.spread_kg2 or self.gate.spread_kg2
         unseen_s, excursion.unseen_s = excursion.unseen_s, 0.0
@@ -260,7 +264,7 @@ class Tracker:
         refilling = machine.state is State.REFILLING
         known = sizes if self.feeder.established else sizes._replace(flow_kg_s=0.0)
         ending = upset.calm_ending(excursion, sizes, refilling, excursion.told)
-        if ending := ending or upset.new_ending(excursion, known, refilling, self._most_kg_s):
+        if ending := ending or upset.new_ending(excursion, known, refilling, self.most_kg_s):
             self._journal(excursion, ending, sizes)
             self._settle(excursion.line, ending, refilling)
 

@@ -47,8 +47,8 @@ def calm_ending(excursion: Excursion, sizes: Sizes, refilling: bool, told: bool)
     poured = refilling and excursion.reversed_kg < 4 * refill_kg
     if told:
         calm_s = rig.PEAK_S
-    elif brief and abs(excursion.offset_kg) < band_kg:
-        calm_s = BACK_S
+    elif abs(excursion.offset_kg) < band_kg and not poured:  # whatever it was has let go
+        calm_s, flow_kg_s = (BACK_S, flow_kg_s) if brief else (rig.PAUSE_S, 0.0)
     elif not poured and abs(excursion.farthest_kg) > refill_kg:  # a hand, which may rest a while
         calm_s, flow_kg_s = rig.LEAN_S, rig.CHANGE_SHARE * flow_kg_s
     elif excursion.abrupt or excursion.offset_kg <= 0:

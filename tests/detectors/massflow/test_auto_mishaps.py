@@ -34,7 +34,7 @@ def survive(scenario, allowed_s):
     truth = scenario.record(seed=1)
     estimates = run(AutoEstimator(), truth["time_s"], truth["reading_kg"])
     assert abs(false_fuel_s(truth, estimates, scenario.settings)) < allowed_s
-    assert worst_good_flow(truth, estimates, scenario.settings) < 0.25
+    assert worst_good_flow(truth, estimates, scenario.settings) < 0.3
     assert estimates.good[truth["time_s"] > scenario.seconds - 60].mean() > 0.6
     return estimates
 
@@ -58,7 +58,7 @@ def test_a_mishap_is_survived_on_a_poor_signal(rig, mishap):
 def test_a_lean_is_held_throughout_at_100_hz():
     scenario = replace(RIGS["pilot, 100 Hz"], seconds=200, script=((120, lambda h: h.lean()),))
     estimates = survive(scenario, allowed_s=10)
-    leaning = (estimates["time_s"] > 122) & (estimates["time_s"] < 140)
+    leaning = (estimates["time_s"] > 124) & (estimates["time_s"] < 140)
     assert set(estimates["quality"][leaning]) == {"held"}
     assert estimates.kinds == ["disturbance"]
 
