@@ -73,7 +73,7 @@ def test_pressure_gives_a_row_a_step_and_a_gap_is_no_change(replay, tmp_path):
     replay(save(tmp_path / "a.csv", time_s=times_s[kept], dp=values[kept]), "--pressure", "dp")
     steps = {float(row["time_s"]): row for row in rows(tmp_path / "out/estimates.csv")}
     assert list(steps) == [*range(101), *range(121, 230), 229.99]
-    assert [steps[t]["quality"] for t in (100, 121, 123)] == ["good", "held", "good"]
+    assert [steps[t]["quality"] for t in (100, 121, 123)] == ["good", "warming", "good"]
     assert 200 < float(rows(tmp_path / "out/events.csv")[0]["detected_s"]) < 215
     assert rows(tmp_path / "out/alarms.csv")[0]["detector"] == "bed_change"
 
