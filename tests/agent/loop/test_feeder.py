@@ -23,9 +23,9 @@ class Feeder:
         self._make_loop, self._text, self.loop = make_loop, text, make_loop(text)
         self.run(300)
 
-    def run(self, seconds, silent=()):
-        """Each second's state of the line."""
-        return [self.loop.step(lambda _: self._poll(silent)).scales[0] for _ in range(seconds)]
+    def run(self, seconds, **false):
+        """Each second's state of the line. `false` replaces readings, and NaN is no answer."""
+        return [self.loop.step(lambda _: self._poll(false)).scales[0] for _ in range(seconds)]
 
     def restart(self, off_s):
         state = msgspec.json.encode(self.loop.monitor.save(self.loop.now_s, final=True))
@@ -49,10 +49,10 @@ class Feeder:
         assert total_kg == pytest.approx(self.truth.total_kg, abs=0.06)
         assert not any(alarm.active for alarm in self.loop.snapshot.alarms)
 
-    def _poll(self, silent):
+    def _poll(self, false):
         self.truth = truth = self.hopper.advance(1)
         values = {"line1": truth.reading_kg, "screw": truth.speed_reading, "valve": truth.refilling}
-        known = {n: float(v) for n, v in values.items() if not (n in silent or math.isnan(v))}
+        known = {n: float(v) for n, v in (values | false).items() if not math.isnan(v)}
         return Inputs({name: [Reading(self.loop.now_s, value)] for name, value in known.items()})
 
 
@@ -115,7 +115,7 @@ def test_a_lean_is_journalled(feeder, kg, seconds):
 
 def test_a_refill_while_the_scale_is_lost_is_journalled(feeder):
     feeder.hopper.refill(4, 10)
-    feeder.run(120, silent=["line1"])
+    feeder.run(120, line1=math.nan)
     feeder.check()
     assert {"refill_end", "unseen_refill"} & set(feeder.journal())
 
@@ -133,6 +133,33 @@ def test_after_a_short_restart_the_flow_is_good_within_15_s(feeder, off_s):
     feeder.check(15)
 
 
+@pytest.mark.parametrize("speed", [24, 60])
+def test_a_speed_that_was_changed_during_a_restart_is_followed_at_once(driven, speed):
+    driven.hopper.set_speed(speed)
+    driven.restart(55)
+    flows_kg_h = [line.flow_kg_h for line in driven.run(15) if line.quality == "good"]
+    assert flows_kg_h
+    assert flows_kg_h == pytest.approx([driven.truth.flow_kg_h] * len(flows_kg_h), rel=0.15)
+    driven.check()
+
+
+@pytest.mark.parametrize("seconds", [1, 60])
+def test_a_wild_speed_makes_no_wrong_flow_then_or_later(driven, seconds):
+    lines = driven.run(seconds, screw=30_000) + driven.run(60)
+    assert all(6 < line.flow_kg_h < 8 for line in lines if line.quality == "good")
+    driven.check()
+
+
+def test_a_true_stop_on_a_coarse_calm_display_stays_good(make_loop):
+    def shown(loop):
+        return Inputs({"line1": [Reading(loop.now_s, 60 - 0.02 * (min(loop.now_s, 40) // 2))]})
+
+    loop = make_loop(SCALE)
+    loop.run(70, shown)
+    lines = [loop.step(shown).scales[0] for _ in range(200)]
+    assert {(line.quality, line.flow_kg_h) for line in lines} == {("good", 0)}
+
+
 def test_a_refill_during_a_restart_is_journalled_once(feeder):
     feeder.hopper.refill(4, 10)
     feeder.restart(40)
@@ -147,6 +174,6 @@ def test_the_feed_factor_is_there_at_once_after_a_night_off(driven):
     driven.hopper.set_speed(0)
     driven.run(30)
     driven.restart(1000)
-    for line in (*driven.run(5, silent=["line1"]), *driven.run(60)):
+    for line in (*driven.run(5, line1=math.nan), *driven.run(60)):
         assert line.feed_factor_quality == "held"
         assert line.feed_factor == pytest.approx(before.feed_factor, rel=0.03)
