@@ -26,7 +26,7 @@ _CHECK_THE_BED = "Check the air flow and the bed, then the pressure tap."
 ALARMS = {
     "device_lost": AlarmKind(
         0, HIGH, "Device lost",
-        "Check its power and cable, unless another cause is named. The agent keeps trying."),
+        "Check its power and cable, unless another cause is named. The agent retries."),
     "device_fault": AlarmKind(
         1, HIGH, "Device faulty",
         "Check the sensor and its wiring, and that it is within its range.",
