@@ -11,6 +11,7 @@ from detectors.massflow.published.steps import SD_PER_COUNT, SD_PER_MAD
 
 _MOST_WAITING = 20_000  # rows; the longest delay at 1 kHz. A stuck clock must not fill the memory.
 _NOISE_ROWS = 300
+_NOISE_RENEWAL = 0.1  # the share of those that must be new before their medians are taken again
 _TIME_ROUNDING_S = 1e-6
 
 
@@ -29,6 +30,7 @@ class PublishedEstimator(Estimator):
         self._readout = Readout(method)
         self._waiting: deque[tuple[float, float, int]] = deque()  # time, reading and its point
         self._residuals_kg: deque[float] = deque(maxlen=_NOISE_ROWS)
+        self._spread_kg, self._new_residuals = 0.0, 0
 
     def update(self, time_s: float, reading_kg: float) -> Update:
         method, waiting = self._method, self._waiting
@@ -47,15 +49,17 @@ class PublishedEstimator(Estimator):
 
     @property
     def noise_kg(self) -> float:
-        residuals_kg = np.array(self._residuals_kg or [0.0])
-        spread_kg = float(np.median(np.abs(residuals_kg - np.median(residuals_kg))))
-        return max(SD_PER_MAD * spread_kg, SD_PER_COUNT * self._method.watch.resolution_kg)
+        if self._new_residuals > _NOISE_RENEWAL * len(self._residuals_kg):
+            residuals_kg, self._new_residuals = np.array(self._residuals_kg), 0
+            self._spread_kg = float(np.median(np.abs(residuals_kg - np.median(residuals_kg))))
+        return max(SD_PER_MAD * self._spread_kg, SD_PER_COUNT * self._method.watch.resolution_kg)
 
     def _row(self, time_s: float, reading_kg: float, index: int) -> Estimate:
         newest = self._method.points.newest
         report = self._readout.at(index if index < newest else newest)  # its own may be unfinished
         mass_kg = report.mass_kg + report.slope_kg_s * (time_s - report.time_s)
         self._residuals_kg.append(reading_kg - mass_kg)
+        self._new_residuals += 1
         return Estimate(
             time_s,
             reading_kg,
