@@ -160,6 +160,13 @@ def test_a_true_stop_on_a_coarse_calm_display_stays_good(make_loop):
     assert {(line.quality, line.flow_kg_h) for line in lines} == {("good", 0)}
 
 
+def test_a_gateway_that_first_answers_0_after_a_restart_costs_nothing(feeder):
+    feeder.restart(20)
+    feeder.run(2, line1=0)
+    feeder.run(20, line1=math.nan)
+    feeder.check(60)
+
+
 def test_a_refill_during_a_restart_is_journalled_once(feeder):
     feeder.hopper.refill(4, 10)
     feeder.restart(40)
