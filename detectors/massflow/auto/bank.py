@@ -217,7 +217,7 @@ class Bank:
         pulls = probabilities / (errors + 0.3 * error)
         self.factor_kg_s = float(pulls.dot(factors) / pulls.dot(_ONES))
         self.factor_sd_kg_s = SD_PER_MEAN_ERROR * error
-        rms = math.sqrt((errors * errors).dot(probabilities))
+        rms = max(math.sqrt((errors * errors).dot(probabilities)), error)
         self.reported_sd_kg_s = max(
             self.factor_sd_kg_s, rms * (self.factor_sd_kg_s / rms) ** SD_WEIGHT
         )
@@ -229,7 +229,8 @@ class Bank:
         if reduction > 0 and dt_s > 0:
             variance = abs(float(probabilities.dot(self._filters[FACTOR, FACTOR, REGIMES])))
             lag_s = min(dt_s * variance / reduction + self.pace_s, rig.USUAL_S)
-            self.response_s = (self.response_s or lag_s) ** 0.9 * lag_s**0.1
+            gain = 0.3 if lag_s > self.response_s else 0.1  # too short a time unsettles a PLC
+            self.response_s = (self.response_s or lag_s) ** (1 - gain) * lag_s**gain
 
     def _suppose_changes(
         self, dt_s: float, surprise_kg: float, usual_kg_s: float, speed: float

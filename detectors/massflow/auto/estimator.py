@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Mapping
+from statistics import median
 from typing import Any
 
 from detectors.massflow.auto import assumptions as rig
@@ -18,10 +19,11 @@ from detectors.results import Quality
 
 # The first line takes so many points and seconds, or fewer points if they are far apart.
 FIRST_POINTS, FIRST_S, FEWEST_FIRST_POINTS, LONGEST_FIRST_S = 9, 3.0, 5, 20.0
+CALMER = 8.0  # than the noise learned so far, for the warm-up to begin again
 HELD_SHARE = 1.4  # of the usual flow: the most that a doubtful one is reported as
-HELD_SDS = 1.0
+HELD_SDS = 1.0  # a held flow leaves the last good one only to stay this near the estimate
 HELD_SD_SHARE = 0.05  # what the flow may do unseen
-RESTART_SD_SHARE = 0.2
+RESTART_SD_SHARE = 0.2  # how well the last good factor is known after a time without it
 _GOOD, _HELD, _BURNING = Quality.GOOD, Quality.HELD, State.BURNING  # looking them up is slow
 
 
@@ -39,7 +41,7 @@ class AutoEstimator(Estimator):
         rig = rig or Rig()
         self._delay = Delay(delay_s) if delay_s > 0 else None
         self._readings, self._tracker = Readings(rig.detect_frozen), Tracker(rig)
-        self._first_points: deque[Point] = deque(maxlen=2 * FIRST_POINTS)
+        self._first_points: deque[Point] = deque()
         self._started, self._quality = False, Quality.WARMING
         self._time_s = self._total_kg = self._started_s = 0.0
         self._trusted_kg_s = 0.0
@@ -147,8 +149,7 @@ class AutoEstimator(Estimator):
         gate.interval_s = readings.interval_s
         if readings.stillness.step != gate.step_kg or not self._started:
             gate.set_display(readings.stillness.step, kg)
-        if not self._started:
-            self._start(point)
+        if (tracker.machine.warming and self._start(point)) or not self._started:
             return
         before = speed.in_use, speed.standing, speed.relative
         tracker.add(point)
@@ -158,19 +159,32 @@ class AutoEstimator(Estimator):
         if tones.review_due and tracker.excursion is None:
             self._review_tones(time_s)
 
-    def _start(self, point: Point) -> None:
+    def _start(self, point: Point) -> bool:
+        """Start the bank on a first line. Returns whether it did.
+
+        A line through a lean or a pour takes that for noise, so a far calmer one starts it again.
+        """
         points, tracker = self._first_points, self._tracker
+        gate, span_s = tracker.gate, point.time_s - points[0].time_s if points else 0.0
         points.append(point)
-        span_s = point.time_s - points[0].time_s
         fewest = FEWEST_FIRST_POINTS if span_s >= LONGEST_FIRST_S else FIRST_POINTS
-        if len(points) < fewest or (span_s < FIRST_S and len(points) != points.maxlen):
-            return
-        line = fit_line(points, 1.5 * tracker.gate.step_kg + 1e-9 * abs(point.kg))
+        enough = len(points) >= fewest and span_s >= FIRST_S and not self._started
+        if not (enough or len(points) == 2 * FIRST_POINTS):
+            return False
+        line = fit_line(points, 1.5 * gate.step_kg + 1e-9 * abs(point.kg))
         if line is None or line.flow_kg_s * span_s < -rig.REFILL_SHARE * abs(point.kg):
             points.popleft()
-            return
-        self._started, self._started_s, tracker.datum_kg = True, point.time_s, line.first_kg
+            return False
+        points.clear()
+        calm_kg = CALMER * max(line.scatter_kg, gate.step_kg, 1e-9 * abs(point.kg))
+        if self._started and calm_kg**2 > max(gate.spread_kg2, tracker.bank.level_kg2):
+            return False
+        clear = line.flow_kg_s > CALMER * line.flow_sd_kg_s  # or its slope is mostly shake
+        first_kg = line.first_kg if clear else median(each.kg for each in line.inliers)
+        self._started, self._started_s = True, point.time_s
+        tracker.datum_kg = first_kg + self._total_kg
         tracker.start_afresh(line.inliers, line)
+        return True
 
     def _check_speed(self, point: Point) -> None:
         tracker = self._tracker
@@ -195,10 +209,14 @@ class AutoEstimator(Estimator):
         speed, feeder = tracker.speed, tracker.feeder
         if (speed.in_use == in_use and speed.standing == standing) or not self._started:
             return
-        if speed.in_use != in_use and speed.relative != relative:
+        # While the scale is lost too, the factor has taken up nothing that must be undone.
+        unseen = speed.in_use and tracker.machine.burning and time_s - self._time_s > rig.GAP_S
+        if speed.in_use != in_use and speed.relative != relative and not unseen:
             factor, sd = (tracker.held or tracker.bank.checkpoint())[3:5]
             known = self._factor * speed.unit
-            if standing:  # who knows whether it still does
+            if standing and speed.contradicted and known:  # it turns, but how fast?
+                factor, sd = known, rig.STEP_SHARE * known
+            elif standing:  # who knows whether it still does
                 factor, sd = 0.0, feeder.usual_kg_s or math.inf
             elif speed.standing or not tracker.machine.burning:
                 factor, sd = known, RESTART_SD_SHARE * known or math.inf

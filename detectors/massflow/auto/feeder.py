@@ -34,7 +34,7 @@ class Feeder:
         self._factor, self._flow = ChangeWatch(), ChangeWatch()
         self._time_s = self.started_s = self._steady_s = self._heard_s = math.nan
         self._calm_since_s, self._ran_s = -math.inf, 0.0
-        self._steady_kg_s, self._updates = 0.0, 0
+        self._steady_kg_s, self._first_kg, self._updates = 0.0, -math.inf, 0
         self._ended_s: float | None = None  # since when the factor has seemed to be 0
         self._onset_s = 0.0  # of that
 
@@ -152,8 +152,10 @@ class Feeder:
             little_kg_s = abs(self._bank.mass_kg) / rig.LONGEST_FILLING_S / speed.relative
             age_s = time_s - self.started_s
             known = age_s > (rig.HANDLING_S if 2 * sd < little_kg_s else FIRST_VERDICT_S)
-            self.in_doubt = not known or factor > 3 * sd
-            if known and abs(factor) < 1.5 * sd:
+            self._first_kg = self._bank.mass_kg if age_s < rig.GAP_S else self._first_kg
+            fell = self._first_kg - self._bank.mass_kg > band_kg + little_kg_s * age_s
+            self.in_doubt = not known or factor > 3 * sd or fell
+            if not self.in_doubt and abs(factor) < 1.5 * sd:
                 machine.fire(Trigger.SCREW_STANDS, time_s)
             return
         self.in_doubt = not self._is_slight(factor + 2 * sd) or factor > 3 * sd

@@ -39,6 +39,10 @@ class Speed:
         self._history: deque[tuple[float, float, float]] = deque(maxlen=40)  # time, speed, flow
         self._steps_s: deque[float] = deque(maxlen=STUCK_STEPS)
 
+    @property
+    def contradicted(self) -> bool:
+        return self._contradicted_s is not None
+
     def travel_s(self, time_s: float) -> float:
         if self._time_s != self._time_s:
             self._time_s = time_s

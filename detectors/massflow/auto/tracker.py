@@ -39,7 +39,8 @@ class Tracker:
         self.most_kg_s = (limits.max_flow_kg_h or math.inf) / SECONDS_PER_HOUR
         self._checkpoints: deque[Checkpoint] = deque(maxlen=CHECKPOINTS)
         self._point_s = self._probation_s = self._slip_s = self._lowest_s = -math.inf
-        self._slip_kg = self._lowest_kg = 0.0
+        self._slip_kg = self._lump_kg = self._lowest_kg = 0.0
+        self._filtered: Point | None = None  # the latest point that went to the bank
         self._after_refill, self._calm = False, self._sizes()
 
     def start(self, points: Sequence[Point], line: Checkpoint) -> None:
@@ -94,6 +95,8 @@ class Tracker:
         """The speed has come into use or gone out of it, so the factor means something else."""
         excursion, travel_s = self.excursion, self.speed.travel_s(time_s)
         line = excursion.line if excursion else self.bank.checkpoint()
+        if not excursion and self._filtered:  # a false speed has kept the mass from following
+            line = line._replace(mass_kg=self._filtered.kg, travel_s=self._filtered.travel_s)
         line = line.moved(time_s, travel_s)._replace(factor_kg_s=factor_kg_s, sd_kg_s=sd_kg_s)
         self._checkpoints.clear()
         if self.machine.upset or self.machine.state is State.FROZEN:
@@ -106,7 +109,7 @@ class Tracker:
         flow_kg_s, band_kg = self.usual_flow_kg_s, self.gate.band_kg
         refill_kg = max(rig.REFILL_S * flow_kg_s, 2 * band_kg)
         if not self.feeder.established:
-            refill_kg = max(refill_kg, rig.REFILL_SHARE * abs(self.bank.mass_kg))
+            refill_kg = max(refill_kg, rig.REFILL_SHARE * abs(self.bank.mass_kg), self._lump_kg)
         if self.excursion:  # the screws' phase is lost with time, and their shake is then noise
             unheard_s = self._point_s - self.excursion.line.time_s
             band_kg = math.hypot(band_kg, self.tones.lost_kg(unheard_s))
@@ -126,7 +129,7 @@ class Tracker:
     def _filter(self, point: Point) -> None:
         gate, bank, feeder, speed = self.gate, self.bank, self.feeder, self.speed
         gate.usual_speed = 0.0 if speed.standing else speed.usual
-        bank.driven = speed.in_use
+        bank.driven, self._filtered = speed.in_use, point
         if not gate.add(point):
             return
         time_s, sizes, checkpoints = point.time_s, self._sizes(), self._checkpoints
@@ -286,6 +289,8 @@ class Tracker:
             )
             if jump_kg and abs(excursion.farthest_kg) < sizes.refill_kg:
                 self._slip_s, self._slip_kg = time_s, jump_kg
+            elif 0 < -jump_kg < rig.LEAP_SHARE * sizes.refill_kg:  # fuel may leave in such lumps
+                self._lump_kg = -rig.LEAP_SHARE * jump_kg
 
     def _settle(self, line: Checkpoint, ending: upset.Ending, refilled: bool) -> None:
         (points, jump_kg, new, harmless), feeder, time_s = ending, self.feeder, self._point_s
@@ -317,6 +322,7 @@ class Tracker:
         self.in_doubt = self.outlier = False
         self._probation_s = self._lowest_s = -math.inf
         self._checkpoints.clear()
+        self._filtered = points[-1]
         self.gate.restart(points, line)
         self._rebase_tones()
 

@@ -63,6 +63,13 @@ def test_a_hopper_that_is_filled_just_after_the_start_is_seen_to_burn():
     assert estimates["total_kg"][-1] == pytest.approx(np.ptp(truth["total_kg"][35:]), abs=0.03)
 
 
+@pytest.mark.parametrize("seconds", [3, 8, 15])
+def test_a_lean_at_the_start_is_not_learned_as_noise(seconds):
+    truth, estimates, _ = estimate((1, lambda hopper: hopper.lean(3, seconds)), seconds=400)
+    assert estimates.good[300:].all()
+    assert errors(truth, estimates)[estimates.good].max() < 0.3
+
+
 def test_without_a_screw_a_stop_is_no_blockage():
     settings = replace(DRIVEN, feed_screw_kg=0, mixer_kg=0, jam_kg=0, lump_kg=0.002)
     _, estimates, estimator = estimate((900, Hopper.block), seconds=1050, settings=settings)

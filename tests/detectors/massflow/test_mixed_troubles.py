@@ -5,15 +5,9 @@ import pytest
 
 from benchmarks.mixed_troubles import draw, invented_s, trial
 
-KNOWN = {
-    15: "under stick-slip and lumps together, over half of the fuel is not counted",
-    21: "on a swaying scale, the warm-up counts a minute of fuel too much",
-}
-
 
 @pytest.mark.parametrize("seed", range(24))
-def test_no_fuel_is_invented(seed, request):
-    request.applymarker(pytest.mark.xfail(seed in KNOWN, reason=KNOWN.get(seed, ""), strict=False))
+def test_no_fuel_is_invented(seed):
     truth, estimates, scenario = trial(seed)
     assert invented_s(truth, estimates) <= 0, scenario
     assert (np.diff(estimates["total_kg"]) >= 0).all(), scenario
