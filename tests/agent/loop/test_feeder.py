@@ -134,9 +134,13 @@ def test_after_a_short_restart_the_flow_is_good_within_15_s(feeder, off_s):
 
 
 @pytest.mark.parametrize("speed", [24, 60])
-def test_a_speed_that_was_changed_during_a_restart_is_followed_at_once(driven, speed):
+@pytest.mark.parametrize("outage", ["restart", "network"])
+def test_a_speed_that_was_changed_during_an_outage_is_followed_at_once(driven, speed, outage):
     driven.hopper.set_speed(speed)
-    driven.restart(55)
+    if outage == "restart":
+        driven.restart(55)
+    else:
+        driven.run(55, line1=math.nan, screw=math.nan)
     flows_kg_h = [line.flow_kg_h for line in driven.run(15) if line.quality == "good"]
     assert flows_kg_h
     assert flows_kg_h == pytest.approx([driven.truth.flow_kg_h] * len(flows_kg_h), rel=0.15)
