@@ -13,7 +13,9 @@ SCALES = (16, 32, 64, 128, 256, 512, 1024)  # how long the shift may have been u
 LONGEST_SCALE = BLOCK * SCALES[-1]  # in samples
 HISTORY = 2048
 SHORTEST_REFERENCE = 40
-LONGEST_LEVEL = 16  # the present level is the mean of half the scale, or at most this
+# The present level is the mean of this many. More would leave a short history too few such means
+# to judge by, and fewer would let a random walk count as a shift.
+LEVEL = 8
 JUMP_MOVES = 5.0  # across a gap, a jump of this many typical moves makes the history useless
 # These tests are made far less often than those for a step, so a lower score is as safe.
 EVIDENCE_BONUS = 1.15
@@ -78,19 +80,19 @@ class SlowShift:
         return abs(mean - float(blocks[-1])) > max(JUMP_MOVES * usual, least_step)
 
     def _test(self, scale: int, least_step: float) -> Finding | None:
-        blocks, length = self._blocks.values, min(scale // 2, LONGEST_LEVEL)
+        blocks = self._blocks.values
         self._scores[scale] = 0.0
-        earlier, latest = blocks[:-scale], blocks[-length:]
+        earlier, latest = blocks[:-scale], blocks[-LEVEL:]
         if len(earlier) < SHORTEST_REFERENCE:
             return None
-        levels = (float(latest.mean()), float(np.sort(latest)[length // 2]))
+        levels = (float(latest.mean()), float(np.sort(latest)[LEVEL // 2]))
         # The whole history gives the best estimate, but its newer half escapes an old disturbance.
         for reference in (earlier, earlier[len(earlier) // 2 :]):
             before = float(reference.mean())
             level = sorted([*levels, before])[1]  # the smaller shift, so a spike does not count
             if len(reference) < SHORTEST_REFERENCE or abs(level - before) <= least_step:
                 continue
-            score = EVIDENCE_BONUS * _deviations(level - before, reference - before, length)
+            score = EVIDENCE_BONUS * _deviations(level - before, reference - before, LEVEL)
             self._scores[scale] = max(self._scores[scale], score)
             if score >= self._threshold:
                 return self._finding(before, level, 2 * scale)

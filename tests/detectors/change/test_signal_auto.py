@@ -94,6 +94,13 @@ def test_a_shift_that_takes_hours_gives_one_finding_though_a_brief_gap_falls_in_
     assert found.detected_s / 3600 < 3
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_one_steady_hour_is_enough_to_see_a_shift_that_takes_three(seed):
+    values = np.random.default_rng(seed).normal(size=len(HOURS)) + np.clip(HOURS - 1, 0, 3)
+    slow = SlowShift(6, LONGEST_SCALE)
+    assert any(slow.take(time_s, x, 0.5) for time_s, x in enumerate(values.tolist()))
+
+
 @pytest.mark.parametrize(
     "values",
     [
