@@ -76,6 +76,11 @@ def seconds_to_alarm(trouble, seconds, seed, moving):
     return np.inf
 
 
+def median_and_worst(seconds):
+    worst = f", at worst {max(seconds):.0f}" if np.isfinite(seconds).all() else ""
+    return latencies_in_words(seconds) + worst
+
+
 def latencies(runs):
     heading("Seconds to the standing alarm", "Trouble", "Steady load", "Moving load")
     for name, (trouble, seconds) in TROUBLES.items():
@@ -83,7 +88,7 @@ def latencies(runs):
             [seconds_to_alarm(trouble, seconds, seed, moving) for seed in range(runs)]
             for moving in (False, True)
         ]
-        row(name, *(f"{latencies_in_words(each)}, at worst {max(each):.0f}" for each in found))
+        row(name, *map(median_and_worst, found))
 
 
 def week(days):
