@@ -21,7 +21,7 @@ from detectors.results import Quality
 FIRST_POINTS, FIRST_S, FEWEST_FIRST_POINTS, LONGEST_FIRST_S = 9, 3.0, 5, 20.0
 CALMER = 8.0  # than the noise learned so far, for the warm-up to begin again
 HELD_SHARE = 1.4  # of the usual flow: the most that a doubtful one is reported as
-HELD_SDS = 1.0  # a held flow leaves the last good one only to stay this near the estimate
+HELD_SDS = 0.5  # a held flow leaves the last good one only to stay this near the estimate
 HELD_SD_SHARE = 0.05  # what the flow may do unseen
 RESTART_SD_SHARE = 0.2  # how well the last good factor is known after a time without it
 _GOOD, _HELD, _BURNING = Quality.GOOD, Quality.HELD, State.BURNING  # looking them up is slow
