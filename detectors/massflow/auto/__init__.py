@@ -1,4 +1,4 @@
-"""The default mass-flow method. It needs no settings; docs/mass-flow.md tells how it works."""
+"""The default mass-flow method. It needs no settings; docs/mass-flow-model.md tells how it works."""
 
 from detectors.massflow.auto.estimator import AutoEstimator
 
