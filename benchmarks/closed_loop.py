@@ -6,13 +6,13 @@ python -m benchmarks.closed_loop [--seeds N] [--gains | --faults]
 import argparse
 import math
 from dataclasses import replace
-from itertools import product
+from itertools import product, starmap
 
 import numpy as np
 
 from benchmarks.hopper_scenarios import DRIVEN, fuel, rough
 from benchmarks.mass_flow_accuracy import TRADE_SAMPLE_S, TRADE_SAMPLES, header, row
-from detectors.massflow.base import Fault, Stage
+from detectors.massflow.base import SECONDS_PER_HOUR, Fault, Stage
 from detectors.massflow.methods import create_estimator
 from detectors.results import Quality
 from drivers.simulated.feed_control import Feedback, FeedControl, Tuning
@@ -21,6 +21,7 @@ from drivers.simulated.hopper import Hopper
 WARM_UP_S = 600
 SECONDS = WARM_UP_S + 3 * TRADE_SAMPLES * TRADE_SAMPLE_S
 TUNING = Tuning(nominal_factor=DRIVEN.flow_kg_h / DRIVEN.usual_speed)
+CELL = "{:.1f} ({:.1f})".format
 WAYS = ("No feedback", "Scale alone", "With speed")
 SCALES = {
     "calm": (),
@@ -76,9 +77,8 @@ def feedback_of(estimator, estimate, heartbeat):
 def control(way, setpoints_kg_h, script=(), seed=1, seconds=SECONDS, tuning=TUNING, down=()):
     """The set-point and the delivered flow of each second.
 
-    The PLC gets each estimate a second late, as over Modbus, and the drive lags by another. Lumps
-    are averaged out, since their own scatter is beyond any controller. In the seconds that `down`
-    lists the agent does not run, and after them it restarts.
+    The PLC gets each estimate a second late, as over Modbus, and the drive lags by another. In the
+    seconds that `down` lists the agent does not run, and after them it restarts.
     """
     hopper, estimator, plc = Hopper(DRIVEN, seed), create_estimator("auto"), FeedControl(tuning)
     feedback, setpoint_kg_h, rows = None, 0.0, []
@@ -89,7 +89,7 @@ def control(way, setpoints_kg_h, script=(), seed=1, seconds=SECONDS, tuning=TUNI
         hopper.set_speed(plc.speed)
         plc.step(setpoint_kg_h, 1.0, feedback)
         truth = hopper.advance(1.0)
-        rows.append((setpoint_kg_h, truth.flow_kg_h))
+        rows.append((setpoint_kg_h, truth.total_kg))
         if way == "No feedback" or second in down:
             feedback = None
             continue
@@ -101,7 +101,8 @@ def control(way, setpoints_kg_h, script=(), seed=1, seconds=SECONDS, tuning=TUNI
             estimator.update_speed(truth.time_s, None if math.isnan(speed) else speed)
         (estimate,) = estimator.update(truth.time_s, truth.reading_kg).estimates
         feedback = feedback_of(estimator, estimate, second)
-    return np.array(rows).T
+    wanted_kg_h, totals_kg = np.array(rows).T
+    return wanted_kg_h, np.diff(totals_kg, prepend=0) * SECONDS_PER_HOUR
 
 
 def delivered(way, scale, programme, seeds, tuning=TUNING):
@@ -135,9 +136,13 @@ def compare(title, columns, seeds):
     """`columns` has a way and a tuning under each heading."""
     print("\nDelivered fuel against the set-point, %: 2σ of 30 × 1 min (worst mean of those)")
     header(title, *columns)
-    for case in product(SCALES, PROGRAMMES):
-        results = (delivered(way, *case, seeds, tuning) for way, tuning in columns.values())
-        row(", ".join(case), *("{:.1f} ({:.1f})".format(*result) for result in results))
+    smooth = []  # the lumps' own scatter would swamp a mean
+    for scale, programme in product(SCALES, PROGRAMMES):
+        results = [delivered(w, scale, programme, seeds, tuning) for w, tuning in columns.values()]
+        row(f"{scale}, {programme}", *starmap(CELL, results))
+        if scale != "lumps":
+            smooth.append(results)
+    row("Mean without lumps", *starmap(CELL, np.mean(smooth, axis=0)))
 
 
 def main():
