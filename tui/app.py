@@ -78,7 +78,7 @@ class Viewer(App[None]):
         read_only: bool = False,
         archive: "Archive | None" = None,
     ) -> None:
-        """`archive` is the client once more, if that is a copied database and not an agent."""
+        """For a copied database, pass the same object as `client` and as `archive`."""
         super().__init__(ansi_color=True)
         self.theme, self.animation_level = "ansi-dark", "none"
         self.HORIZONTAL_BREAKPOINTS = [(0, "narrow"), (120, "wide")]

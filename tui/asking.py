@@ -1,4 +1,4 @@
-"""Runs what a key begins: its questions, the call to the agent, and the word on how it went."""
+"""Runs a key's action: its dialogs, the call to the agent, and the message with the result."""
 
 import asyncio
 import functools
@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 
 class CancelledError(Exception):
-    """The user has thought better of it."""
+    """The user has cancelled a dialog."""
 
 
 class Asking:

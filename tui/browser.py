@@ -22,7 +22,7 @@ class BrowserViewer(Viewer):
         self.set_interval(1.0, self._show_life)
 
     def _show_life(self) -> None:
-        """The page covers a UI that falls silent, even one with nothing new to draw."""
+        """Send something regularly, or the browser page would take an idle UI for a hung one."""
         if self._driver:
             self._driver.write("\0")  # which a terminal ignores
 

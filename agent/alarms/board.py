@@ -18,7 +18,7 @@ class Conditions:
     """What one step found."""
 
     present: dict[Key, str] = field(default_factory=dict)  # each with its detail
-    unknown: dict[str, str] = field(default_factory=dict)  # subjects without a value: their device
+    unknown: dict[str, str] = field(default_factory=dict)  # subject with no value -> its device
 
 
 class Entry(Struct):
@@ -34,7 +34,7 @@ class Entry(Struct):
     differs_since_s: float | None = None  # the condition has disagreed with `active` since then
 
     def shifted(self, by_s: float) -> "Entry":
-        """The same on another run's clock."""
+        """A copy with its times moved to another run's clock."""
         until_s = None if self.shelved_until_s is None else self.shelved_until_s + by_s
         return structs.replace(
             self, since_s=self.since_s + by_s, shelved_until_s=until_s, differs_since_s=None
@@ -65,7 +65,7 @@ class AlarmBoard:
         return events
 
     def acknowledge(self, now_s: float, key: Key | None, by: str) -> list[Event]:
-        """Acknowledge one alarm, or all that ask for it."""
+        """Acknowledge one alarm, or all that are unacknowledged."""
         entries = [self._find(key)] if key else self._entries.values()
         waiting = [entry for entry in entries if self._view(now_s, entry).needs_acknowledging]
         if not waiting:
@@ -75,7 +75,7 @@ class AlarmBoard:
         return [self._event(now_s, entry, "alarm_acknowledged", by) for entry in waiting]
 
     def shelve(self, now_s: float, key: Key, seconds: float, by: str) -> list[Event]:
-        """Silence an alarm for a time. If it is active afterwards, it asks for attention anew."""
+        """Silence an alarm for a time. If it is active afterwards, it is unacknowledged again."""
         entry = self._find(key)
         if seconds:
             entry.shelved_until_s = now_s + seconds

@@ -16,7 +16,7 @@ class Limits:
         self._deadband = _DEFAULT_DEADBAND * span if deadband is None else deadband
 
     def judge(self, value: float) -> tuple[str, float] | None:
-        """The side that the value is out on, "low" or "high", and that limit."""
+        """Which limit the value has passed, "low" or "high", and that limit's value."""
         low, high, side, self._side = self._low, self._high, self._side, ""
         if low is not None and value < low + self._deadband * (side == "low"):
             self._side = "low"

@@ -15,8 +15,8 @@ class AlarmKind:
     advice: str
     on_delay_s: float = 0.0
     off_delay_s: float = 5.0
-    dependent: bool = False  # judged from a value, so it rests while that value is unknown
-    at_once: bool = False  # no start-up grace: it cannot be a matter of settling
+    dependent: bool = False  # neither raised nor cleared while its channel's value is unknown
+    at_once: bool = False  # raised even during the start-up grace
     enabled: bool = True
 
 
@@ -125,7 +125,7 @@ ALARMS = {
     "abnormal": AlarmKind(
         11, MEDIUM, "Process abnormal",
         "Look at the values named. If this is a new normal, train the map again.",
-        on_delay_s=20, off_delay_s=30, dependent=True),  # a blip stays 10 s in the map's smoothing
+        on_delay_s=20, off_delay_s=30, dependent=True),  # smoothing makes a spike last 10 s
     "forecast_limit": AlarmKind(
         12, LOW, "Forecast passes its limit",
         "Act on the target before it gets there.",

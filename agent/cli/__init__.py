@@ -24,7 +24,7 @@ COMMANDS = {
     "ack": "Acknowledge alarms",
     "accept": "Accept a reading that seems frozen or rescaled",
     "relearn": "Learn what is normal: the healthy bed, or a signal's baseline",
-    "backup": "Copy the store to one sound file",
+    "backup": "Copy the store to one checked file",
     "registers": "Print the register map for the PLC",
     "simulate": "Run only the simulated devices",
     "replay": "Run the loop over a recording",

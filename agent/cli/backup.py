@@ -30,7 +30,7 @@ def backup(
         bool, Option("--overwrite", help="Replace an earlier backup of that name.")
     ] = False,
 ) -> None:
-    """Copy the store to one sound file, also while the agent runs. A plain `cp` cannot.
+    """Copy the store to one checked file, also while the agent runs. A plain `cp` cannot.
 
     tui, export, report and period list open the copy with --db. See docs/test-day.md.
     """

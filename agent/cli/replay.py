@@ -118,7 +118,7 @@ def replay(
                 if steps:
                     steps.add(step)
         lines = summary.lines()
-        files.close()  # the results stand, whatever becomes of the page
+        files.close()  # keep the results even if writing the page fails
         notes = [*recording.notes(), *notes]
         print(*map(printable, notes), *lines, sep="\n")
         print(f"wrote {', '.join(path.name for path in files.paths)} in {out}")

@@ -18,7 +18,7 @@ from agent.wording import printable
 
 app = new_app()
 
-_RESTART_S = 120.0  # a shorter stop does not end what people call a run
+_RESTART_S = 120.0  # runs with a shorter stop between them are reported as one
 
 
 @app.command()
@@ -59,7 +59,7 @@ def report(
 
 
 def _latest_runs(reader: StoreReader) -> Span:
-    """The latest run, and those that only a restart parts from it."""
+    """The latest run, with earlier runs that are separated from it only by a short restart."""
     start_unix_s = reader.runs[-1].start_unix_s
     for run in reversed(reader.runs):
         if start_unix_s - run.end_unix_s < _RESTART_S:

@@ -90,7 +90,7 @@ def open_stored(
 
 
 def needed_files(config: Path | None, db: Path | None) -> list[Path]:
-    """What no result may be written over."""
+    """The files that an output must never overwrite."""
     return [Path(f"{db}{suffix}") for suffix in ("", *COMPANIONS)] if db else rig_files(config)
 
 

@@ -39,7 +39,7 @@ def known_changes(
 
 
 def judge(findings: Sequence[Finding], known: KnownChanges) -> Verdict:
-    """A finding answers the latest change before its declaration, if that is recent enough."""
+    """Match each finding to the latest true change before it, if that is recent enough."""
     first: dict[float, Finding] = {}
     false = 0
     for finding in findings:

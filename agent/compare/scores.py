@@ -1,4 +1,4 @@
-"""How far a run is from the truth. A figure with nothing to rest on is NaN."""
+"""How far a run is from the truth. A figure with no data behind it is NaN."""
 
 import math
 from collections.abc import Sequence
@@ -93,7 +93,7 @@ def errors(values: Floats, true_values: Floats, truth: Truth) -> Errors:
 
 
 def match(true_s: Floats, findings: Sequence[Finding], tolerance_s: float) -> Detection:
-    """Each true time takes the nearest onset that is still free."""
+    """Pair each true time with the nearest reported onset that is not yet paired."""
     onsets_s = np.array([finding.onset_s for finding in findings], dtype=float)
     lags_s = []
     for time_s in true_s.tolist():

@@ -23,7 +23,7 @@ Flags = NDArray[np.bool_]
 # Lengths count grid points: one a second, or one a reading if those come more slowly.
 _MEDIAN = 11  # over twice the longest jam
 _REACH = 5  # a rise or a drop is measured this far to either side
-_PAUSE = 5  # with the reach, this bridges a pause in a refill of about 15
+_PAUSE = 5  # together with _REACH, this joins a refill across a pause of about 15 points
 _LASTING = 45  # a rise that is gone again by then was somebody leaning on the hopper
 _TREND = 121  # much longer than a refill
 _LONG_GAP = 60
@@ -91,7 +91,7 @@ def _unbroken_truth(
 
     spread_kg = np.hypot(noise_kg, _spread(readings_kg - at_readings(raw_kg)))
     burning = ~(refilling | unknown)
-    # The median cuts a corner by the fall over half its length.
+    # At a corner, the moving median is off by the mass that burns in half its window.
     slack = np.where(minimum_filter(burning, _MEDIAN), _FLOW_SLACK, _MEDIAN)
     limit_kg = _PEAK_SD * spread_kg + at_readings(slack * fall_kg)
     peak = (np.abs(readings_kg - at_readings(level_kg)) > limit_kg) & burning[cells]
@@ -109,7 +109,7 @@ def _spread(values: Floats) -> float:
 
 
 def _noise_kg(grid_kg: Floats, readings_kg: Floats) -> float:
-    """From second differences at several lags, as a slow shake hides from the shortest."""
+    """From second differences at several lags, since the shortest lag misses a slow shake."""
     bends = (grid_kg[2 * lag :] - 2 * grid_kg[lag:-lag] + grid_kg[: -2 * lag] for lag in (1, 2, 4))
     rounding_kg = 1e-9 * float(np.abs(readings_kg).max())
     changes_kg = np.abs(np.diff(readings_kg))

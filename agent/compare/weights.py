@@ -19,7 +19,7 @@ from drivers.recording import Column, Recording
 from drivers.units import KG_PER_UNIT, SECONDS_IN
 
 FEWEST_READINGS = 60  # the shortest fit that gives a flow
-MOST_READINGS = 2_000_000  # hindsight needs them all in memory; over three weeks at 1 Hz
+MOST_READINGS = 2_000_000  # the approximate truth needs all in memory; over three weeks at 1 Hz
 _PER_HOUR = {unit: SECONDS_PER_HOUR / SECONDS_IN[unit] for unit in ("s", "min", "h")}
 _FLOW_UNIT = re.compile(rf"(?:^|[_\s])({'|'.join(KG_PER_UNIT)})[/_]({'|'.join(_PER_HOUR)})$")
 

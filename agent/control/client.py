@@ -1,4 +1,4 @@
-"""Talks to a running agent. Each call is a connection of its own, so there is nothing to resume."""
+"""Talks to a running agent. Each call opens a new connection, so restarts do no harm."""
 
 import socket
 from collections.abc import Iterator
@@ -75,7 +75,7 @@ class Client:
         )
 
     def relearn_from_store(self, channel: str, start_unix_s: float, end_unix_s: float) -> str:
-        """The healthy bed's reference is learned here, so that the agent reads no long history."""
+        """Learn the bed's reference in this process, to spare the agent a long read."""
         from agent.loop.bed import reference_from_rows
         from agent.store.reader import Span
 
@@ -95,7 +95,7 @@ class Client:
 
     @contextmanager
     def store(self) -> Iterator["StoreReader"]:
-        """The store's modules are slow to import and seldom needed, so that waits until here."""
+        """Open the agent's store. Its modules are imported here, since they are slow to load."""
         import sqlite3
 
         try:

@@ -38,7 +38,7 @@ def doubts(status: Status) -> list[str]:
 
 
 def passing_states(status: Status) -> list[str]:
-    """What belongs to a normal day, though a value is not good or a bed is not judged meanwhile."""
+    """Normal states, such as a refill, in which a value is not good or a bed is not judged."""
     snapshot = status.snapshot
     named = {
         "held for a refill:": _refilling(status),

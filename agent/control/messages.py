@@ -6,7 +6,7 @@ from msgspec import Meta, Struct
 
 MAX_SHELVE_S = 24 * 3600
 MAX_LOOP_CHECK_S = 600
-ACCEPTABLE_ALARMS = ("rescaled", "frozen")  # our own doubts of a reading, which `Accept` ends
+ACCEPTABLE_ALARMS = ("rescaled", "frozen")  # the alarms that `Accept` can end
 MAX_NOTE_LENGTH = 1000
 MAX_PERIOD_NAME_LENGTH = 80
 

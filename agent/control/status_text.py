@@ -93,7 +93,7 @@ def reference_facts(bed: PressureState) -> dict[str, str]:
 
 
 def output_counts(output: OutputState) -> dict[str, int]:
-    """Those of a forwarder's output that are not 0. One that is only asked has no backlog."""
+    """A forwarder output's counts that are not 0. A server, such as /metrics, has no backlog."""
     done = "requests" if output.name in ("metrics", "web") else "sent"
     counts = {done: output.sent, "waiting": output.waiting, "lost": output.lost}
     return {label: count for label, count in counts.items() if count}

@@ -84,7 +84,7 @@ def _parts(reader: StoreReader, span: Span, choice: Choice, period_s: float) -> 
 
     for run in reader.runs_in(span):
         from_s, to_s = run.part(span)
-        # Retention goes on meanwhile, so ask again until the raw rows are reached.
+        # Retention may delete raw rows while we read, so keep checking where they begin.
         while from_s < (edge_s := min(reader.raw_from_s(run, choice.table), to_s)):
             resets = _minutes_with_a_reset(reader, run, channel)
             for time_s, found in reader.minutes(run, channel, from_s, edge_s):

@@ -1,4 +1,4 @@
-"""What a range of the store lacks. Whoever gets less than they asked for is told."""
+"""What a range of the store lacks, as notices for the user."""
 
 import itertools
 from collections.abc import Iterable

@@ -23,7 +23,7 @@ def channel_sheet(reader: StoreReader, span: Span, choice: Choice) -> Sheet:
 
 
 def readings_sheet(reader: StoreReader, span: Span, scale: ChannelInfo) -> Sheet:
-    """With every digit that an estimator could notice."""
+    """The raw readings, with enough digits for a replay to give the same estimates."""
     columns = COLUMNS["readings"][1:]
     rows = _rows(reader, span, "readings", scale.name, columns)
     return Sheet(columns, rows, span.start_unix_s, time_decimals=9, digits=15)

@@ -1,4 +1,4 @@
-"""A table on its way out, and its two spellings: plain CSV, and CSV for European Excel."""
+"""A table to export, and its two formats: plain CSV, and CSV for European Excel."""
 
 import csv
 import functools
@@ -52,7 +52,7 @@ def write_sheet(sheet: Sheet, file: BinaryIO, *, excel: bool) -> Written:
 def write_table(
     header: Sequence[str], rows: Iterable[Sequence[object]], file: BinaryIO, *, excel: bool
 ) -> None:
-    """The same spellings for a short table that is not a time series."""
+    """Write a short table that is not a time series, in either format."""
     spelling = _Spelling(Sheet(header, (), 0.0, digits=_TABLE_DIGITS), excel)
     lines = spelling.lines([*map(spelling.cell, row)] for row in (header, *rows))
     file.write(_BYTE_ORDER_MARK * excel + lines)
@@ -90,7 +90,8 @@ class _Spelling:
 
     def _utc(self, unix_s: float) -> str:
         seconds, milliseconds = divmod(round(unix_s * 1000), 1000)
-        if self._excel:  # it takes T and Z for text, and hides the date if there is a fraction
+        # Excel reads a time with T or Z as text, and hides the date if the seconds have a fraction.
+        if self._excel:
             return _stamp(seconds, " ")
         return f"{_stamp(seconds, 'T')}.{milliseconds:03}Z"
 

@@ -61,9 +61,10 @@ class BedWatch:
         self.load: float | None = None
         self._signal: SignalChannel | None = None
         self._shutoff = Shutoff()
-        self._held: list[Event] = []  # findings that the load may yet explain
+        self._held: list[Event] = []  # held back in case a load move caused them
         self._news: list[str] = []
-        self._ordered = False  # a relearn since the start, which a late `restore` must not undo
+        # Someone has relearned since the start, so a late `restore` must not undo that.
+        self._ordered = False
         self._learned_unix_s: float | None = None
         self._due_s = self._judged_s = self._unix_s = 0.0
         self._told_of_new_load = False

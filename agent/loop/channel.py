@@ -47,10 +47,10 @@ class Channel(ABC):
         """The latest numbers that detectors and maps may watch."""
 
     def finish(self, out: Output) -> None:  # noqa: B027 (most channels hold nothing back)
-        """Give out whatever is still held back."""
+        """Output the rows that a delay still holds back."""
 
     def begin(self, now_s: float) -> None:
-        """For a channel that joins a running loop: its device has not been silent before."""
+        """For a channel added by a reload: count its device's silence only from now."""
         self.freshness.hear(now_s)
 
     def accept(self) -> str:
@@ -72,7 +72,7 @@ class Channel(ABC):
         return {f"{self.name}.{k}": v if usable else math.nan for k, v in self.quantities().items()}
 
     def _accepted(self, frozen: str = "") -> str:
-        """Only our own doubts can be overruled, and no fault that the device itself reports."""
+        """A frozen or rescaled reading can be accepted; a fault that the device reports cannot."""
         fault = self.freshness.fault or frozen
         if not fault or (self.freshness.fault and self.freshness.alarm == "device_fault"):
             why = f"; its fault must be mended: {fault}" if fault else ""

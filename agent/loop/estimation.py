@@ -62,7 +62,7 @@ class Estimation:
         self._waiting = deque(sorted([*self._waiting, *samples], key=itemgetter(0)))
 
     def catch_up(self, time_s: float) -> None:
-        """Give the estimator the speeds and contacts up to then. A late one counts as just come."""
+        """Give the estimator the speeds and contacts up to then. A late one is taken as current."""
         waiting = self._waiting
         while waiting and waiting[0][0] <= time_s:
             sample_s, kind, value = waiting.popleft()
@@ -82,7 +82,7 @@ class Estimation:
         self._record(self.estimator.flush(), out)
 
     def withhold(self, time_s: float, reading_kg: float, quality: Quality, out: Output) -> None:
-        """A reading that is not believed keeps its row, with the last numbers that were."""
+        """Store a row for a distrusted reading, with the last trusted estimate's numbers."""
         if self._speeds:
             self.flush(out)
         _, _, mass_kg, flow_kg_h, sd_kg_h, *_ = self.latest
@@ -121,7 +121,7 @@ class Estimation:
                 self._start()
 
     def _begin(self, time_s: float) -> None:
-        """Only the first reading tells how old the memory is, so it is restored once more."""
+        """At the first reading, restore the memory again: only now is the outage's length known."""
         if self._memory:
             self._start(self._memory, time_s)
         self._fed = True
@@ -143,7 +143,8 @@ class Estimation:
             self.latest = make(EstimateRow, cells + factor + (self._speeds.popleft(), response_s))
             out.rows.append(make(Row, ("estimates", self._name, self.latest)))
         if total.findings:
-            told = "unseen_refill" if self._saw_refill else ""  # or one would look like two
+            # So that one refill is not journalled twice.
+            told = "unseen_refill" if self._saw_refill else ""
             self._journal((each for each in total.findings if each.kind != told), "", out)
             total.findings.clear()
 

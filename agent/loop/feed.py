@@ -29,7 +29,7 @@ class _Saved(msgspec.Struct):
     rescaling: SavedRescaling
     method: str  # with the speed's coding
     memory: Memory | None
-    rescaled: bool = False  # that alarm's cause stood, whoever had found it
+    rescaled: bool = False  # the scale was rescaled, by its readings or its registers
     freeze: SavedFreeze | None = None
 
 
@@ -135,7 +135,7 @@ class FeedChannel(Channel):
     def restore(self, saved: Mapping[str, Any], outage_s: float | None = None) -> None:
         kept = msgspec.convert(saved, _Saved)
         if kept.coding != self.coding:
-            if not kept.rescaled:  # if it was, the new coding restores the old meaning
+            if not kept.rescaled:  # after a rescale, the new coding corrects it
                 self.total.forget_mass()
             return
         if self._freeze and kept.freeze:
@@ -186,7 +186,11 @@ class FeedChannel(Channel):
         return method in (self._method, f"{self.settings.method} ")
 
     def _watch_for_freezing(self) -> None:
-        """`auto` tells a frozen scale by itself, but no new estimator knows that it is frozen."""
+        """Choose whether this channel checks for a frozen reading itself.
+
+        `auto` has its own check. Ours is for the other methods, and for a scale that is already
+        frozen, which a new estimator could not know.
+        """
         if self.settings.detect_frozen and self._frozen:
             self._freeze = Freeze(self._reading_kg, self._frozen)
         elif self.settings.detect_frozen and self.settings.method != "auto":
@@ -219,7 +223,7 @@ class FeedChannel(Channel):
             estimation.flush(out)
             estimation.restart()
             estimation.latest, self.total.anchor = self._before_value
-        # A gateway's zeros would be counted as fuel in the seconds before they are frozen.
+        # A gateway's zeros would count as fuel in the seconds before they are found to be frozen.
         far = abs(self._rescaling.changed_to_kg) > _FAR_FROM_ZERO_NOISES * estimation.noise_kg
         zeroed = not reading_kg and far and freeze.stillness.noisy and estimation.speed != 0
         return zeroed or bool(freeze.fault)
@@ -233,7 +237,7 @@ class FeedChannel(Channel):
         return latest.quality if overdue_s <= self.freshness.invalid_after_s else Quality.WARMING
 
     def _ask_estimator(self, now_s: float, out: Output) -> None:
-        """Only here, where an estimator that throws is restarted."""
+        """Read the estimator's properties here only, where an exception restarts it."""
         estimation, estimator = self._estimation, self._estimation.estimator
         estimation.noise_kg = float(estimator.noise_kg)
         self._learned = {

@@ -46,7 +46,7 @@ class FeedAlarms:
             soon = left_s >= -_OVERSHOOT_S and self._time_limits.judge(max(left_s, 0.0))
             level_kg = max(latest.mass_kg, settings.empty_kg) + margin_kg
             self._nearly_empty_kg = level_kg if soon else -math.inf
-        # The warning outlasts the flow, which stops when the hopper has run empty.
+        # Keep the warning when the flow stops, since an empty hopper is why it stopped.
         if latest.mass_kg <= self._nearly_empty_kg:
             left = "no flow" if left_s is None else f"{duration(max(left_s, 0.0))} left"
             found["running_empty"] = left

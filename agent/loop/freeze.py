@@ -30,7 +30,7 @@ class Freeze:
         self._usual_change = 0.0
 
     def update(self, time_s: float, value: float, *, excused: bool) -> None:
-        """`excused` says that the value has a reason to stand, such as a screw that does."""
+        """`excused` means that the value may rightly stand still, as when the screw has stopped."""
         stillness, values = self.stillness, self._values
         stillness.update(time_s, value)
         if excused:
@@ -51,7 +51,7 @@ class Freeze:
         return SavedFreeze(self.stillness.save(), self._frozen_at)
 
     def restore(self, saved: SavedFreeze) -> None:
-        """Or a value that froze before a restart would pass for one that never had noise."""
+        """Without this, a value that froze before a restart would look as if it never had noise."""
         self.stillness.restore(saved.learned)
         self._frozen_at = saved.frozen_at
 

@@ -23,11 +23,11 @@ class Freshness:
         self.alarm = "device_fault"  # the kind of alarm for that fault
 
     def retime(self, other: "Freshness") -> None:
-        """Take the other's limits, and keep what has been heard."""
+        """Take the other's time limits, and keep the times of the latest readings."""
         self._held_after_s, self.invalid_after_s = other._held_after_s, other.invalid_after_s
 
     def hear(self, time_s: float) -> None:
-        """The device is there, whatever its data turns out to be worth."""
+        """Note that the device has answered, whether or not its data is valid."""
         self._heard_s = time_s
 
     def judge(self, time_s: float, fault: str, alarm: str = "device_fault") -> None:
@@ -42,7 +42,7 @@ class Freshness:
         return bool(self.fault) and self.alarm == "rescaled"
 
     def valid(self, readings: Iterable[Reading]) -> list[tuple[float, float]]:
-        """Hear them all, and give the times and values of those that have a value."""
+        """Note each reading as an answer, and return the times and values of the valid ones."""
         samples = []
         for time_s, value, fault in readings:
             self._heard_s = time_s

@@ -167,7 +167,7 @@ class Monitor:
     def _explain(
         self, now_s: float, channel: Channel, problems: Mapping[str, str], out: Output
     ) -> None:
-        """One alarm says why a channel has no value, and those that depend on the value rest."""
+        """Raise one alarm for why a channel has no value, and suppress those that need one."""
         conditions = out.conditions
         conditions.unknown[channel.name] = channel.device
         if channel.freshness.lost(now_s):

@@ -133,7 +133,7 @@ class PressureChannel(Channel):
     def _judge_bed(
         self, now_s: float, unix_s: float, features: Features | None, out: Output
     ) -> None:
-        # Only the age tells that no samples came, or that the screen is holding them back.
+        # Only the age shows that no samples came, or that the stuck-sensor check holds them back.
         fresh = self.freshness.quality(now_s) is Quality.GOOD
         fault = (self.freshness.fault or "no data") if self.quality is Quality.INVALID else ""
         was_abnormal = self._bed.judge.standing.abnormal

@@ -21,16 +21,18 @@ _RATIOS = [
     r**sign for r in (10, 100, 1000, 1 / _LB, 10 / _LB, 10 * _LB, 1000 * _LB) for sign in (1, -1)
 ]
 _RECENT = 3  # readings that a jump is measured from, since any one of them may be a peak
-_USUAL_CHANGES, _SHARE = 6.0, 0.002  # of the tolerance: for the noise, and for a converted division
+# The tolerance for a ratio: so many usual changes for noise, and this share for a display step that
+# was rounded in the new unit.
+_USUAL_CHANGES, _SHARE = 6.0, 0.002
 _MOST_EXCESS = math.log(_USUAL_CHANGES)
 _FLOW_MARGIN = 1.5
-_WIDEST = 0.2  # of the reading; within a wider tolerance, a ratio is no evidence
+_WIDEST = 0.2  # the largest tolerance, as a share of the reading; a looser match proves nothing
 _LEAST_STEPS = 10  # a smaller reading could be a tare
 _MEMORY = 200  # changes
 _LOG_VARIANCE = math.pi**2 / 8  # of the logarithm of a normal variable's size
 _DECISIVE = 6.0  # the logarithm of the likelihood ratio
 _LEAST_CHANGES, _LEAST_MISFITS = 8, 3
-_PEAK_S = 3.5  # a jam lasts no longer, so misfits that do are a weight that has moved on
+_PEAK_S = 3.5  # the longest jam; if readings fit no ratio for longer, the weight has really changed
 _TRIAL_S, _TRIAL_READINGS = 150.0, 20  # it ends once both are passed
 
 
@@ -118,11 +120,11 @@ class Rescaling:
         elif self._trial:
             self._try(self._trial, time_s, reading_kg)
         elif (
-            not recent  # the next test spares nearly all readings the search for a ratio
+            not recent  # a cheap test first, so most readings skip the search
             or (0.5 < reading_kg / recent[0][1] < 2 and 0.5 < reading_kg / recent[-1][1] < 2)
             or not (ratio := self._ratio(time_s, reading_kg, _RATIOS))
         ):
-            if self._changes.take(reading_kg):  # a reading that stands makes the flow fall
+            if self._changes.take(reading_kg):  # if it stands, the flow is too low
                 recent.append((time_s, reading_kg))
                 if self.ratio == 1:  # a withheld one leaves it unknown
                     self._flow_kg_h = flow_kg_h
@@ -193,7 +195,7 @@ class Rescaling:
     def _ratio(
         self, time_s: float, reading_kg: float, ratios: Iterable[float], on_trial: float = 1.0
     ) -> float | None:
-        """The first of these that takes a recent reading to this one."""
+        """The first of these ratios that turns a recent reading into this one."""
         changes, pour_kg = self._changes, self._pour_kg()
         fall_kg_s = _FLOW_MARGIN * max(self._flow_kg_h, 0.0) * self.ratio / SECONDS_PER_HOUR
         rounded = abs(reading_kg) >= _LEAST_STEPS * changes.step_kg

@@ -20,7 +20,10 @@ _DRIFT_SHARE = 0.001  # of the weight: what a scale may drift overnight
 
 
 class Anchor(Struct, frozen=True):
-    """The last known mass. Total plus mass stays the same while fuel only burns."""
+    """The last known mass, from which the fuel burned in an outage is worked out.
+
+    Total plus mass stays the same while fuel only burns.
+    """
 
     total_plus_mass_kg: float | None  # None once the readings have changed their meaning
     flow_kg_h: float
@@ -38,8 +41,8 @@ class SavedTotal(Struct):
 class Total:
     """Never runs backward, even when the agent is killed between two saves.
 
-    Each save promises a little more than the total. The PLC is never shown more than was
-    promised, and after a restart it is shown the promise until the true total has caught up.
+    Each save also stores a ceiling, `promised_kg`: the total plus a few seconds of flow. The PLC
+    never sees more than that. After a restart it sees the ceiling until the total has caught up.
     """
 
     def __init__(self) -> None:
@@ -116,7 +119,7 @@ class Total:
         short = anchor.timed and age_s <= _SHORT_OUTAGE_S
         flows_kg_s = [max(each.flow_kg_h, 0.0) / SECONDS_PER_HOUR for each in (anchor, estimate)]
         outage = f"an outage of {duration(age_s) if anchor.timed else 'unknown length'}"
-        # Where the mass cannot tell what was burned, the flow must, as in any refill.
+        # The mass cannot tell what was burned here, so count the last flow, as in a refill.
         by_flow_kg, by_flow = 0.0, "what burned meanwhile is not counted"
         if short and anchor.total_kg is not None:
             by_flow_kg = max(min(flows_kg_s) * age_s - (total_kg - anchor.total_kg), 0.0)

@@ -30,7 +30,8 @@ class _Watch:
             source_hz = (settings.method, rate_hz)
             self.create = functools.partial(pressure_detector, *source_hz, **settings.settings)
         self.detector = self.create()
-        self.found = False  # just now; it stays set until a row of `scores` has shown it
+        # It has just found a change; this stays set until a row of `scores` has shown it.
+        self.found = False
         self.shown = False
 
     @property

@@ -22,7 +22,7 @@ from detectors.results import Floats
 from drivers.readings import Block, Reading
 from drivers.recording import Chunk, Recording
 
-# A logger's stamps jitter, so a pressure recording has a gap only where both of these are passed.
+# A logger's stamps jitter, so an interval is a gap only if it exceeds both of these limits.
 _GAP_SAMPLES = 5
 _GAP_S = 0.1
 _ROUNDING = 1e-7  # of a step: a sample on a step's edge belongs to that step
@@ -35,7 +35,7 @@ def play(
     progress: Callable[[float], None] = lambda _: None,
     together: int = 1,
 ) -> Iterator[Step]:
-    """Steps without a sample are skipped, so a recording of one row a day costs no more.
+    """Steps without a sample are skipped, so a recording of one row a day is quick too.
 
     It is faster to take several steps `together`: all their rows, and the last one's snapshot.
     """

@@ -49,7 +49,7 @@ def fit_source(
 
 
 def _likely_labels(model: Model, table: Table) -> list[str]:
-    """Labels taken for an input would make faults normal, and the scores look wonderful."""
+    """Warn of inputs that look like fault labels, which would make the scores falsely good."""
     notices = []
     for name in model.columns:
         column = table.column(name)

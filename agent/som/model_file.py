@@ -12,7 +12,7 @@ from agent.errors import InputError
 from detectors.som.model import Model
 
 FORMAT = "cfbmon-som"
-VERSION = 2  # has `monitor.hold`, which a reader of version 1 would pass over in silence
+VERSION = 2  # adds `monitor.hold`, which a reader of version 1 would silently ignore
 _MAX_BYTES = 200 * 2**20  # the largest map that training allows is under a quarter of this
 _REMEDY = "restore it from a copy, or make a new one with `cfbmon som train`"
 

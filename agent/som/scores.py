@@ -89,7 +89,7 @@ class Scored:
         return np.where(reached, steps.values[then, 0], np.nan)
 
     def spells(self) -> list[Ints]:
-        """The rows of each abnormal spell, the heaviest spell first."""
+        """The rows of each abnormal spell, the worst spell first."""
         rows = np.flatnonzero(self.abnormal)
         spells = np.split(rows, np.flatnonzero(np.diff(rows) > _SPELL_PAUSE_ROWS + 1) + 1)
         return sorted(filter(len, spells), key=lambda spell: -self.errors[spell].sum())

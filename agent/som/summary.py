@@ -80,7 +80,7 @@ def score_facts(scored: Scored) -> Facts:
 
 
 def percent(share: float | None) -> str:
-    """One row in a great many must not round to none, nor all but one to all."""
+    """A percentage that shows 0 or 100 only if it is exactly that."""
     if share is None:
         return "–"
     if 0 < share < 0.001 or 0.999 < share < 1:

@@ -14,7 +14,7 @@ _ROWS_A_COMMIT = 2_000
 
 class Waiting(NamedTuple):
     batch: Batch
-    weight: int  # in rows; a waveform counts as the rows that its memory would hold
+    weight: int  # in rows; a waveform counts as the number of rows that take as much memory
     stored: threading.Event
 
 
@@ -27,7 +27,7 @@ class Backlog:
         self._lock = threading.Lock()
 
     def add(self, batch: Batch) -> threading.Event:
-        """Returns what is set once the batch is on the disk."""
+        """Returns an event that is set once the batch is on the disk."""
         blobs = sum(len(row.values[-1]) for row in batch.rows if row.table == "waveforms")
         weight = 1 + len(batch.rows) + len(batch.events) + blobs // _ROW_BYTES
         waiting = Waiting(batch, weight, threading.Event())
@@ -36,7 +36,7 @@ class Backlog:
                 self._waiting[-1].batch.state = {}  # only the newest matters
             self._waiting.append(waiting)
             self.weight += weight
-            # Captures of many channels at once outweigh the limit, and a sound disk takes them.
+            # Captures of many channels can exceed the limit, yet a healthy disk writes them.
             while self.weight > MAX_ROWS and len(self._waiting) > 5:
                 self._drop_oldest()
         return waiting.stored

@@ -1,4 +1,4 @@
-"""A copy of the store in one sound file, also while the agent writes."""
+"""A copy of the store in one checked file, also while the agent writes."""
 
 import shutil
 import sqlite3
@@ -9,7 +9,7 @@ from agent.drafts import draft_of
 from agent.errors import AgentError
 from agent.store.file import connect_read_only, size_mb
 
-_SPARE_MB = 20.0  # left for the agent, whose disk it may be
+_SPARE_MB = 20.0  # kept free, since the agent may use the same disk
 
 
 def back_up(store: Path, target: Path) -> None:

@@ -124,7 +124,7 @@ def set_aside(path: Path) -> Path:
 
 
 def size_mb(path: Path) -> float:
-    """Without pathlib, which interns each new name: at every commit, that regrows a large table."""
+    """The size with its WAL files. It avoids pathlib, whose interning of names costs memory."""
     size = 0
     for suffix in ("", *COMPANIONS):
         with suppress(FileNotFoundError):

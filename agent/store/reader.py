@@ -1,7 +1,7 @@
-"""Reads the store, also while the agent writes. Reads are short, or the log could not be emptied.
+"""Reads the store, also while the agent writes. A long read would make SQLite's WAL grow.
 
-Times are Unix seconds on one rising axis, made from each run's start and its monotonic times. So a
-wall clock that jumped, or began behind the run before, neither bends nor reorders anything.
+Times are Unix seconds, made from each run's start and its monotonic times. They always rise, even
+if the wall clock jumped, or was behind the end of the run before.
 """
 
 import itertools
@@ -120,7 +120,7 @@ class StoreReader:
     def run_rows(
         self, run: Run, table: str, channel: str, columns: Sequence[str], from_s: float, to_s: float
     ) -> Iterator[tuple[Any, ...]]:
-        """The same in one run's own times, which keep all their digits."""
+        """Like `rows`, but in seconds since the run began, which are more precise."""
         limit = _PAGE_WAVEFORMS if table == "waveforms" else _PAGE_ROWS
         sql = f"""SELECT {", ".join(["time_s", *columns])} FROM {table} WHERE run = ?
             AND channel = ? AND time_s >= ? AND time_s < ? ORDER BY time_s LIMIT {limit}"""
@@ -135,7 +135,7 @@ class StoreReader:
             yield from rows
 
     def raw_from_s(self, run: Run, table: str) -> float:
-        """Before this whole minute of a run, only averages are left. 0 if nothing has aged out."""
+        """The whole minute of a run from which raw rows are left. 0 if nothing has aged out."""
         table = "estimates" if table == "readings" else table
         name, quantity = next((n, q) for n, q in QUANTITIES.items() if q.table == table)
         minute_s = min(self._next_s(run, table), self.averaged_s(run)) // MINUTE_S * MINUTE_S

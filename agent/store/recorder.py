@@ -101,7 +101,7 @@ class Recorder:
                 "ON CONFLICT (key) DO UPDATE SET value = value + ?2",
                 written.items(),
             )
-            # The latest wall clock is believed, so a run that began before it was set is mended.
+            # Date the run by the latest wall time, in case the clock was set after the run began.
             self.db.execute(
                 "UPDATE runs SET start_unix_s = ?, duration_s = ? WHERE run = ?",
                 (last.unix_s - last.time_s, last.time_s, self.run),

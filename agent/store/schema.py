@@ -27,7 +27,7 @@ def format_1(db: Database) -> None:
         "som": """error REAL, abnormal INTEGER, node INTEGER, cause TEXT, forecast REAL,
             exceeds INTEGER, certainty REAL""",
     }
-    # One tree a table, in time order: a commit then touches few pages of the SD card.
+    # One B-tree for each table, in time order, so that a commit writes few pages of the SD card.
     for name, columns in samples.items():
         key = "PRIMARY KEY (run, time_s, channel)"
         db.execute(f"CREATE TABLE {name} ({when}, {columns}, {key}) WITHOUT ROWID")

@@ -17,7 +17,7 @@ _MINUTE_S = 60
 _SETTLED_S = 30  # a delayed estimate has come by then
 _SLICE_S = 600  # deleted at a time, so that no commit waits long behind it
 _SLICES_A_PASS = 12
-_RAW_KEPT_S = 3600  # under pressure for space, averages go before this much raw data does
+_RAW_KEPT_S = 3600  # when space is short, the latest raw hour is deleted only after the averages
 _FILLED = 0.9  # of the size cap; the rest is for the write-ahead log and the next commits
 _LOG_MB = 2.0
 _DAY_S = 86400
@@ -93,7 +93,7 @@ def trim_by_size(db: Database, limits: StoreConfig) -> None:
 
 
 def _place_before(db: Database, seconds: float) -> Place:
-    """Where the agent was, that much running time ago."""
+    """The run, and the time in it, that lie so much running time before now."""
     for run, duration_s in db.execute(
         "SELECT run, duration_s FROM runs ORDER BY run DESC"
     ).fetchall():

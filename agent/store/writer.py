@@ -100,7 +100,7 @@ class StoreWriter:
         return recorder.run if recorder else None
 
     def commit(self, batch: Batch) -> threading.Event:
-        """Never waits. Returns what is set once the batch is on the disk."""
+        """Never waits. Returns an event that is set once the batch is on the disk."""
         stored = self._backlog.add(batch)
         self._wake.set()
         return stored
@@ -150,7 +150,7 @@ class StoreWriter:
             self._failure = _CAUSES.get(file.primary_code(error), str(error) or repr(error))
             if file.primary_code(error) == sqlite3.SQLITE_READONLY:
                 self._close()  # a connection that was opened read-only stays so
-        except Exception as error:  # the alarm must show it, and we must try again
+        except Exception as error:  # any error must raise the alarm, and be retried
             if self._failure != describe_bug(error):  # or every attempt would fill the log
                 log.error("the store failed: %r", error, exc_info=error)
             self._failure = describe_bug(error)
@@ -159,7 +159,8 @@ class StoreWriter:
 
     def _write_backlog(self) -> None:
         self._busy_since_s = self._clock()
-        if self._recorder and not self.path.exists():  # writes would go to a file with no name
+        # The file was deleted, so writes would be lost.
+        if self._recorder and not self.path.exists():
             self._close()
             self._show_damage("the database was removed, and a new one is begun")
         recorder = self._recorder or self._open()

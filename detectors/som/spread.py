@@ -34,16 +34,16 @@ def scatter(residuals: Floats, independent_rows: float) -> Floats:
 
 
 def slack(rows: Floats) -> Floats:
-    """Room to move a little along the directions in which the process moves anyway."""
+    """A little extra covariance along the directions in which the process moves anyway."""
     return _SLACK_SD**2 * second_moments(rows - mean_of_known(rows))
 
 
 def drift(rows: Floats) -> Floats:
-    """Room for slow inputs to wander on. The rows are scaled to a variance of about 1.
+    """The extra covariance that lets slow inputs drift. The rows have a variance of about 1.
 
     A temperature that creeps through the training data will soon leave its range, and would then
-    swamp the error. Inputs that move together are judged along the axes of their moves, so they
-    get room to go on together, and room to part only as far as they did part.
+    swamp the error. Inputs that move together are judged along the axes of their moves. They may
+    drift far together, but apart only as far as they did in training.
     """
     rows = rows - mean_of_known(rows)
     moves = _moves(_block_means(rows, _LINK_BLOCKS))

@@ -193,7 +193,10 @@ def _warnings(names: Sequence[str], monitor: Monitor, forecaster: Forecaster | N
     warnings = []
     loose = np.flatnonzero(monitor.spread.diagonal() > _LOOSE_SDS**2)
     if drifting := dict.fromkeys(repr(names[monitor.inputs[k].column]) for k in loose):
-        warnings.append(f"given room to go on drifting: {', '.join(drifting)}")
+        warnings.append(
+            "these inputs drifted during training, so only a large change in one of them alone "
+            f"raises an alarm: {', '.join(drifting)}"
+        )
     curve = monitor.held_out
     if curve.normal_rows < len(monitor.inputs):
         warnings.append(

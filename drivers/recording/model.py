@@ -103,7 +103,7 @@ class Heading(NamedTuple):
 
 @dataclass(frozen=True)
 class Rows:
-    """A chunk on its way: times on the file's own clock, and line numbers for messages."""
+    """Rows being read: times on the file's own clock, and line numbers for messages."""
 
     times_s: Floats
     values: Floats

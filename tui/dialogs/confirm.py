@@ -1,4 +1,4 @@
-"""Yes or no. Enter is neither, so that a habit confirms nothing."""
+"""Yes or no. Enter does nothing, so that nobody confirms out of habit."""
 
 from typing import ClassVar
 

@@ -13,7 +13,7 @@ from tui.keys import bindings
 from tui.widgets.table import Table
 
 _COLUMNS = (Column("", least=20, name=True), Column("", least=10))
-_OTHER_LINES = 9  # the banner, and the dialog around the list
+_OTHER_LINES = 9  # taken by the banner, and by the dialog around the list
 
 
 class Picker(Dialog[str]):

@@ -10,7 +10,7 @@ from tui.drawing import tiles
 from tui.drawing.text import beside, boxed, shares
 from tui.drawing.tiles import BRIEF_WIDTH, CARD_HEIGHT, CARD_WIDTH, Tile
 
-_TALLEST_CARD = 18  # while there is a use for the lines beyond
+_TALLEST_CARD = 18  # if something else can use the remaining lines
 _LEAST_SPARE = 5  # lines that are worth leaving to something else
 
 

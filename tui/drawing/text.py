@@ -132,7 +132,7 @@ def boxed(
     note: Part = "",
     style: Style = FAINT,
 ) -> list[Strip]:
-    """The rows have four columns and two lines less than the box."""
+    """A box around the rows. The space inside is 4 columns narrower and 2 lines lower."""
     left, right = Segment("│ ", style), Segment(" │", style)
     inside = (Strip([left, *row, right], width) for row in sized(rows, width - 4, height - 2))
     return [top_edge(title, note, width, style), *inside, line((f"╰{'─' * (width - 2)}╯", style))]

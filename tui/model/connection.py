@@ -20,7 +20,7 @@ class Connection:
     def __init__(self, client: Client, recording: str = "", *, read_only: bool = False) -> None:
         self.view: View | None = None  # until the first answer
         self.problem = ""
-        self.session = 0  # counts on whenever the agent may have become another one
+        self.session = 0  # goes up whenever the agent may have been restarted
         self._client, self._recording, self._read_only = client, recording, read_only
         self._forwarder: ForwardState | None = None
         self._last: View | None = None

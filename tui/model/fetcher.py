@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 JOURNAL_LINES = 500
 _LIVE_S = 0.5  # that is, for every drawing
-_LIVE_FOR_S = 4.0  # an answer without times of its own must not be taken for the present later
+_LIVE_FOR_S = 4.0  # an answer that has no times is shown as current for only this long
 _TREND_S = (2.0, 60.0)  # the least and most time between two readings of a trend
 _FORGET_S = 120.0
 
@@ -54,7 +54,7 @@ class Fetcher:
         least_s: float = 0.0,
         end_s: float | None = None,
     ) -> dict[str, Trend]:
-        """Empty until they have come. Nothing is gained by asking twice within one slice."""
+        """Empty until the first answer. They are fetched again only once a new point can exist."""
         every_s = min(max(span_s / points, least_s, _TREND_S[0]), _TREND_S[1])
         arguments = (channel, quantities, span_s, points, end_s)
         every_s = every_s if end_s is None else _TREND_S[1]  # the past stays as it is

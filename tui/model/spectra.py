@@ -1,4 +1,4 @@
-"""The screws' rhythms, from what is left of a scale's readings once the mass is taken off."""
+"""The screws' frequencies, from a scale's readings minus the estimated mass."""
 
 from typing import NamedTuple
 

@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 
 def in_thread(call: Callable[[], T]) -> asyncio.Future[T]:
-    """Not a pool's thread, which is waited for on exit: a frozen agent would hold up quitting."""
+    """Use a daemon thread. Exit waits for a pool's threads, so a hung agent would block it."""
     future: Future[T] = Future()
     future.set_running_or_notify_cancel()
 

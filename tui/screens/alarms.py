@@ -54,7 +54,7 @@ class AlarmsPage(Page):
         rows = {key: _cells(alarm, view) for key, alarm in alarms.items()}
         self._alarms.fill(rows, "Unknown." if view.stale else "None.", self.size.height // 3)
 
-        # Times shift by a hair between readings, so a line is known by its text and its second.
+        # Times shift slightly between fetches, so a line is identified by its text and its second.
         events = self.viewer.fetcher.journal()
         self._listed = {(round(e.detected_s), *_words(e)): e for e in events}
         rows_of_events = {key: journal.cells(event, view) for key, event in self._listed.items()}

@@ -50,7 +50,7 @@ class Page(Screen[None]):
         raise NotImplementedError
 
     def draw_charts(self, view: View) -> None:
-        """What costs more, and is done at most once a second."""
+        """Draw the costly parts. It is called at most once a second."""
 
     def hints(self, view: View) -> Hints:
         return ()

@@ -67,7 +67,7 @@ class Chart(PlotWidget, can_focus=False):
 
     def on_resize(self) -> None:
         self._plot()
-        self.refresh(layout=True)  # only that makes the library fit its canvases
+        self.refresh(layout=True)  # textual-plot resizes its canvases only on this
 
     def render(self) -> RenderResult:
         if not self._needs_rerender:

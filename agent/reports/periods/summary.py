@@ -44,7 +44,7 @@ class Moments:
         values, weights = frame.mean[name][known], frame.count[name][known]
         if not len(values):
             return
-        if self:  # the earlier values are one heavy value at their mean
+        if self:  # treat earlier values as one weighted value at their mean
             values, weights = np.append(values, self.mean), np.append(weights, self._count)
         self.mean, self._count = float(np.average(values, weights=weights)), float(weights.sum())
         self._squares += float(weights @ (values - self.mean) ** 2)

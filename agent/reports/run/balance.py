@@ -100,7 +100,7 @@ def settle(
 def _declared(
     events: Sequence[Event], restarts_s: Sequence[float]
 ) -> Iterator[tuple[Refill, float]]:
-    """Each refill, and when the estimator last spoke of it."""
+    """Each refill, and the time at which its last event was declared."""
     start: Event | None = None
     for event in (event for event in events if event.kind in ("refill_start", "refill_end")):
         if start and (
@@ -119,9 +119,9 @@ def _declared(
 def _between_anchors(
     anchors: Anchors, found: Sequence[tuple[Refill, float]]
 ) -> list[tuple[Refill, int, int]]:
-    """Each refill with an anchor before it and one after; beyond the ends if there is none.
+    """Each refill, with the indices of a trusted mass before and after it; out of range if none.
 
-    Of the anchors within the lag, the furthest from the refill is taken.
+    A method dates a refill only to within a lag, so the furthest mass within that lag is taken.
     """
     times_s, *_, half_s, lag_s = anchors
     ends_s, late_ends_s, starts_s, early_starts_s = (

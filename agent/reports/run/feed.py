@@ -33,11 +33,11 @@ if TYPE_CHECKING:
 SUMMARY_HEADER = ("Feed line", "Burned, kg", "Mean flow, kg/h", "Refills", "Added, kg")
 
 _BY_DAY_S = 2 * 86400  # a longer range also gets a line for each day
-_BLIND_S = 120.0  # less time without data is bridged well by the total
+_BLIND_S = 120.0  # the total covers shorter gaps well, so they need no warning
 _ROUNDING_KG = 1e-9
 _SD_PER_MAD = 1.4826
 _FAULTS = ("blockage", "flow_stop")
-_USUAL_SHARE, _SPIKE = 0.95, 5  # a spike is so many times what the flow is under for that share
+_USUAL_SHARE, _SPIKE = 0.95, 5  # a spike is over 5 times the flow's 95th percentile
 
 
 class FeedSection:
@@ -176,7 +176,7 @@ class FeedSection:
         return " ".join(words)
 
     def _warn_of_spikes(self, page: Page, axis: TimeAxis) -> None:
-        """A method that takes a tare for flow still has a balance that closes."""
+        """Warn of flow spikes: the balance closes even if a method has counted a tare as fuel."""
         if not (usual_kg_h := self._usual_below_spike_kg_h()):
             return
         words = f"The flow leaves the plot: it reached {figure(self._flow.high, 3)} kg/h."

@@ -79,7 +79,7 @@ class FeedFactorPlots:
             return
         caption = (
             "The feed factor while it was measured, coloured by time. A slope tells how "
-            "far a fixed factor would be off. Another fuel, or bridging, shows as a cloud apart."
+            "far a fixed factor would be off. Another fuel, or bridging, forms its own cluster."
         )
         with page.figure(caption, 3.0) as picture:
             pair = picture.subplots(1, 2, sharey=True)

@@ -56,7 +56,7 @@ class History:
         for run in self.reader.runs_in(self.span):
             framer.begin(run)
             from_s, to_s = run.part(self.span)
-            # Retention goes on meanwhile, so ask again until the raw rows are reached.
+            # Retention may delete raw rows while we read, so keep checking where they begin.
             while from_s < (edge_s := min(self._edge_s(run, table), to_s)):
                 minutes = self.reader.minutes(run, channel, from_s, edge_s)
                 yield from map(framer.of_minutes, _blocks(minutes, _MINUTE_ROWS))

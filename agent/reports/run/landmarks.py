@@ -23,7 +23,7 @@ class Landmarks(NamedTuple):
     periods: Sequence[Period] = ()
 
     def draw(self, stack: Sequence["Axes"], span: Span) -> None:
-        """Notes come first above the plots, and periods above those. A crowd is left out."""
+        """Draw notes just above the plots, and periods above those. Too many are left out."""
         above_pt = _GAP_PT
         if 0 < len(self.notes) <= _MOST_DRAWN:
             times_s = [note.time_s for note in self.notes]

@@ -102,5 +102,5 @@ class Ledger:
 
 
 def held_share(frame: Frame) -> Floats:
-    """Of the held values, the minute averages know only the refills."""
+    """The share of each row that was held. In minute averages, only refills count as held."""
     return frame.mean["refilling" if frame.averaged else "held"]

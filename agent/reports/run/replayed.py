@@ -1,4 +1,4 @@
-"""A replay's page. Its steps go through a passing store, so it is the page of a live run."""
+"""A replay's page. It is made from a temporary store, by the same code as for a live run."""
 
 import math
 import tempfile

@@ -144,7 +144,7 @@ class SomSection:
 
 
 def _tame(axes: "Axes", usual: float, highest: float) -> None:
-    """Linear up to the usual size, so that one wild value does not flatten all the rest."""
+    """Make the axis linear only up to the usual size, so that one wild value flattens nothing."""
     if highest > 10 * usual > 0:
         axes.set_yscale("symlog", linthresh=10.0 ** round(math.log10(usual)), linscale=1)
         axes.yaxis.set_major_formatter("{x:g}")

@@ -20,7 +20,7 @@ def header_cells(line: str, split: Splitter, data_line: str) -> Row:
     if split.separator != " " or len(cells) == len(data := split(data_line)):
         return cells
     if is_units_row(line.split()) and len(line.split()) < len(data) == len(data_line.split()):
-        cells = [""] * len(data)  # some columns have no unit: each stands above its own
+        cells = [""] * len(data)  # some have no unit, so match units by position
         middles = [sum(word.span()) for word in re.finditer(r"\S+", data_line)]
         for word in re.finditer(r"\S+", line):
             distances = [abs(middle - sum(word.span())) for middle in middles]

@@ -28,7 +28,7 @@ from drivers.units import standard_unit
 CAMPBELL = "Campbell TOA5"
 MAX_COLUMNS = 10_000
 _SHAPE_LINES = 100
-_RAGGED_SHARE = 0.1  # so many short rows are the writer's habit, not damage
+_RAGGED_SHARE = 0.1  # with this share of short rows, they are intended and not damage
 
 
 class Layout:

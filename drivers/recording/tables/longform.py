@@ -58,7 +58,7 @@ def find_long_form(
 
 
 def _holds_tags(layout: Layout, place: int, name: str) -> bool:
-    """A counter called `id` does not, nor does a weight called `scale`."""
+    """Whether a column holds tag names, and not, say, a row counter called `id`."""
     cells = layout.cells(place)
     if layout.kinds[place] is Kind.TEXT and name not in ("id", "key", "measurement"):
         return True
@@ -68,7 +68,7 @@ def _holds_tags(layout: Layout, place: int, name: str) -> bool:
 
 
 def _are_series(cells: list[str], times_s: Floats) -> bool:
-    """Tags take turns, or each starts the time again. States do neither."""
+    """Whether the cells are tags: they alternate, or the time restarts with each new one."""
     turns = [i for i, (a, b) in enumerate(pairwise(cells)) if a != b]
     if not turns or len(set(cells)) > len(cells) / 2:
         return False

@@ -46,7 +46,7 @@ class Qualifiers(NamedTuple):
         return cells
 
     def condemned(self, rows: list[Row]) -> dict[int, int]:
-        """The rows whose status says that they hold no reading, each with that status's place."""
+        """The rows whose status says that they hold no reading, each with that status's column."""
         return {
             i: place
             for place, pattern in self.statuses
@@ -90,7 +90,7 @@ def _is_sign(layout: Layout, place: int, signed: int) -> bool:
 
 
 def _are_units(name: str, cells: list[str], long: bool) -> bool:
-    """A plant has units too; and a balance's flags only look like some."""
+    """Whether a column holds units of measure, and not plant units or a balance's flags."""
     known = any(cell.casefold().strip("[]()") in CONVERTIBLE for cell in set(cells) - _FLAGS)
     most = sum(is_unit(cell) or cell == "?" for cell in cells) > len(cells) / 2
     return (long or known or most) if re.fullmatch(_UNIT, name) else (known and most)

@@ -14,7 +14,7 @@ _NEAR = 0.5  # as a share of the sentinel: a signal this close to it may truly r
 
 
 class Sentinels:
-    """Blanks sentinels. In a stream, one that the signal was already near is a reading."""
+    """Turns sentinels into NaN. In a stream, one near the previous value is kept as a reading."""
 
     def __init__(self, given: str | None, campbell: bool, streaming: bool, tally: Tally) -> None:
         self._numbers = parse_missing(given) if given else _USUAL + _NINES + _CAMPBELL * campbell

@@ -17,7 +17,7 @@ from drivers.recording.tables.names import tidy
 from drivers.recording.tables.numbers import NumberStyle
 from drivers.recording.times.clock import Clock
 
-_FORMAT_CHANGE_ROWS = 100  # so many unreadable rows of digits on end are no footer and no glitch
+_FORMAT_CHANGE_ROWS = 100  # this many unreadable rows of digits in a row mean a new format
 _RECENT_LINES = 20  # to judge a last line by, or the text between two rows
 _SUMMARY = r"(?i)\W*(total|sum|mean|av(era)?ge?|min|max|std|count|end)"
 # What balances send in place of a weight: a few short codes and signs, or a word for it.
@@ -132,7 +132,7 @@ class Sifter:
         if not any(row):
             return "blank rows"
         if counted and not values and re.fullmatch(_NO_READING, " ".join(row)):
-            return ""  # an overload takes a sample's time
+            return ""  # an overload line stands for one sample
         if (misfit and doubtful) or (wordy and values == (not doubtful)):
             return "lines that are not rows of the table"
         if not doubtful or not self._clock:
@@ -142,7 +142,7 @@ class Sifter:
         return "" if untimed else "rows with an unreadable time"
 
     def _meets_other_table(self, row_line: int, text: str, time_s: float) -> bool:
-        """One that is about something else ends the reading. One that may not be is refused."""
+        """Whether an unrelated table begins here. Raises if one may hold the same quantities."""
         between, self.passed_over, options = self.passed_over, {}, self._source.options
         places = [*self._places, *(self._clock.places if self._clock else ())]
         joined = options.backward == "join"
@@ -160,5 +160,5 @@ class Sifter:
                 f"line {line} begins another table; give --last-line {line - 1} for the first, "
                 f"or {skip} for the second"
             )
-        self.tally.remark(f"line {line} begins a table of other things: not read ({skip})")
+        self.tally.remark(f"line {line} begins a table of other columns: not read ({skip})")
         return True

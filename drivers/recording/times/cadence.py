@@ -13,7 +13,7 @@ _STAMPS = 1000  # distinct ones: rounding then costs the rate at most 0.1 %
 _MAX_ROWS = 200_000  # at 5 kHz, stamps in whole seconds change 40 times in these
 _RESOLUTIONS_S = (86400.0, 3600.0, 60.0, 1.0, 0.1, 0.01, 1e-3, 1e-4, 1e-5, 1e-6)
 _HABIT_SHARE = 0.2  # repeats or skips that are commoner than this come from rounding
-_BLOCK_ROWS = 3  # so many rows to nearly every stamp were stamped as a block
+_BLOCK_ROWS = 3  # with this many rows to nearly every stamp, the logger stamps whole blocks
 _MAX_WAIT_S = 0.3  # a serial adapter holds samples back no longer than this
 _HURRIED_SHARE = 0.02  # of steps under half the usual one; lost rows never make those
 _JITTER_TICKS = 4  # a longer step is a gap even among jittery ones
@@ -92,7 +92,7 @@ def spread(stream: Iterable[Rows], cadence: Cadence) -> Iterator[Rows]:
             if own_s != stamp_s:
                 first = math.isnan(last_s)
                 begin_s = own_s + cadence.first_delay_s if first else max(own_s, last_s + step_s)
-                # Rows that run ahead of their stamps close up until they are level again.
+                # Rows that get ahead of their stamps are spaced more closely until they match.
                 lead = min(max(0.0, begin_s - own_s - period_s) / tick_s, 0.5)
                 step_s = period_s * (1 if first or lead < 1e-6 else 1 - lead)
                 stamp_s, count = own_s, 0
@@ -123,7 +123,7 @@ def _are_multiples(steps_s: Floats, resolution_s: float) -> bool:
 
 
 def _is_habit(events: NDArray[np.bool_]) -> bool:
-    """Rounding repeats or skips a stamp often, or at even intervals. Lost rows do neither."""
+    """Whether repeats or skips come from rounding: unlike lost rows, they are common or regular."""
     intervals = np.diff(np.flatnonzero(events))
     return len(intervals) > 2 and bool(events.mean() > _HABIT_SHARE or np.ptp(intervals) <= 1)
 

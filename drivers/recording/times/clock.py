@@ -274,11 +274,11 @@ def _runs(clock: Clock, layout: Layout, strictly: bool) -> bool:
 
 
 def _ranked(clocks: list[Clock], layout: Layout) -> list[Clock]:
-    """The clock that tells the most rows apart wins; `time_s` wins anyway."""
+    """The best clock first: `time_s`, or else the one with the most distinct times."""
     samples = {clock: clock.read_sample(layout) for clock in clocks}
     spans_s = {clock: np.nansum(np.diff(each).clip(0)) for clock, each in samples.items()}
     stamped = {c: span_s for c, span_s in spans_s.items() if isinstance(c.style, StampStyle)}
-    # Stamps that tick often enough show a number whose unit is not what its name says.
+    # Fine enough stamps can show that a numeric time is not in the unit that its name gives.
     ticking_s = [span_s for clock, span_s in stamped.items() if len(set(samples[clock])) > 10]
 
     def merit(clock: Clock) -> tuple[int, ...]:

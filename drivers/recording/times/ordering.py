@@ -47,7 +47,7 @@ class Orderer:
             yield kept
 
     def _sift(self, rows: Rows, count: int) -> Rows:
-        """Judges the first `count` rows, with the rest in view."""
+        """Judges the first `count` rows, using the later ones to look ahead."""
         times_s = rows.times_s + self._shift_s
         begun = self._last_s > -math.inf
         steps_s = np.diff(times_s, prepend=self._last_s if begun else times_s[0])
@@ -105,7 +105,7 @@ class Orderer:
         return overtaken >= min(2, len(ahead_s))
 
     def _joins(self, stamp_s: float, ahead_s: list[float], line: int) -> bool:
-        """Whether a row behind the last one begins a new stretch. Refuses if nothing tells."""
+        """Whether a step back in time begins a new stretch. Raises if that cannot be decided."""
         now_s, last_s = stamp_s + self._shift_s, self._last_s
         lasting = len(ahead_s) >= 2 and now_s <= ahead_s[0] <= ahead_s[1] < last_s
         moves = lasting and (ahead_s[1] > now_s or max(ahead_s) < last_s)

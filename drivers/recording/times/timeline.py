@@ -128,5 +128,5 @@ def _joined(stream: Iterable[Rows]) -> list[Rows]:
 
 
 def _since(times_s: Floats, origin_s: float) -> Floats:
-    """Times from an origin, without the noise that subtracting a large one lays bare."""
+    """Times since an origin, rounded to remove the float error of subtracting a large origin."""
     return (times_s - origin_s).round(6 if abs(origin_s) > 1e6 else 9) if origin_s else times_s

@@ -53,7 +53,7 @@ def _offsets_s(zone: tzinfo, local_s: float) -> list[float]:
 def clock_change(
     clock: Clock, tick_s: float, saving: bool, old_s: float, new_s: float
 ) -> tuple[float, str]:
-    """What to add to the time after this step, if the step is the clock's doing, and why."""
+    """The correction for a jump due to midnight or daylight saving, and its reason."""
     if saving and old_s > -np.inf and (change_s := _saving_change_s(old_s, new_s, tick_s, clock)):
         way = "back" if change_s > 0 else "forward"
         return change_s, f"clock put {way} an hour, taken as daylight saving (--timezone)"

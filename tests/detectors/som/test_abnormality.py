@@ -111,7 +111,9 @@ def test_a_drifting_temperature_neither_alarms_nor_hides_a_fault():
     later = values[1800:].copy()
     later[500:, 1] += 5
     drifting, notices = fit(values[:ROWS], names=[*NAMES, "wall"])
-    assert notices == ("given room to go on drifting: 'wall'",)
+    (notice,) = notices
+    assert notice.startswith("these inputs drifted during training")
+    assert notice.endswith(": 'wall'")
     assert not flagged(score(drifting, later))[:500].any()
     assert flagged(score(drifting, later))[510:].all()
     published = fit(values[:ROWS], names=[*NAMES, "wall"], method="hiirsalmi").model

@@ -393,7 +393,7 @@ def test_a_blank_line_and_other_names_end_a_table_whose_time_goes_on(read, small
     text = lines(lambda i: f"{i},{kg(i)}", "time_s,weight\n") + blank
     text += lines(lambda i: f"{100 + i},7", "Sample,Power\n")
     check(got := read(text, "weight"))
-    assert "line 43 begins a table of other things" in got.notes
+    assert "line 43 begins a table of other columns" in got.notes
     assert read(text, "Power", skip_lines=42, rate_hz=1).values == [7] * ROWS
     assert len(read(text, "weight", backward="join").times) == 2 * ROWS
 
