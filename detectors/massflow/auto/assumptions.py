@@ -8,6 +8,7 @@ DRIFT_SHARE = 0.015  # no screw is steadier: its filling varies this much ...
 DRIFT_S = 300.0  # ... over this long
 STEP_SHARE = 0.4  # an operator's usual change of load
 FUEL_SHARE = 0.2  # and the usual change of fuel, which is all that a known speed leaves
+SWING_SHARE, SWING_S = 0.25, 30.0  # a test programme may move the flow this much, this often
 LEAP_SHARE = 3.0  # a rare one, as from a trickle to full load
 HIGHEST_SHARE = 2.0  # a faster fall is more likely a hand than a flow, until it has lasted
 ESTABLISHED_S = 120.0  # of running, after which the flow seen counts as the usual one

@@ -16,7 +16,7 @@ import numpy as np
 from detectors.massflow.auto import assumptions as rig
 from detectors.massflow.auto import model
 from detectors.massflow.auto.line import Checkpoint, Point
-from detectors.massflow.auto.model import FACTOR, MASS, MEAN, SWAY, TREND
+from detectors.massflow.auto.model import FACTOR, MASS, MEAN, SWAY, SWAY_MEMORY, TREND
 from detectors.massflow.auto.speed_effect import SpeedEffect
 from detectors.results import Floats
 
@@ -66,7 +66,7 @@ class Bank:
         self._move = np.eye(5)
         self._units = np.ones((4, 1))  # from updates to seconds
         self._onsets_s = [0.0] * AGES
-        self._recent_kg2 = 0.0
+        self._recent_kg2 = self._swing_kg_s = 0.0
         self._speed_effect = SpeedEffect()
         self.driven = False  # a speed is in use
         self.forget()
@@ -81,8 +81,7 @@ class Bank:
         filters[:] = 0.0
         filters[MEAN, MASS], filters[MEAN, FACTOR] = point.kg, factor_kg_s
         filters[MASS, MASS], filters[FACTOR, FACTOR] = DIFFUSE * level_kg2, sd_kg_s**2
-        sway_memory = parameters[model.MEMORY].reshape(5, 4, -1)[SWAY, SWAY]
-        filters[SWAY, SWAY] = level_kg2 * parameters[SWAY] / (1 - sway_memory)
+        filters[SWAY, SWAY] = level_kg2 * parameters[SWAY] / (1 - parameters[SWAY_MEMORY])
         self._levels[:] = self._recent_kg2 = level_kg2
         self._probabilities[:] = 0.0
         self._probabilities[REGIMES] = self.prior
@@ -145,6 +144,7 @@ class Bank:
             self._weigh(innovations, variances)
             if self._updates % MIX_EVERY == 0:
                 self._learn_response(gains[FACTOR] * cross[FACTOR], dt_s)
+                self._learn_swing(usual_kg_s)
         mean_gains = gains.dot(self._probabilities).tolist()
         self.mass_gain = mean_gains[MASS]
         if driven:
@@ -218,9 +218,8 @@ class Bank:
         self.factor_kg_s = float(pulls.dot(factors) / pulls.dot(_ONES))
         self.factor_sd_kg_s = SD_PER_MEAN_ERROR * error
         rms = max(math.sqrt((errors * errors).dot(probabilities)), error)
-        self.reported_sd_kg_s = max(
-            self.factor_sd_kg_s, rms * (self.factor_sd_kg_s / rms) ** SD_WEIGHT
-        )
+        blend = rms * (self.factor_sd_kg_s / rms) ** SD_WEIGHT
+        self.reported_sd_kg_s = max(self.factor_sd_kg_s, blend, self._swing_kg_s)
 
     def _learn_response(self, reductions: Floats, dt_s: float) -> None:
         """Equation (11): a filter lags by the time in which it renews its variance once."""
@@ -231,6 +230,16 @@ class Bank:
             lag_s = min(dt_s * variance / reduction + self.pace_s, rig.USUAL_S)
             gain = 0.3 if lag_s > self.response_s else 0.1  # too short a time unsettles a PLC
             self.response_s = (self.response_s or lag_s) ** (1 - gain) * lag_s**gain
+
+    def _learn_swing(self, usual_kg_s: float) -> None:
+        """Slight lumps or sway may as well be a flow that swings, so the deviation covers that."""
+        slow = self._parameters[MASS] + self._parameters[SWAY] * self._parameters[SWAY_MEMORY]
+        slow_kg2 = float((slow * self._levels)[REGIMES].dot(self._probabilities[REGIMES]))
+        swing_kg_s = math.sqrt(slow_kg2 / (self.pace_s * rig.SWING_S))
+        if usual_kg_s and not self.driven:
+            self._swing_kg_s = swing_kg_s / (1 + (swing_kg_s / (rig.SWING_SHARE * usual_kg_s)) ** 4)
+        else:
+            self._swing_kg_s = 0.0
 
     def _suppose_changes(
         self, dt_s: float, surprise_kg: float, usual_kg_s: float, speed: float

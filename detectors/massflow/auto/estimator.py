@@ -8,6 +8,7 @@ from typing import Any
 
 from detectors.massflow.auto import assumptions as rig
 from detectors.massflow.auto import memory
+from detectors.massflow.auto.change import CLEAR_SDS
 from detectors.massflow.auto.delay import Delay
 from detectors.massflow.auto.line import Point, fit_line
 from detectors.massflow.auto.readings import Readings
@@ -19,7 +20,8 @@ from detectors.results import Quality
 
 # The first line takes so many points and seconds, or fewer points if they are far apart.
 FIRST_POINTS, FIRST_S, FEWEST_FIRST_POINTS, LONGEST_FIRST_S = 9, 3.0, 5, 20.0
-CALMER = 8.0  # than the noise learned so far, for the warm-up to begin again
+MOST_FIRST_POINTS = 120
+CALMER = 4.0  # than the noise learned so far, for the warm-up to begin again
 HELD_SHARE = 1.4  # of the usual flow: the most that a doubtful one is reported as
 HELD_SDS = 0.5  # a held flow leaves the last good one only to stay this near the estimate
 HELD_SD_SHARE = 0.05  # what the flow may do unseen
@@ -168,8 +170,8 @@ class AutoEstimator(Estimator):
         gate, span_s = tracker.gate, point.time_s - points[0].time_s if points else 0.0
         points.append(point)
         fewest = FEWEST_FIRST_POINTS if span_s >= LONGEST_FIRST_S else FIRST_POINTS
-        enough = len(points) >= fewest and span_s >= FIRST_S and not self._started
-        if not (enough or len(points) == 2 * FIRST_POINTS):
+        least_s = LONGEST_FIRST_S if self._started else FIRST_S  # long enough to show any shake
+        if (len(points) < fewest or span_s < least_s) and len(points) < MOST_FIRST_POINTS:
             return False
         line = fit_line(points, 1.5 * gate.step_kg + 1e-9 * abs(point.kg))
         if line is None or line.flow_kg_s * span_s < -rig.REFILL_SHARE * abs(point.kg):
@@ -179,7 +181,7 @@ class AutoEstimator(Estimator):
         calm_kg = CALMER * max(line.scatter_kg, gate.step_kg, 1e-9 * abs(point.kg))
         if self._started and calm_kg**2 > max(gate.spread_kg2, tracker.bank.level_kg2):
             return False
-        clear = line.flow_kg_s > CALMER * line.flow_sd_kg_s  # or its slope is mostly shake
+        clear = line.flow_kg_s > 2 * CLEAR_SDS * line.flow_sd_kg_s  # or its slope is mostly shake
         first_kg = line.first_kg if clear else median(each.kg for each in line.inliers)
         self._started, self._started_s = True, point.time_s
         tracker.datum_kg = first_kg + self._total_kg
@@ -231,7 +233,8 @@ class AutoEstimator(Estimator):
     def _review_tones(self, time_s: float) -> None:
         tracker = self._tracker
         gate, bank, speed = tracker.gate, tracker.bank, tracker.speed.relative
-        flow_kg_s = max(bank.factor_kg_s * speed, tracker.usual_flow_kg_s)
+        sure_kg_s = bank.factor_kg_s - 2 * bank.factor_sd_kg_s
+        flow_kg_s = max(sure_kg_s * speed, tracker.usual_flow_kg_s)
         least_kg = math.sqrt(bank.least_level_kg2)
         new = tracker.tones.review(gate.interval_s, least_kg, flow_kg_s, speed)
         loud = new and new.amplitude_kg**2 > gate.spread_kg2 / 2  # it was a good part of the noise

@@ -126,6 +126,8 @@ class Feeder:
             onset_s = min(
                 suspect_s or time_s, time_s if speed.in_use else self._bank.step_onset_s()
             )
+            if time_s - self.started_s < 1.5 * rig.HANDLING_S and not speed.in_use:
+                onset_s = self.started_s  # the bank was restarted on the new flow's line
             flows = map(flow_text, (self._flow.before, self._flow.reference))
             detail = "from {} to about {}".format(*flows)
             self._machine.fire(Trigger.FLOW_CHANGES, time_s, onset_s, detail)

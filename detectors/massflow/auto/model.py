@@ -49,6 +49,7 @@ ROUGHEST = REGIMES.index(Regime(sway=30, sway_memory=0.75))
 
 # The rows of `parameters`.
 PROCESS_NOISE, WHITE, MEMORY = slice(0, 4), 4, slice(5, 25)
+SWAY_MEMORY = MEMORY.start + 4 * SWAY + SWAY  # b squared
 
 
 def first_prior() -> Floats:

@@ -122,8 +122,9 @@ class Tracker:
         known = known or list(self._checkpoints)[:1]
         recent = known and (known[-1].time_s >= oldest_s or onset_s < self._probation_s)
         line = known[-1] if recent else self.bank.checkpoint()
-        if known and line.factor_kg_s > known[-1].factor_kg_s:  # too old for its mass, not its flow
-            line = line._replace(factor_kg_s=known[-1].factor_kg_s, sd_kg_s=known[-1].sd_kg_s)
+        if known and line.factor_kg_s + 2 * line.sd_kg_s > known[-1].factor_kg_s:
+            # It may be too old for its mass, but nothing has disproved the rest.
+            line = known[-1].moved(line.time_s, line.travel_s)._replace(mass_kg=line.mass_kg)
         return line if line.factor_kg_s > 2 * line.sd_kg_s else line._replace(factor_kg_s=0.0)
 
     def _filter(self, point: Point) -> None:
@@ -166,6 +167,13 @@ class Tracker:
         most_kg_s, speed = self.most_kg_s, self.speed
         if feeder.established and most_kg_s == math.inf:
             most_kg_s = rig.HIGHEST_SHARE * feeder.usual_kg_s * max(speed.usual, speed.relative)
+        if feeder.established and self._checkpoints:  # the bank may take a fall for lumps
+            then = self._checkpoints[max(len(self._checkpoints) - 3, 0)]
+            if (
+                then.mass_kg - kg
+                > most_kg_s * (bank.time_s - then.time_s) + band_kg + refill_kg / 2
+            ):
+                return then.time_s
         return bank.step_onset_s() if (factor - 2 * sd) * speed.relative > most_kg_s else None
 
     def _follow_suspect(self, excursion: Excursion, innovation_kg: float, limit_kg: float) -> None:
@@ -231,9 +239,7 @@ class Tracker:
         changed_kg_s = 2 * missed_kg / max(last.travel_s - line.travel_s, rig.GAP_S)
         sd_kg_s = math.hypot(line.sd_kg_s, rig.DRIFT_SHARE * line.factor_kg_s, changed_kg_s)
         self._resume(excursion.near(band_kg) or [last], line._replace(sd_kg_s=sd_kg_s))
-        shake_kg2 = self.tones.lost_kg(gap_s) ** 2 / 6  # a block averages most of it out
-        if shake_kg2 > line.level_kg2:  # until the screws' phases are found again
-            self.bank.relearn_level(shake_kg2, degrees=6)
+        self._allow_for_shake(gap_s)
         self.feeder.restart(time_s)
         self.feeder.update(time_s, band_kg)
 
@@ -242,7 +248,8 @@ class Tracker:
         line = excursion.line if excursion.unseen_s else self._trusted(excursion.onset_s)
         self.gate.close_block()
         bank = self.bank
-        if excursion.offset_kg > 0 and bank.mass_kg < line.mass_at(bank.travel_s):
+        lumps_kg = line.mass_at(bank.travel_s) - bank.mass_kg
+        if excursion.offset_kg > 0 and 0 < lumps_kg < rig.LEAN_S * 2 * self.usual_flow_kg_s:
             # A rise cannot have bent the mass down, so that much had left before it.
             line = line.moved(bank.time_s, bank.travel_s)._replace(mass_kg=bank.mass_kg)
             if bank.step_probability > 0.5:  # the flow had just been raised
@@ -294,7 +301,7 @@ class Tracker:
 
     def _settle(self, line: Checkpoint, ending: upset.Ending, refilled: bool) -> None:
         (points, jump_kg, new, harmless), feeder, time_s = ending, self.feeder, self._point_s
-        ratio = 1.0
+        ratio, old_sd_kg_s = 1.0, line.sd_kg_s
         if new:
             self.gate.spread_kg2 = max(self.gate.spread_kg2, new.scatter_kg**2)
             level_kg2 = max(line.level_kg2, new.scatter_kg**2 / 4)
@@ -306,14 +313,19 @@ class Tracker:
         self.datum_kg += jump_kg
         self.speed.weight_jumped(time_s)
         self._resume(points, line)
+        if (unheard_s := time_s - line.time_s) > 2 * rig.HANDLING_S:
+            self._allow_for_shake(unheard_s)
         if new:
             feeder.usual_kg_s = max(feeder.usual_kg_s, self.bank.factor_kg_s)
-        elif feeder.established and not harmless:
+            self.bank.relearn_level()
+            line = line._replace(sd_kg_s=old_sd_kg_s)
+        if feeder.established and not harmless:
             self._probation_s, self._after_refill = time_s + rig.HANDLING_S, refilled
-            now = self.bank.checkpoint()
+            now = self.bank.checkpoint(line.spread_kg2)
             self._checkpoints.append(
                 now._replace(factor_kg_s=line.factor_kg_s, sd_kg_s=line.sd_kg_s)
             )
+            self.held = self._checkpoints[0] if new else None
         feeder.restart(points[0].time_s, ratio)
         feeder.update(time_s, self.gate.band_kg)
 
@@ -325,6 +337,12 @@ class Tracker:
         self._filtered = points[-1]
         self.gate.restart(points, line)
         self._rebase_tones()
+
+    def _allow_for_shake(self, unheard_s: float) -> None:
+        """Until the screws' phases are found again, their shake is noise."""
+        shake_kg2 = self.tones.lost_kg(unheard_s) ** 2 / 6  # a block averages most of it out
+        if shake_kg2 > self.bank.level_kg2:
+            self.bank.relearn_level(shake_kg2, degrees=6)
 
     def _rebase_tones(self) -> None:
         bank, speed = self.bank, self.speed

@@ -78,11 +78,12 @@ def new_ending(
             continue
         jump_kg = new.first_kg - old.mass_at(new.inliers[0].travel_s)
         low_kg, high_kg = sorted((jump_kg, new.at(old.time_s) - old.mass_kg))
-        meets = low_kg - drift_kg < 0 < high_kg + drift_kg and not refilling  # the old line
+        # A change of flow: the new line meets the old one, and began soon after it ended.
+        meets = low_kg - drift_kg < 0 < high_kg + drift_kg
+        meets = meets and not refilling and excursion.age_s < 2 * seconds
         likely_kg_s = LIKELY_SHARE * flow_kg_s * (1 + rig.LEAP_SHARE * meets) or math.inf
         if new.flow_kg_s < likely_kg_s or seconds == rig.ESTABLISHED_S:
-            harmless = meets and excursion.age_s < 2 * seconds
-            return Ending(new.inliers, 0.0 if meets else jump_kg, new, harmless)
+            return Ending(new.inliers, 0.0 if meets else jump_kg, new, meets)
     return None
 
 

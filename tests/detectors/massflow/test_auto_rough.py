@@ -56,6 +56,24 @@ def test_handling_holds_the_flow_and_books_no_more():
     assert "disturbance" in estimates.kinds
 
 
+@pytest.mark.parametrize("slope_kg_s", [0.002, -0.002, -0.015])
+def test_a_hand_that_rests_in_the_middle_of_handling_does_not_end_the_hold(slope_kg_s):
+    truth = Scenario(DRIVEN, 1200).record(1)
+    rested_kg = 1.0 + 55 * slope_kg_s
+    knots = {600: 0, 603: 2, 620: -1, 625: 1.0, 680: rested_kg, 690: -2, 730: 1.5, 735: 0}
+    force_kg = np.interp(truth["time_s"], list(knots), list(knots.values()))
+    estimates = run(AutoEstimator(), truth["time_s"], truth["reading_kg"] + force_kg)
+    assert errors(truth, estimates)[600:].max() < 0.2
+    assert estimates["total_kg"][-1] == pytest.approx(truth["total_kg"][-1], abs=0.06)
+
+
+def test_a_swing_of_the_flow_too_slight_to_follow_shows_in_the_deviation():
+    script = [(t, load(1 + 0.25 * np.sin(2 * np.pi * t / 120))) for t in range(600, 3000)]
+    truth, estimates, _ = estimate(*script, seconds=3000, settings=replace(DRIVEN, noise_kg=0.01))
+    off_kg_h = np.abs(estimates["flow_kg_h"] - truth["flow_kg_h"])
+    assert (off_kg_h < 3 * estimates["flow_sd_kg_h"])[1000:].mean() > 0.9
+
+
 def test_a_hopper_that_is_filled_just_after_the_start_is_seen_to_burn():
     truth, estimates, _ = estimate(*TROUBLES["first fill"].script, seconds=400)
     assert estimates.good[150:].all()
