@@ -13,7 +13,7 @@ from agent.registers import layout
 from drivers.plc.server import ServerSettings
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path: path.read_text() for path in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
+PAGES = {path: path.read_text() for path in (ROOT / "README.md", *ROOT.glob("docs/**/*.md"))}
 
 
 def page(name):
@@ -42,15 +42,15 @@ def test_the_manual_has_each_register_and_alarm_as_it_is():
     rows = [f"| {f.offset} | {f.type} | `{f.name}` | {f.meaning} |" for f in layout.AGENT]
     fields = (field for block in layout.BLOCKS.values() for field in block)
     rows += [f"| +{f.offset} | {f.type} | `{f.name}` | {f.meaning} |" for f in fields]
-    assert [row for row in rows if row not in page("registers")] == []
+    assert [row for row in rows if row not in page("reference/registers")] == []
     for name, kind in ALARMS.items():
         delays = f"{kind.on_delay_s:g}, {kind.off_delay_s:g}"
-        assert f"| `{name}` | {kind.bit} | {kind.priority} | {delays} |" in page("alarms")
+        assert f"| `{name}` | {kind.bit} | {kind.priority} | {delays} |" in page("reference/alarms")
 
 
 def test_each_field_fault_has_a_test():
     tests = "".join(path.read_text() for path in ROOT.glob("tests/**/test_*.py"))
-    numbers = re.findall(r"(?m)^\| (\d+) \|", page("troubleshooting"))
+    numbers = re.findall(r"(?m)^\| (\d+) \|", page("operating/troubleshooting"))
     assert [n for n in numbers if f"def test_fault_{int(n):02}_" not in tests] == []
     assert len(numbers) == 20
 

@@ -32,7 +32,7 @@ def backup(
 ) -> None:
     """Copy the store to one checked file, also while the agent runs. A plain `cp` cannot.
 
-    tui, export, report and period list open the copy with --db. See docs/test-day.md.
+    tui, export, report and period list open the copy with --db. See docs/operating/test-day.md.
     """
     out = out or Path(time.strftime("cfbmon-%Y%m%d-%H%M%S.db"))
     check_target("--out", out, rig_files(config), databases_too=True)

@@ -78,7 +78,7 @@ def export(
 ) -> None:
     """Write stored data as CSV or a workbook; by default all main values, a row a step.
 
-    It is safe while the agent runs. See docs/export-and-reports.md.
+    It is safe while the agent runs. See docs/reference/export-and-reports.md.
     """
     names = [name.strip() for entry in channel or [] for name in entry.split(",")]
     average_s = None if average is None else parse_seconds("--average", average)

@@ -17,7 +17,9 @@ from agent.store.periods import find_period, overlapping, stored_periods
 from agent.wording import printable
 
 app = new_app()
-app.info.help = "Test periods: named stretches of a run, each with its means. See docs/test-day.md."
+app.info.help = (
+    "Test periods: named stretches of a run, each with its means. See docs/operating/test-day.md."
+)
 
 Name = Annotated[list[str], Argument(metavar="NAME", help="Quotes are not needed.")]
 

@@ -37,7 +37,7 @@ def report(
 ) -> None:
     """Write the agent's latest run, or the chosen time, as one self-contained HTML page.
 
-    It is safe while the agent runs. See docs/export-and-reports.md.
+    It is safe while the agent runs. See docs/reference/export-and-reports.md.
     """
     require_matplotlib()
     notices: list[str] = []

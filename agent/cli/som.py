@@ -42,7 +42,7 @@ Periods = Annotated[
 
 @app.callback()
 def som() -> None:
-    """Find abnormal states, and forecast, with self-organizing maps. See docs/som.md."""
+    """Find abnormal states, and forecast, with self-organizing maps. See docs/methods/som.md."""
 
 
 @app.command()

@@ -1,1 +1,1 @@
-"""Methods side by side on one recording. Offline only. docs/compare.md gives the rules."""
+"""Methods side by side on one recording, offline. See docs/reference/compare.md."""

@@ -1,4 +1,4 @@
-"""The configuration's sections. Each field is a key; docs/configuration.md explains them."""
+"""The configuration's sections. Each field is a key: see docs/reference/configuration.md."""
 
 import dataclasses
 import os

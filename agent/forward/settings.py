@@ -1,4 +1,4 @@
-"""The forwarder's sections of the configuration. docs/forwarding.md explains the keys."""
+"""The forwarder's sections of the configuration. docs/operating/forwarding.md explains the keys."""
 
 import re
 from dataclasses import dataclass, field

@@ -13,7 +13,7 @@ from detectors.som.shutdowns import Shutdowns
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The fields here and in the parts are the model file's format: see docs/som.md."""
+    """The fields here and in the parts are the model file's format: see docs/methods/som.md."""
 
     columns: tuple[str, ...]  # all that scoring needs, in the order it takes them
     interval_s: float

@@ -1,4 +1,4 @@
-"""The keys of a [daqs.NAME] table. docs/daqs.md explains each."""
+"""The keys of a [daqs.NAME] table. docs/reference/daqs.md explains each."""
 
 import math
 from dataclasses import dataclass

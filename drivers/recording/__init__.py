@@ -1,4 +1,4 @@
-"""Recordings, read as people save them. docs/recordings.md gives the rules."""
+"""Recordings, read as people save them. docs/reference/recordings.md gives the rules."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""The simulated PLC's control law. A test holds it equal to docs/FeedControl.st.
+"""The simulated PLC's control law. A test holds it equal to docs/operating/FeedControl.st.
 
 The speed is the set-point over a nominal feed factor, times a trim that integrates the deviation.
 """

@@ -45,7 +45,7 @@ def test_without_flags_everything_is_guessed():
 def test_every_option_has_a_flag_and_a_line_in_the_manual():
     _, options, _ = run("a.csv", *(f"{flag}={value}" for flag, (_, value) in GIVEN.items()))
     assert {f.name: getattr(options, f.name) for f in fields(options)} == dict(GIVEN.values())
-    manual = (Path(__file__).parents[2] / "docs/recordings.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/reference/recordings.md").read_text()
     assert [flag for flag in GIVEN if f"| `{flag} " not in manual] == []
 
 

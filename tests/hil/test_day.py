@@ -1,4 +1,4 @@
-"""A test day in small, from the shell, as docs/test-day.md has it."""
+"""A test day in small, from the shell, as docs/operating/test-day.md has it."""
 
 import csv
 import io

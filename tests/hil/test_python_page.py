@@ -1,4 +1,4 @@
-"""The examples of docs/python.md, with a stored run and the real agent to talk to."""
+"""The examples of docs/reference/python.md, with a stored run and the real agent to talk to."""
 
 import doctest
 import shutil
@@ -14,6 +14,6 @@ def test_the_examples_give_what_the_page_shows(plant, monkeypatch):
     shutil.copy(ROOT / "tests/agent/store/format-2.db", "day1.db")
     plant.start()
     eventually(lambda: plant.qualities() == [1, 1], 90)
-    page = ROOT / "docs/python.md"
+    page = ROOT / "docs/reference/python.md"
     failed, tried = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
     assert (failed, tried) == (0, page.read_text(encoding="utf-8").count("\n>>> "))

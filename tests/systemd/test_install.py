@@ -1,4 +1,4 @@
-"""The unit, the installer and the wheel. Numbers are those of docs/troubleshooting.md."""
+"""The unit, the installer and the wheel. Numbers are those of docs/operating/troubleshooting.md."""
 
 import os
 import re

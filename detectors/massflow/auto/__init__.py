@@ -1,4 +1,4 @@
-"""The default mass-flow method. It needs no settings; docs/mass-flow-model.md tells how it works."""
+"""The default mass-flow method, which needs no settings. See docs/methods/mass-flow-model.md."""
 
 from detectors.massflow.auto.estimator import AutoEstimator
 

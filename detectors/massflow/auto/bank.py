@@ -3,7 +3,7 @@
 One filter runs for each noise regime. Beside them run hypotheses that something changed at one of
 the last updates (Harrison and Stevens 1976). The oldest of these are mixed back into the regimes,
 as in an interacting multiple-model filter (Blom and Bar-Shalom 1988). Equation numbers are those
-of docs/mass-flow-model.md.
+of docs/methods/mass-flow-model.md.
 
 All filters are one array, with a filter to each place of its last axis, so that together they cost
 little more than one.

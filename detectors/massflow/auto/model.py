@@ -6,7 +6,7 @@
     sway    s' = b·s + fresh sway             (4)
     reading y  = m + s + white noise          (5)
 
-The numbers are those of docs/mass-flow-model.md. A regime gives the five noises' variances as
+The numbers are in docs/methods/mass-flow-model.md. A regime gives the five noises' variances as
 shares of one noise level, which is learned, and counts time in updates. So the same table serves
 any hopper and any rate.
 """

@@ -1,7 +1,7 @@
 """A fuel hopper on a scale, with known truth.
 
 `screw` takes the fuel out, `weighing` turns the mass into a reading, and `hopper` joins them and
-adds what people do. docs/simulator.md gives the physics.
+adds what people do. docs/reference/simulator.md gives the physics.
 """
 
 from drivers.simulated.hopper.hopper import Hopper, Script, Truth, record

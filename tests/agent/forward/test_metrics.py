@@ -121,7 +121,7 @@ def test_values_are_in_base_units_and_every_metric_is_served_and_in_the_manual(m
     assert {key: found[key] for key in expected} == pytest.approx(expected)
     assert ("alarm", "daq") not in found
     assert {name for name, _ in found} == set(METRICS)
-    manual = (ROOT / "docs/forwarding-reference.md").read_text()
+    manual = (ROOT / "docs/reference/forwarding-reference.md").read_text()
     assert [name for name in METRICS if f"`{name}`" not in manual] == []
     assert set(re.findall(r"cfbmon_(\w+)", RULES.read_text())) < set(METRICS)
 

@@ -1,4 +1,4 @@
-"""The live agent inside this process. Numbers are those of docs/troubleshooting.md."""
+"""The live agent inside this process. Numbers are those of docs/operating/troubleshooting.md."""
 
 import logging
 import os

@@ -1,4 +1,4 @@
-"""Averages, retention and reading. Numbers are those of docs/troubleshooting.md."""
+"""Averages, retention and reading. Numbers are those of docs/operating/troubleshooting.md."""
 
 from contextlib import closing
 from pathlib import Path

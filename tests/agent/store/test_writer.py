@@ -1,4 +1,4 @@
-"""The store on a disk that fails. Numbers are those of docs/troubleshooting.md."""
+"""The store on a disk that fails. Numbers are those of docs/operating/troubleshooting.md."""
 
 import sqlite3
 import threading

@@ -57,7 +57,9 @@ def test_a_setting_overrides_the_pressure_default():
 
 @pytest.mark.parametrize("build", [SignalAuto, PressureAuto, *PUBLISHED.values()])
 def test_the_manual_lists_every_setting_with_its_default(build):
-    page = (Path(__file__).parents[3] / "docs/change-detection.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs/methods/change-detection.md").read_text(
+        encoding="utf-8"
+    )
     for key in setting_names(build):
         default = signature(build).parameters[key].default
         shown = f"{default:g}" if type(default) is float else str(default).lower()

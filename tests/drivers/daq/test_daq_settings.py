@@ -9,7 +9,7 @@ import pytest
 from drivers.daq.settings import DaqChannel, DaqSettings
 from drivers.simulated.daq import FAULTS
 
-MANUAL = Path(__file__).parents[3] / "docs" / "daqs.md"
+MANUAL = Path(__file__).parents[3] / "docs/reference/daqs.md"
 
 
 def settings(channels=({},), **keys):

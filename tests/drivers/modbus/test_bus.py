@@ -1,4 +1,4 @@
-"""The client against simulated devices. Numbers are those of docs/troubleshooting.md."""
+"""The client against simulated devices. Numbers are those of docs/operating/troubleshooting.md."""
 
 import asyncio
 import socket

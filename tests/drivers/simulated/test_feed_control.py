@@ -9,7 +9,7 @@ import pytest
 
 from drivers.simulated.feed_control import Feedback, FeedControl, Mode, Tuning
 
-BLOCK = (Path(__file__).parents[3] / "docs/FeedControl.st").read_text()
+BLOCK = (Path(__file__).parents[3] / "docs/operating/FeedControl.st").read_text()
 TUNING = Tuning(nominal_factor=0.2)
 WELL = Feedback(8.0, 1, 1, False, 0, feed_factor=0.0, factor_quality=0, response_s=20.0)
 
