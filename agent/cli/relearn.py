@@ -29,7 +29,7 @@ def relearn(
 
     A pressure channel gets a new reference of the healthy bed, which ends a standing bed alarm.
     With times or a period, that reference comes from the stored rows, and holds at once.
-    See docs/methods/bed-condition.md.
+    See docs/operating/bed.md.
     """
     client = agent_client(config)
     if not (last or start or end or period):

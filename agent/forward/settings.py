@@ -1,4 +1,4 @@
-"""The forwarder's sections of the configuration. docs/operating/forwarding.md explains the keys."""
+"""The forwarder's sections of the configuration. See docs/reference/forwarding-reference.md."""
 
 import re
 from dataclasses import dataclass, field

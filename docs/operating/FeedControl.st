@@ -1,5 +1,5 @@
 (* Holds one feed line on its set-point, by the registers of cfbmon. IEC 61131-3 Structured Text.
-   See closed-loop.md. No PLC has run this block: try it with the screw uncoupled first.
+   See plc.md. No PLC has run this block: try it with the screw uncoupled first.
    Call it at every scan. It is no safety function. *)
 FUNCTION_BLOCK FeedControl
 VAR_INPUT
