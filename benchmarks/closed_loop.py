@@ -42,7 +42,7 @@ GAINS = {"Scale alone": (0.1, 0.2, 0.4, 0.8, 1.6), "With speed": (0.5, 1, 2, 4)}
 
 FAULT_S, AFTER_S = 900, 700
 STEADY, STEP = {0: 7.2}, {0: 7.2, FAULT_S + 10: 9.0}
-# The set-points, what befalls the hopper at `FAULT_S`, and for how long the agent is then down.
+# The set-points, what happens to the hopper at `FAULT_S`, and for how long the agent is then down.
 FAULTS = {
     "None, step": (STEP, None, 0),
     "Refill of 4 kg in 30 s, step": (STEP, lambda hopper: hopper.refill(4, 30), 0),
@@ -133,7 +133,7 @@ def worst_minutes(way, fault, seeds):
 
 
 def compare(title, columns, seeds):
-    """`columns` has a way and a tuning under each heading."""
+    """`columns` gives the kind of control and its tuning for each heading."""
     print("\nDelivered fuel against the set-point, %: 2σ of 30 × 1 min (worst mean of those)")
     header(title, *columns)
     smooth = []  # the lumps' own scatter would swamp a mean

@@ -143,7 +143,7 @@ def drain(folder, port):
 
 
 def idle(folder, port):
-    """Two like agents run at once, so that both meet the same load. One has a forwarder."""
+    """Two identical agents run at once, so that both meet the same load. One has a forwarder."""
 
     def start_agent(place, outputs=""):
         place.mkdir()

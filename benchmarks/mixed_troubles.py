@@ -97,7 +97,7 @@ def invented_s(truth, estimates):
 
 
 def wrong_and_good(truth, estimates):
-    """Rows called good that are far from every true flow of the last minute, and say not so."""
+    """Good rows that are far from every true flow of the last minute, beyond their deviation."""
     times_s, flows = truth["time_s"], truth["flow_kg_h"]
     lately = [flows[times_s.searchsorted(t - GRACE_S) : i + 1] for i, t in enumerate(times_s)]
     low, high = np.array([(window.min(), window.max()) for window in lately]).T

@@ -19,7 +19,7 @@ from agent.wording import suggestion
 
 
 def assemble(config: Config) -> Monitor:
-    """Raises `InputError` for what only shows once the parts meet, such as an unknown input."""
+    """Raises `InputError` for faults between sections, such as an unknown input."""
     channels: list[Channel] = []
     twins = config.twins
     for name, scale in config.scales.items():
@@ -30,7 +30,7 @@ def assemble(config: Config) -> Monitor:
         poll_s = max(1.0, 1 / daq.rate_hz)
         for index, channel in enumerate(daq.channels):
             source = Source(channel.name, daq_name, daq_name, Freshness(poll_s, poll_s / 2))
-            source.freshness.hear(daq.lead_in_s)  # a slow one is not lost until that has passed
+            source.freshness.hear(daq.lead_in_s)  # so that a slow DAQ is not reported lost
             with _detectors_of(f"daqs.{daq_name}.channels[{index}]"):
                 channels.append(PressureChannel(source, channel, channel.unit, daq.rate_hz))
     for name, signal in config.signals.items():
@@ -99,7 +99,7 @@ def connect(config: Config, channels: Sequence[Channel], soms: Sequence[SomChann
 def signal_settings(
     name: str, given: ValueSettings, feeds: Iterable[FeedSettings], *, written: bool = False
 ) -> SignalSettings:
-    """A command may stand still, and a speed or a contact may also step as it likes."""
+    """Turns off checks: frozen for a PLC's signal, and also change for a speed or contact."""
     settings = SignalSettings.of(given)
     followed = any(name in (feed.speed, feed.refill) for feed in feeds)
     if followed and settings.detectors == ValueSettings.detectors:

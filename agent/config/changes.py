@@ -1,4 +1,4 @@
-"""What differs between two configurations, and what of one may be stored."""
+"""What differs between two configurations, and which part of one may be stored."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -28,7 +28,7 @@ def changed_keys(old: ConfigFile, new: ConfigFile) -> list[str]:
 
 
 def moved_registers(old: Config, new: Config) -> list[str]:
-    """All that would make a PLC's present program read or write something else than it means to.
+    """The changes that would make a PLC's present program use the wrong registers.
 
     A channel may be added or removed at the end of its group: an unused block reads as invalid.
     """

@@ -72,7 +72,7 @@ def load_config(given: Path | None) -> Config:
 
 
 def find_data_dir(given: Path | None) -> Path:
-    """For viewers and orders. A slip in a file that is being edited must not hide its agent."""
+    """Finds the agent's data folder, even if the file has a mistake while it is being edited."""
     try:
         return load_config(given).data_dir
     except InputError:
@@ -101,7 +101,7 @@ def read_config(given: Path | None) -> ConfigFile:
 
 @contextmanager
 def naming_file(given: Path | None) -> Iterator[None]:
-    """For errors in the configuration that show only after it was read."""
+    """Adds the file's name to configuration errors that are found after it was read."""
     try:
         yield
     except InputError as error:

@@ -62,7 +62,7 @@ class PlcConfig:
 
 @dataclass(frozen=True, kw_only=True)
 class AlarmConfig:
-    """What differs from the table of alarms."""
+    """Overrides for one kind in the table of alarms."""
 
     priority: Priority | None = None
     on_delay_s: float | None = None
@@ -150,7 +150,7 @@ class Config:
 
     @property
     def twins(self) -> dict[str, str]:
-        """Each scale that reads the very registers of an earlier one, with a warning."""
+        """Each scale that reads the same registers of an earlier one, with a warning."""
         firsts: dict[tuple[object, ...], str] = {}
         remedy = "so the sum of all lines is invalid; check its host and unit_id"
         return {

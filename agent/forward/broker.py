@@ -42,7 +42,7 @@ class Message(NamedTuple):
 
 
 class Connection:
-    """It never reconnects: the cursor, not the client's memory, knows what is still to be sent."""
+    """One connection, never reopened. The cursor, not the client, tracks what is unsent."""
 
     def __init__(
         self,
@@ -108,10 +108,10 @@ class Connection:
             raise BrokerError(self._ended.result())
 
     def close(self) -> None:
-        """Without a goodbye, so that the broker sends the last will."""
+        """Closes without a DISCONNECT, so that the broker sends the last will."""
         with contextlib.suppress(OSError):
             if isinstance(line := self._client.socket(), socket.socket):
-                socket.socket.shutdown(line, socket.SHUT_RDWR)  # below TLS, which a thread is in
+                socket.socket.shutdown(line, socket.SHUT_RDWR)  # below TLS, which a thread is using
         wait([self._ended], 1.0)
 
     def _await_greeting(self, greeted: Receipt, settings: MqttSettings) -> BrokerError | None:
@@ -130,7 +130,7 @@ class Connection:
 
 
 def connect(settings: MqttSettings, client_id: str, will: Message | None = None) -> Connection:
-    """MQTT 5 where it can be had: under 3.1.1 a broker also acknowledges what it forbids."""
+    """Prefers MQTT 5, since under 3.1.1 a broker acknowledges even messages that it refuses."""
     try:
         return Connection(settings, client_id, will, MQTTProtocolVersion.MQTTv5)
     except _OldBrokerError:

@@ -44,11 +44,11 @@ class Stream(NamedTuple):
 
 
 class Position(Struct):
-    """The last row that is done with."""
+    """The last row that has been handled."""
 
     run: int = 0
     key: float = _BEFORE_ALL  # its time_s, or an event's id
-    passed: int = 0  # of the rows written, those that are done with or lost
+    passed: int = 0  # how many of the rows written were handled or lost
     written: int = 0
 
 
@@ -70,7 +70,7 @@ class StoreError(AgentError):
 
 
 class Cursor:
-    """`events_only` also begins at the latest event, where it has no progress to go on from."""
+    """Reads new rows. With `events_only` and no saved progress, it starts at the latest event."""
 
     def __init__(
         self,
@@ -90,7 +90,7 @@ class Cursor:
         return sum(max(p.written - p.passed, 0) for p in list(self.progress.positions.values()))
 
     def read(self, rows: int, skipped: Collection[Stream] = ()) -> list[Page]:
-        """The next rows of each stream, about so many in all. With 0 it only counts."""
+        """The next rows of each stream, up to about the given total. With 0 it only counts them."""
         with self._snapshot() as store:
             if store is None:
                 self.progress.positions.setdefault(Stream(EVENTS).name, Position())
@@ -179,7 +179,7 @@ class Cursor:
             log.warning("the database was replaced, with %d rows still unsent", lost)
 
     def _recount(self, store: sqlite3.Connection, stream: Stream) -> int:
-        """Make the rows waiting those that really are there. Returns how many fewer that is."""
+        """Count the waiting rows in the store again. Returns how many have disappeared."""
         position, start_s = self.progress.positions[stream.name], self._clock()
         passed = position.written - self._count(store, stream)
         missing, position.passed = passed - position.passed, passed
@@ -213,7 +213,7 @@ class Cursor:
         position = self.progress.positions[stream.name]
         if stream.table == EVENTS:  # with the run, since ids are used again after a lost commit
             return "FROM events WHERE (+run, id) > (?, ?)", (position.run, position.key)
-        # The last condition spares a channel that was removed the search through all later runs.
+        # The last condition avoids searching all later runs for a channel that was removed.
         sql = f"""FROM {stream.table} WHERE (run, time_s) > (?, ?) AND channel = ?
             AND run <= (SELECT max(run) FROM channels WHERE name = ?)"""
         return sql, (position.run, position.key, stream.channel, stream.channel)

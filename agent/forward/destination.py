@@ -11,7 +11,7 @@ from agent.errors import InputError
 from agent.forward.output import read_secret
 from agent.forward.settings import NotifySettings
 
-# Apprise's own words may quote the URL, so they only choose among ours.
+# Apprise's messages may quote the URL, so we match them and show our own wording.
 _CAUSES = (
     (r"error=(40[13])\b", r"it refused the login (HTTP \1); check the URL's password or token"),
     (r"error=(\d{3})\b", r"it answered HTTP \1; check the URL, and the service"),

@@ -52,7 +52,7 @@ class Metrics(Output, Collector):
         return families.values()
 
     def _listen(self) -> float:
-        """Until it works: at boot, the address may not be there yet."""
+        """Keeps trying, since at boot, the address may not be there yet."""
         if not self._server:
             registry = CollectorRegistry()
             registry.register(self)

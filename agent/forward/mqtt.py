@@ -72,7 +72,7 @@ class Mqtt(Output):
         self._file.save()
 
     def test(self) -> Iterator[str]:
-        """Under a name of its own and with no will, so a running forwarder is not disturbed."""
+        """Uses its own client id and no last will, so a running forwarder is not disturbed."""
         message = Message(payloads.topic(self._rig.name, "test"), b'{"test":true}')
         try:
             with contextlib.closing(

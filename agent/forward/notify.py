@@ -18,14 +18,14 @@ from agent.values import Priority
 from drivers.readings import Clock
 
 _EVENTS_A_READ = 200
-_QUIET_S, _GATHER_S = 3.0, 15.0  # a message waits for a lull, but no longer than the second
+_QUIET_S, _GATHER_S = 3.0, 15.0  # a message waits for 3 s of quiet, but 15 s at most
 _BURST = 5  # messages that may follow each other; then there is one in `digest_s`
 _RETRY_S = (2.0, 300.0)  # the first pause after a failure, and the longest
 _LOOK_S = 0.5
 
 
 class Saved(Struct):
-    """In one file, so that no notice falls between being read and being queued."""
+    """In one file, so that a crash cannot lose a notice that was read but not yet queued."""
 
     progress: Progress = field(default_factory=Progress)
     told: Told = field(default_factory=Told)

@@ -54,7 +54,7 @@ class Rig:
 
 
 class Output(ABC):
-    """Making one checks its settings, and raises `InputError`. Later trouble is only a state."""
+    """The constructor raises `InputError` for bad settings. Later trouble shows in `states`."""
 
     @abstractmethod
     def tasks(self) -> list[Task]:
@@ -94,7 +94,7 @@ class _Versioned(msgspec.Struct):
 
 
 class SavedFile(Generic[T]):
-    """A value that survives a power cut, in its latest form or the one before.
+    """A value kept in a file. A power cut leaves its latest version or the one before.
 
     Raises `InputError` for a file from a newer version.
     """

@@ -26,7 +26,7 @@ class Pace:
         self._largest_taken = max(self._largest_taken, message_bytes)
 
     def failed(self, message_bytes: int, now_s: float) -> None:
-        """Some brokers have a limit that they do not tell, and hang up on what is larger."""
+        """Some brokers have an unannounced size limit, and disconnect on a larger message."""
         self.round_rows = _ROUND_ROWS[0]
         if message_bytes > self._largest_taken:
             self._limit_bytes = max(self._largest_taken, message_bytes / 2)

@@ -14,7 +14,7 @@ AGENT_DOWN = "agent_down"  # the kind of the one alarm that the agent cannot rai
 
 
 def topic(*levels: str) -> str:
-    """What has a meaning in a topic, or is forbidden there, is written as in a URL."""
+    """Characters that are special or forbidden in a topic are percent-encoded."""
 
     def safe(letter: str) -> str:
         plain = letter.isprintable() and letter not in "/+#%$"

@@ -94,7 +94,7 @@ class Forwarder:
                 try:
                     pause_s = task()
                     bug.set("")
-                except Exception as error:  # whose text might hold a secret
+                except Exception as error:  # its text is not logged: it might hold a secret
                     bug.set(f"internal error: {type(error).__name__} at {_place(error)}; report it")
                     pause_s = _AFTER_BUG_S
 

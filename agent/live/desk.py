@@ -100,7 +100,7 @@ class Desk:
 
     @contextmanager
     def _stored(self) -> Iterator[tuple[StoreReader, float]]:
-        """The store, and where on its axis the loop's clock began."""
+        """The store, and the time in it at which the loop's clock began."""
         try:
             with StoreReader(self._runner.store.path) as reader:
                 own = [run for run in reader.runs if run.number == self._runner.store.run]

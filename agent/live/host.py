@@ -59,5 +59,5 @@ def boot_id() -> str:
 
 
 def since_boot_s() -> float:
-    """Unlike the wall clock, nothing sets it."""
+    """Seconds since boot. Unlike the wall clock, this is never adjusted."""
     return time.clock_gettime(time.CLOCK_BOOTTIME)

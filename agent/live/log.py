@@ -1,4 +1,4 @@
-"""The agent's log: fit for journald, and never in the loop's way."""
+"""The agent's log: formatted for journald, and never blocking the loop."""
 
 import contextlib
 import logging
@@ -98,7 +98,7 @@ def logging_to_stderr() -> Iterator[None]:
 
 @contextlib.contextmanager
 def logging_bugs() -> Iterator[None]:
-    """A service cannot be run again with CFBMON_DEBUG to see what ended it last night."""
+    """Logs the traceback of a bug, since a service's crash cannot be rerun with CFBMON_DEBUG."""
     try:
         yield
     except (AgentError, InputError):

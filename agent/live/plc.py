@@ -1,4 +1,4 @@
-"""Gives each step's snapshot to the PLC, and takes it back if the loop stops."""
+"""Gives each step's snapshot to the PLC, and marks it invalid if the loop stops."""
 
 import functools
 import math

@@ -25,7 +25,7 @@ class Reloader:
         runner.describe(stored_text(running))
 
     def reload(self, by: str, *, move_registers: bool = False) -> str:
-        """Says what has changed. Raises `InputError` or `AgentError` if nothing has."""
+        """Returns what has changed. Raises `InputError` or `AgentError` if it is refused."""
         with self._one_at_a_time:
             try:
                 new = self._read()

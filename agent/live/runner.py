@@ -30,10 +30,10 @@ from drivers.inbox import Inbox
 from drivers.readings import Clock
 from drivers.worker import Worker
 
-Outcome = tuple[Reply[str], threading.Event]  # and what is set once that is on the disk
+Outcome = tuple[Reply[str], threading.Event]  # the event is set once the result is on the disk
 
 _COMMIT_S = 4.0  # with the age of a reading, under the 5 s that a crash may lose
-_POLL_LEAD = 0.25  # devices are asked this share of a step before it, so that it has fresh data
+_POLL_LEAD = 0.25  # devices are polled this share of a step early, so that its data is fresh
 _WAIT_S = 5.0  # for a step, and again for the disk
 
 log = logging.getLogger(__name__)

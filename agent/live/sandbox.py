@@ -1,4 +1,4 @@
-"""What the systemd service would be kept from, which a check run by a user cannot try out."""
+"""Finds paths that the service's sandbox would block, though a user's check can reach them."""
 
 import contextlib
 import os

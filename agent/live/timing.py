@@ -26,7 +26,7 @@ class RunClock:
 
 
 class Stop:
-    """Like `threading.Event`, whose lock a signal handler could deadlock on."""
+    """Like `threading.Event`, but safe to set from a signal handler."""
 
     def __init__(self) -> None:
         self._asked = False

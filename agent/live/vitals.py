@@ -63,7 +63,7 @@ def stamp(unix_s: float, *, live: bool) -> dict[str, Any]:
 
 
 def outage_s(saved: Mapping[str, Any], now: Mapping[str, Any]) -> float | None:
-    """The time between two stamps. After a reboot it is unknown: a Pi's clock stands while off."""
+    """The time between two stamps. After a reboot it is unknown: a Pi's clock stops while off."""
     if saved.get("boot") and now["boot"]:
         (was_boot, was_s), (boot, now_s) = saved["boot"], now["boot"]
         return float(now_s - was_s) if was_boot == boot and now_s >= was_s else None

@@ -7,7 +7,7 @@ import numpy as np
 from drivers.daq.protocol import Floats
 
 CONTEXT = 64  # earlier numbers that a new one is compared with
-FEWEST = 8  # fewer numbers than this show no habit
+FEWEST = 8  # fewer numbers than this show no pattern
 FIXED_SHARE = 0.85  # of numbers with the same decimals, for a format to count as fixed
 JUMP_STEPS = 7  # times the upper quartile of the steps: 8 σ, were they Gaussian
 JUMP_DIGITS = 10  # and this many of the last digit, so that a quiet signal may flicker
@@ -15,7 +15,7 @@ ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 
 
 class ColumnCheck:
-    """Knows the habits of one column."""
+    """Learns the usual format and step size of one column."""
 
     def __init__(self) -> None:
         self._texts: list[bytes] = []
@@ -32,7 +32,7 @@ class ColumnCheck:
         return rows, undecided
 
     def remember(self, texts: list[bytes], values: Floats) -> None:
-        """Take in damaged rows too, or a new habit could never be learnt."""
+        """Includes damaged rows, or a new format could never be learned."""
         self._texts = (self._texts + texts[-CONTEXT:])[-CONTEXT:]
         self._values = np.concatenate((self._values, values[-CONTEXT:]))[-CONTEXT:]
 

@@ -1,7 +1,7 @@
 """The DATAQ DI-1100, DI-1110 and DI-2108: bare 16-bit words, with nothing to mark a scan.
 
 After a lost byte every word is nonsense, and after a lost word the channels change places. Scans
-are therefore held back until the byte count, or failing that their own look, vouches for them.
+are therefore held back until the byte count, or else their values, show them to be aligned.
 """
 
 import math
@@ -81,7 +81,7 @@ class Di1100Protocol(DataqProtocol):
         running = np.concatenate(([0], sums.cumsum())) / (JUDGED_SCANS * self._channels)
         if (running[JUDGED_SCANS:] - running[:-JUDGED_SCANS]).max() > NOISE_STEP:
             raise OutOfStepError("its stream turned to noise")
-        # Read one byte off, the fickle low bytes become high bytes, and a signal turns rough.
+        # Read one byte off, the noisy low bytes become high bytes, and a signal turns rough.
         roughness = _roughness(scans[-JUDGED_SCANS:])
         shifted = self._words(data[1 - 2 * JUDGED_SCANS * self._channels :])
         if roughness >= HIGH_BYTE and roughness > CLEARLY * _roughness(shifted):

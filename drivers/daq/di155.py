@@ -22,7 +22,7 @@ class Di155Protocol(DataqProtocol):
         super()._forget()
         self._size = 2 * self._channels
         self._guard = math.ceil(GUARD_BYTES / self._size)  # in scans
-        # The stream's very first scans need no witnesses before them.
+        # The stream's very first scans need no guard bytes before them.
         self._rest = (b"\0" + b"\1" * (self._size - 1)) * self._guard
         self._done = len(self._rest)  # where in `_rest` the last accepted scan ended
 
@@ -34,7 +34,7 @@ class Di155Protocol(DataqProtocol):
         edges = np.concatenate(([0], breaks, [len(starts)]))
         runs = []
         for first, end in pairwise(edges.tolist()):
-            # The last start of a row is only a witness: its scan may not be whole.
+            # The last start of a row serves only as a guard: its scan may not be whole.
             first, last = first + self._guard, end - 1 - self._guard
             if first < last and starts[last] > self._done:
                 runs.append(self._accept(stream, max(int(starts[first]), self._done), starts[last]))

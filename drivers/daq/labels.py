@@ -19,7 +19,7 @@ _PROOF_LINES = 3
 class Labels:
     """The labels of one stream. Separators other than spaces must come to it as tabs.
 
-    They are learned from the first lines, and only a line with the very same ones loses them.
+    They are learned from the first lines, and are removed only from lines with the same ones.
     So neither a remark such as `rate:5000` nor another sensor's line can pass for a sample.
     """
 

@@ -17,7 +17,7 @@ LARGEST_BATCH_BYTES = 1 << 18
 
 
 class StoppedError(Exception):
-    """The link's owner wants its thread back."""
+    """The reader has been told to stop."""
 
 
 class Link:

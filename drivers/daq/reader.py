@@ -29,7 +29,7 @@ PROTOCOLS: dict[str, Callable[[DaqSettings], Protocol]] = {
 }
 
 BACKLOG_BATCHES = 300  # half a minute or more
-# Decoding costs mostly by the call, so a loop with long steps gets longer batches.
+# Most of the cost of decoding is per call, so a loop with long steps gets longer batches.
 BATCHES_A_STEP, LONGEST_BATCH_S = 4, 0.25
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.01, 0.5
 STOP_WAIT_S = 2.0  # only a port that hangs in the kernel takes this long

@@ -14,7 +14,7 @@ ROUNDING = 1e-9  # a sample right at a limit has reached it
 # Between two clipped peaks, and on the way to a dead loop's level, values look fine but mislead.
 LEAD_S, LINGER_S = 0.25, 1.0
 
-# A clipped signal piles up on one value at its edge, where a whole one thins out.
+# A clipped signal piles up on one value at its edge, where an unclipped one thins out.
 PILE_WINDOW = 256  # samples looked at, at the least
 PILE_SHARE = 0.02  # of them on that value
 PILE_FEWEST = 8
@@ -53,7 +53,7 @@ class Scaling:
         return (values - self.zero) / self.gain
 
     def blocks(self, times_s: Floats, wire: Floats, after_gap: bool) -> list[Block]:
-        """One block, or up to three: the bad samples, those among them and those near are bad."""
+        """One block, or up to three: the span of the bad samples, with a margin, is faulty."""
         values = wire * self.gain + self.zero
         first = 0
         if faults := self._faults(values):

@@ -11,7 +11,7 @@ from drivers.daq.sample_clock import JITTER_S, Arrival, SampleClock
 LATE_S = 0.2  # samples later than this were held up, or some before them are missing
 PATIENCE_S = 0.5  # a backlog catches up in this time; a loss stays late
 BACKLOG_PATIENCE_S = 3.0  # while the port is full, it is the reader that is late
-SLEW_S = 2.0  # errors of time are worked off over this long, so that spacing stays even
+SLEW_S = 2.0  # timing errors are corrected over this long, so that spacing stays even
 TRANSIT_S = 0.005  # the usual way from converter to reader: a packet, a USB frame, a wake-up
 HARMLESS_LOSS = 3  # samples; the hole is too small to disturb a statistic or a spectrum
 

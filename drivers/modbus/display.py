@@ -7,7 +7,7 @@ from drivers.readings import RESCALED
 
 
 class DisplayWatch:
-    """Compares the bits that tell them with those first seen, so it need not know their code."""
+    """Compares the display bits with those first seen, so it need not know what they mean."""
 
     def __init__(self, watched: Sequence[Bits]) -> None:
         self.expected: list[int] | None = None
@@ -15,7 +15,7 @@ class DisplayWatch:
         self._latest: list[int] | None = None
 
     def fault(self, registers: Mapping[int, int]) -> str:
-        if not any(registers.values()):  # a gateway that has no data, which must teach us nothing
+        if not any(registers.values()):  # a gateway with no data: do not learn from it
             return "it sends only zeros; check the gateway" if any(self.expected or ()) else ""
         self._latest = latest = [registers[bits.address] & bits.mask for bits in self._watched]
         self.expected = expected = self.expected or latest

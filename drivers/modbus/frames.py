@@ -89,7 +89,7 @@ def split_tcp(data: bytes) -> tuple[Frame | None, bytes]:
 
 
 def split_rtu(data: bytes, units: Container[int], *, requests: bool) -> tuple[Frame | None, bytes]:
-    """Like `split_tcp`, but hunts: a line also carries noise and other units' traffic."""
+    """Like `split_tcp`, but searches: a line also carries noise and other units' traffic."""
     decoder = _REQUESTS if requests else _REPLIES
     for start in range(len(data) - 3):
         if data[start] not in units:
@@ -105,7 +105,7 @@ def split_rtu(data: bytes, units: Container[int], *, requests: bool) -> tuple[Fr
 
 
 def whole_rtu(data: bytes) -> Frame | None:
-    """These very bytes as a frame of any function, if their check sum is right."""
+    """All these bytes as one frame of any function, if their checksum is right."""
     sound = len(data) >= 4 and FramerRTU.check_CRC(data[:-2], int.from_bytes(data[-2:]))
     return Frame(data[0], 0, data[1:-2]) if sound else None
 

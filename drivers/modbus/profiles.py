@@ -73,7 +73,7 @@ class Profile:
         return *place, self.factor, self.offset, self.sign
 
     def decode(self, registers: Mapping[int, int]) -> tuple[float | None, str]:
-        """The value, or none and the fault that stands in its way."""
+        """The value, or None and the reason why it is invalid."""
         if faults := [flag.meaning for flag in self.faults if flag.applies(registers)]:
             return None, ", ".join(faults)
         sent = [registers[address] for address in self._value_span]

@@ -60,7 +60,7 @@ class SharedLineResponder:
     """Answers as one unit among several on a real line, where silences part the frames.
 
     A request counts only if the line falls silent after it, so bytes inside another unit's frame
-    never do. USB adapters both join frames and cut them, so a short silence only may be a border.
+    never do. USB adapters both join frames and cut them, so a short silence may or may not end one.
     """
 
     def __init__(self, unit_id: int, handler: Handler) -> None:

@@ -148,7 +148,7 @@ class SimulatedDaq:
             wait_s = TICK_S / 10 if busy else TICK_S
 
     def _tick(self) -> bool:
-        """Returns whether the host is talking or catching up, and so deserves a quick turn."""
+        """Returns whether the host is talking or catching up, so the next tick should come soon."""
         now_s = self._clock()
         mute = now_s < self._mute_until_s or "silence" in self._lasting
         if self._booting and not mute:

@@ -101,10 +101,10 @@ class FeedControl:
         measured, has_speed = self.mode is Mode.GRAVIMETRIC, feedback.factor_quality == _GOOD
         if has_speed or (feedback.factor_quality == _HELD and not measured):
             self._fallback_factor = feedback.feed_factor
-        elif measured:  # while the weight alone leads, the trim knows better
+        elif measured:  # without a speed, the trim is newer than any old feed factor
             self._fallback_factor = 0.0
 
-        # Without a speed, the estimate shows a new set-point late, and nobody knows just how late.
+        # Without a speed, the estimate shows a new set-point late, by an uncertain time.
         # So any flow between the lagged set-point and the new one is no deviation.
         lag_s = feedback.response_s if feedback.response_s > 0 else _UNKNOWN_RESPONSE_S
         if has_speed:

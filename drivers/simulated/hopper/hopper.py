@@ -52,7 +52,7 @@ class Hopper:
         self.mass_kg = settings.start_kg
         self.total_kg = 0.0
         self.events: deque[tuple[float, str]] = deque(maxlen=10_000)  # true times and kinds
-        # Troubles draw apart, so that a seed gives the same rig with and without them.
+        # Troubles have their own generator, so a seed gives the same rig with and without them.
         self._rng, trouble_rng = Random(seed), Random(f"troubles {seed}")
         self._screw = Screw(self._rng, trouble_rng)
         self._weighing = Weighing(settings, self._rng, trouble_rng)

@@ -66,7 +66,7 @@ class Screw:
         return self.fuel * wander * packing * supply
 
     def _lumps_kg(self, settings: HopperSettings, conveyed_kg: float) -> float:
-        """Sizes and spacings are drawn apart, so the mass strays from a line as a random walk."""
+        """Sizes and spacings are independent, so the mass strays from a line as a random walk."""
         mean_kg, shape = max(settings.lump_kg, conveyed_kg / _MOST_LUMPS), settings.lump_spread**-2
         self._to_next_lump -= conveyed_kg / mean_kg
         fallen = 0.0

@@ -1,4 +1,4 @@
-"""Something that lasts for a while."""
+"""A temporary state with an end time, such as a jam or a frozen reading."""
 
 import math
 from typing import NamedTuple
