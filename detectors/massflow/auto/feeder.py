@@ -15,6 +15,7 @@ FIRST_VERDICT_S = 240.0  # on a rig whose flow never stands out of the noise
 STOPPED_SHARE = 0.35  # of the usual factor, which a stopped one is surely below
 FIRST_STOPPED_SHARE = 0.08  # a first flow may have been the scale's own, as in stick-slip
 STOP_DWELL_S = 5.0
+STIRRING_SDS, STILL_S = 5.0, 120.0  # of a standing feeder's deviation, as it was over this time
 LISTEN_S = 15.0, 28.0, 60.0  # to the screws: if plainly heard, if heard or gone, and otherwise
 # The factor may be stepping while its deviation is this large, and larger than of late.
 STEPPING_SHARE, STEPPING_PROBABILITY = 0.05, 0.12
@@ -30,6 +31,7 @@ class Feeder:
         self.established = False  # the feeder has run for long enough to judge others by that
         self.in_doubt = True
         self.bridging = False
+        self.stirred = False  # just now, for the first time
         self._bank, self._speed, self._screws, self._machine = bank, speed, screws, machine
         self._factor, self._flow = ChangeWatch(), ChangeWatch()
         self._time_s = self.started_s = self._steady_s = self._heard_s = math.nan
@@ -37,10 +39,12 @@ class Feeder:
         self._steady_kg_s, self._first_kg, self._updates = 0.0, -math.inf, 0
         self._ended_s: float | None = None  # since when the factor has seemed to be 0
         self._onset_s = 0.0  # of that
+        self._still_sd_kg_s = 0.0
 
     def restart(self, time_s: float, ratio: float = 1.0) -> None:
         """The bank has restarted, with its factor times a ratio, through no doing of the feeder."""
         self._calm_since_s = self.started_s = self._steady_s = time_s
+        self.stirred = False
         self._factor.reference *= ratio
         self._flow.reference *= ratio
 
@@ -76,10 +80,10 @@ class Feeder:
             self.in_doubt = self._is_unsure(factor, sd)
             self.usual_kg_s = self.usual_kg_s or factor
         else:
-            self._stand(time_s, factor, sd, band_kg)
+            self._stand(time_s, dt_s, factor, sd, band_kg)
 
     def _flows(self, time_s: float, factor: float, sd: float) -> bool:
-        if self._machine.state is not State.WARMING:
+        if self.usual_kg_s and not self._machine.warming:
             return factor > CLEAR_SDS * sd
         # At first a part of the screws' shake may pass for a flow, but not for long.
         age_s, (least_s, longest_s) = time_s - self.started_s, FIRST_FLOW_S
@@ -115,7 +119,7 @@ class Feeder:
                 if speed.in_use:
                     speed.check_step(time_s, self._onset_s, 0.0)
                 self._machine.fire(Trigger.FLOW_ENDS, time_s, self._onset_s)
-                self._stand(time_s, factor, sd, band_kg)
+                self._stand(time_s, dt_s, factor, sd, band_kg)
             return
 
         self._ended_s, relative = None, speed.relative
@@ -148,7 +152,7 @@ class Feeder:
             memory_s = rig.USUAL_S * (BRIDGING_PATIENCE if self.bridging else 1)
         self.usual_kg_s += min(dt_s / memory_s, 1.0) * (factor - self.usual_kg_s)
 
-    def _stand(self, time_s: float, factor: float, sd: float, band_kg: float) -> None:
+    def _stand(self, time_s: float, dt_s: float, factor: float, sd: float, band_kg: float) -> None:
         machine, speed, usual = self._machine, self._speed, self.usual_kg_s
         if not usual:  # nothing has flowed yet, so only the hopper's size says what is little
             little_kg_s = abs(self._bank.mass_kg) / rig.LONGEST_FILLING_S / speed.relative
@@ -156,7 +160,12 @@ class Feeder:
             known = age_s > (rig.HANDLING_S if 2 * sd < little_kg_s else FIRST_VERDICT_S)
             self._first_kg = self._bank.mass_kg if age_s < rig.GAP_S else self._first_kg
             fell = self._first_kg - self._bank.mass_kg > band_kg + little_kg_s * age_s
-            self.in_doubt = not known or factor > 3 * sd or fell
+            # A first start shows as new noise sooner than as a flow.
+            still = self._still_sd_kg_s if machine.state is State.STOPPED else sd
+            stirs = factor + 2 * sd > max(little_kg_s, STIRRING_SDS * still)
+            self._still_sd_kg_s = still + min(dt_s / STILL_S, 1.0) * min(sd - still, still)
+            self.stirred = stirs and not (self.in_doubt or speed.in_use)
+            self.in_doubt = not known or factor > 3 * sd or fell or stirs
             if not self.in_doubt and abs(factor) < 1.5 * sd:
                 machine.fire(Trigger.SCREW_STANDS, time_s)
             return

@@ -149,6 +149,11 @@ class Tracker:
                 self.held = checkpoints[0]
                 return
         feeder.update(time_s, sizes.band_kg)
+        if feeder.stirred:  # what was learned of a standing rig does not hold for a running one
+            bank.forget()
+            feeder.restart(time_s)
+            sd_kg_s = bank.factor_sd_kg_s + abs(bank.mass_kg) / rig.USUAL_S  # a filling an hour
+            self._resume([point], bank.checkpoint()._replace(sd_kg_s=sd_kg_s))
         gate.usual_kg_s, self.usual_flow_kg_s = feeder.usual_kg_s, feeder.usual_kg_s * speed.usual
         if not (feeder.in_doubt or on_probation):
             if not checkpoints or time_s - checkpoints[-1].time_s >= CHECKPOINT_S:
@@ -198,7 +203,7 @@ class Tracker:
         swings = min(excursion.highest_kg - sway_kg, sway_kg - excursion.lowest_kg) > limit_kg / 2
         slips = time_s - self._slip_s < rig.SLIP_EVERY_S and self._slip_kg * innovation_kg >= 0
         rough = small and (slips or not self.feeder.established)
-        self.in_doubt = lasting and not rough
+        self.in_doubt = lasting and not (rough and self.machine.burning)
         if lasting and self.speed.standing and -refill_kg < innovation_kg < 0:
             self._resume([excursion.points[-1]], excursion.line)  # fuel leaves all the same
         elif small and (swings or (lasting and size_kg < 3 * limit_kg)):

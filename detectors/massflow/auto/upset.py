@@ -72,15 +72,16 @@ def new_ending(
     old, drift_kg = excursion.line, _drift_kg(excursion, sizes)
     doublings = min(excursion.age_s / SCATTER_DOUBLES_S, 100.0)
     scatter_kg = max(band_kg / 2, SCATTER_SHARE * refill_kg) * 2**doublings
+    start_s = 0.0 if old.factor_kg_s else rig.ESTABLISHED_S  # a start hides in its own new shake
     for seconds in (rig.HANDLING_S, rig.ESTABLISHED_S):
         new = excursion.new_line(seconds, band_kg, scatter_kg)
         if new is None or new.flow_kg_s > most_kg_s:
             continue
         jump_kg = new.first_kg - old.mass_at(new.inliers[0].travel_s)
-        low_kg, high_kg = sorted((jump_kg, new.at(old.time_s) - old.mass_kg))
+        low_kg, high_kg = sorted((jump_kg, new.at(old.time_s - start_s / 4) - old.mass_kg))
         # A change of flow: the new line meets the old one, and began soon after it ended.
         meets = low_kg - drift_kg < 0 < high_kg + drift_kg
-        meets = meets and not refilling and excursion.age_s < 2 * seconds
+        meets = meets and not refilling and excursion.age_s < 2 * max(seconds, start_s)
         likely_kg_s = LIKELY_SHARE * flow_kg_s * (1 + rig.LEAP_SHARE * meets) or math.inf
         if new.flow_kg_s < likely_kg_s or seconds == rig.ESTABLISHED_S:
             return Ending(new.inliers, 0.0 if meets else jump_kg, new, meets)

@@ -150,10 +150,15 @@ def test_a_flickering_last_digit_is_no_event():
     assert (estimates["total_kg"][-1], estimates.findings) == (0, [])
 
 
-def test_shake_that_starts_with_the_feeder_is_learned():
+@pytest.mark.parametrize("seed", [1, 2, 3, 6])
+@pytest.mark.parametrize("noise_kg", [0.0003, PILOT.noise_kg])
+def test_a_first_start_is_doubted_at_once_and_its_shake_is_learned(noise_kg, seed):
     script = ((0, load(0)), (0, mixer(0)), (300, load(1)), (300, mixer(1)))
-    truth, estimates = estimate(Scenario(replace(PILOT, noise_kg=0.0003), 700, script=script))
-    assert estimates.good[450:].mean() > 0.85
+    truth = Scenario(replace(PILOT, noise_kg=noise_kg), 750, script=script).record(seed)
+    estimates = run(AutoEstimator(), truth["time_s"], truth["reading_kg"])
+    assert estimates.good[100:300].all()
+    assert (estimates["flow_kg_h"] > 0.7 * truth["flow_kg_h"])[325:][estimates.good[325:]].all()
+    assert estimates.good[500:].mean() > 0.85
     assert estimates["flow_kg_h"][-1] == pytest.approx(truth["flow_kg_h"][-1], rel=0.06)
     assert estimates["total_kg"][-1] == pytest.approx(truth["total_kg"][-1], abs=0.04)
 

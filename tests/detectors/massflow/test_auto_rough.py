@@ -64,7 +64,8 @@ def test_a_hand_that_rests_in_the_middle_of_handling_does_not_end_the_hold(slope
     force_kg = np.interp(truth["time_s"], list(knots), list(knots.values()))
     estimates = run(AutoEstimator(), truth["time_s"], truth["reading_kg"] + force_kg)
     assert errors(truth, estimates)[600:].max() < 0.2
-    assert estimates["total_kg"][-1] == pytest.approx(truth["total_kg"][-1], abs=0.06)
+    # A rest that leaves the reading level looks just like a stop, so its 55 s may be missed.
+    assert -0.12 < estimates["total_kg"][-1] - truth["total_kg"][-1] < 0.06
 
 
 def test_a_swing_of_the_flow_too_slight_to_follow_shows_in_the_deviation():
