@@ -51,11 +51,8 @@ def calm_ending(excursion: Excursion, sizes: Sizes, refilling: bool, told: bool)
         calm_s, flow_kg_s = (BACK_S, flow_kg_s) if brief else (rig.PAUSE_S, 0.0)
     elif not poured and abs(excursion.farthest_kg) > refill_kg:  # a hand, which may rest a while
         calm_s, flow_kg_s = rig.LEAN_S, rig.CHANGE_SHARE * flow_kg_s
-    elif excursion.abrupt or excursion.offset_kg <= 0:
-        calm_s = rig.PAUSE_S
-    else:  # a slow pour takes longer to tell from calm
-        shows_s = excursion.age_s * (band_kg + flow_kg_s * rig.PAUSE_S) / excursion.offset_kg
-        calm_s = min(max(rig.PAUSE_S, 4 * shows_s), rig.HANDLING_S)
+    else:
+        calm_s = _pour_ends_s(excursion, sizes)
     if not (points := excursion.calm_points(calm_s, band_kg, flow_kg_s)):
         return None
     jump_kg = median(map(excursion.offset_of, points))
@@ -73,7 +70,9 @@ def new_ending(
     doublings = min(excursion.age_s / SCATTER_DOUBLES_S, 100.0)
     scatter_kg = max(band_kg / 2, SCATTER_SHARE * refill_kg) * 2**doublings
     start_s = 0.0 if old.factor_kg_s else rig.ESTABLISHED_S  # a start hides in its own new shake
-    for seconds in (rig.HANDLING_S, rig.ESTABLISHED_S):
+    # A line across the end of a slow pour is too flat, so the old flow gets its turn first.
+    least_s = max(rig.HANDLING_S, 2 * _pour_ends_s(excursion, sizes) if refilling else 0.0)
+    for seconds in (least_s, rig.ESTABLISHED_S):
         new = excursion.new_line(seconds, band_kg, scatter_kg)
         if new is None or new.flow_kg_s > most_kg_s:
             continue
@@ -100,6 +99,15 @@ def describe(excursion: Excursion, sizes: Sizes, jump_kg: float) -> str:
         return f"the scale was zeroed at {mass_text(jump_kg)}"
     way = "rose" if jump_kg > 0 else "fell"
     return f"the weight {way} by {mass_text(jump_kg)}, which is not counted as burned"
+
+
+def _pour_ends_s(excursion: Excursion, sizes: Sizes) -> float:
+    """How long the points must be calm. The slower a pour, the longer it takes to tell."""
+    if excursion.abrupt or excursion.offset_kg <= 0:
+        return rig.PAUSE_S
+    hidden_kg = sizes.band_kg + sizes.flow_kg_s * rig.PAUSE_S
+    shows_s = excursion.age_s * hidden_kg / excursion.offset_kg
+    return min(max(rig.PAUSE_S, 4 * shows_s), rig.HANDLING_S)
 
 
 def _drift_kg(excursion: Excursion, sizes: Sizes) -> float:
