@@ -63,7 +63,9 @@ class Channel(ABC):
         """What must survive a restart, as plain data."""
         return {}
 
-    def restore(self, saved: Mapping[str, Any], outage_s: float | None = None) -> None:  # noqa: B027
+    def restore(  # noqa: B027
+        self, saved: Mapping[str, Any], outage_s: float | None = None, now_s: float = 0.0
+    ) -> None:
         """Take what `save` gave, `outage_s` ago if that is known. A slow disk may make it late."""
 
     def values(self) -> dict[str, float]:

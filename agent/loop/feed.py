@@ -130,9 +130,11 @@ class FeedChannel(Channel):
         rescaling, memory = self._rescaling.save(now_s), memory and memory.shifted(-now_s)
         freeze, rescaled = self._freeze.save() if self._freeze else None, self.freshness.rescaled
         saved = _Saved(self.coding, rescaling, self._method, memory, rescaled, freeze)
-        return dict(msgspec.to_builtins(saved))
+        return dict(msgspec.to_builtins(saved, enc_hook=float))
 
-    def restore(self, saved: Mapping[str, Any], outage_s: float | None = None) -> None:
+    def restore(
+        self, saved: Mapping[str, Any], outage_s: float | None = None, now_s: float = 0.0
+    ) -> None:
         kept = msgspec.convert(saved, _Saved)
         if kept.coding != self.coding:
             if not kept.rescaled:  # after a rescale, the new coding corrects it
@@ -141,10 +143,10 @@ class FeedChannel(Channel):
         if self._freeze and kept.freeze:
             self._freeze.restore(kept.freeze)
         if kept.rescaling.ratio != 1 or self._rescaling.changed_s is None:
-            self._rescaling.restore(kept.rescaling, self._now_s, outage_s)
+            self._rescaling.restore(kept.rescaling, now_s, outage_s)
         needed = self._estimation.latest.quality not in USABLE  # a slow disk may make this late
         if needed and self._learns_like(kept.method) and kept.memory and kept.memory.learned:
-            saved_s = None if outage_s is None else self._now_s - outage_s
+            saved_s = None if outage_s is None else now_s - outage_s
             self._estimation.restart(kept.memory.shifted(saved_s))
 
     def state(self, now_s: float) -> ScaleState:

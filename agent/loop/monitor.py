@@ -183,7 +183,8 @@ def _save(channel: Channel, now_s: float, *, final: bool) -> dict[str, Any]:
     if channel.watches:
         state[f"changes/{name}"] = channel.watches.changes
     if isinstance(channel, FeedChannel):
-        state[f"total/{name}"] = msgspec.to_builtins(channel.total.save(final=final, now_s=now_s))
+        total = channel.total.save(final=final, now_s=now_s)
+        state[f"total/{name}"] = msgspec.to_builtins(total, enc_hook=float)  # for numpy's floats
     try:
         state[f"{channel.role}/{name}"] = msgspec.to_builtins(channel.save())
     except Exception as error:  # the loop goes on, and what was saved before stays
@@ -199,7 +200,7 @@ def _restore(
         channel.total.restore(msgspec.convert(saved, SavedTotal), outage_s, now_s)
     channel.watches.changes += state.get(f"changes/{name}", 0)
     if saved := state.get(f"{channel.role}/{name}"):
-        channel.restore(saved, outage_s)
+        channel.restore(saved, outage_s, now_s)
 
 
 def invalidated(snapshot: Snapshot, now_s: float) -> Snapshot:

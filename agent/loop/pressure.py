@@ -100,7 +100,9 @@ class PressureChannel(Channel):
     def save(self) -> dict[str, Any]:
         return self._bed.save()
 
-    def restore(self, saved: Mapping[str, Any], outage_s: float | None = None) -> None:
+    def restore(
+        self, saved: Mapping[str, Any], outage_s: float | None = None, now_s: float = 0.0
+    ) -> None:
         self._bed.restore(saved)
 
     def finish(self, out: Output) -> None:

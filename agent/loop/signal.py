@@ -66,7 +66,9 @@ class SignalChannel(Channel):
     def save(self) -> dict[str, Any]:
         return {"coding": self.coding, "freeze": self._freeze.save()} if self._freeze else {}
 
-    def restore(self, saved: Mapping[str, Any], outage_s: float | None = None) -> None:
+    def restore(
+        self, saved: Mapping[str, Any], outage_s: float | None = None, now_s: float = 0.0
+    ) -> None:
         if self._freeze and saved.get("coding") == self.coding:
             self._freeze.restore(msgspec.convert(saved.get("freeze"), SavedFreeze))
 

@@ -140,7 +140,7 @@ class AutoEstimator(Estimator):
         tracker.datum_kg = tracker.bank.checkpoint().mass_at(tracker.speed.travel_s(time_s))
         self._readings.interval_s = tracker.gate.interval_s
         self._saved, self._started, self._time_s = None, True, time_s
-        tracker.in_doubt = True
+        tracker.in_doubt = tracker.restarted = True
         tracker.speed.weight_jumped(time_s)
 
     def _take(self, time_s: float, kg: float) -> None:

@@ -34,6 +34,7 @@ class Tracker:
         self.excursion: Excursion | None = None
         self.held: Checkpoint | None = None  # whose factor is reported in place of the bank's
         self.in_doubt = self.outlier = self.contact = False
+        self.restarted = False  # since the last point, so the time between them is not exact
         self.usual_flow_kg_s = 0.0
         self._min_refill_kg = limits.min_refill_kg
         self.most_kg_s = (limits.max_flow_kg_h or math.inf) / SECONDS_PER_HOUR
@@ -61,7 +62,9 @@ class Tracker:
 
     def add(self, point: Point) -> None:
         unseen_s, self._point_s = point.time_s - self._point_s, point.time_s
-        if unseen_s < rig.GAP_S or unseen_s < 4 * self.gate.interval_s:
+        if self.restarted:
+            self.restarted, unseen_s = False, max(unseen_s, self.gate.interval_s)
+        elif unseen_s < rig.GAP_S or unseen_s < 4 * self.gate.interval_s:
             unseen_s = 0.0
         if self.machine.state is State.FROZEN:
             self.machine.fire(Trigger.THAWS, point.time_s)

@@ -7,6 +7,7 @@ import stat
 import subprocess
 import sys
 import threading
+import time
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from types import SimpleNamespace
@@ -40,7 +41,9 @@ from tests.support import SCALE, FakeClock, configure, eventually, free_port, ru
 @contextmanager
 def live_agent(folder, more="", **options):
     with ExitStack() as stack:
-        scale = stack.enter_context(running(TcpStation({1: SimulatedScale("laumas", lambda: 5)})))
+        start_s = time.monotonic()
+        hopper = SimulatedScale("laumas", lambda: 50 - 0.1 * (time.monotonic() - start_s))
+        scale = stack.enter_context(running(TcpStation({1: hopper})))
         link = ClientLink(host="127.0.0.1", port=free_port(), timeout_s=5)
         text = f"step_s = 0.1\nalarm_grace_s = 0\n{SCALE.replace('= 9', f'= {scale.port}')}"
         config = configure(folder, f"{text}poll_s = 0.05\n[plc.server]\nport = {link.port}\n{more}")
@@ -171,7 +174,8 @@ def test_viewers_are_answered_beside_frozen_ones_on_a_path_too_long_for_a_socket
         assert client.command(messages.Note("[b]wet[/b]")) == "note added"
         note = next(event for event in client.journal() if event.kind == "note")
         assert (note.detail, bool(note.by)) == ("[b]wet[/b]", True)
-        assert set(client.trends("line1", ["reading_kg"], 600)["reading_kg"].mean) == {5}
+        trend = client.trends("line1", ["reading_kg"], 600)["reading_kg"]
+        assert 40 < trend.mean[-1] < trend.mean[0] <= 50
         assert {r.name: r.value for r in client.registers()}["mass_kg"] == pytest.approx(5)
         for wrong in (messages.Inject("x"), messages.LoopCheck("line1", 1, 9999)):
             with pytest.raises(RejectedError):

@@ -1,5 +1,8 @@
 """The total across outages, on a hopper that loses 2 g/s."""
 
+import json
+
+import numpy as np
 import pytest
 
 from agent.control.messages import ResetTotal
@@ -107,3 +110,12 @@ def test_one_unusable_part_of_the_saved_state_does_not_take_the_total_with_it(lo
     with pytest.raises(ValueError, match="Expected"):
         new.monitor.restore(state, 0, 5)
     assert new.step().scales[0].total_kg == pytest.approx(0.2, abs=0.02)
+
+
+def test_a_total_in_numpy_floats_is_saved(make_loop):
+    loop = make_loop(SCALE)
+    loop.mass_kg = np.float64(loop.mass_kg)
+    loop.run(100)
+    state = json.loads(json.dumps(loop.monitor.save(loop.now_s)))
+    assert state["total/line1"]["total_kg"] == pytest.approx(0.2, abs=0.01)
+    assert state["scale/line1"]["memory"]["learned"]["tracker"]

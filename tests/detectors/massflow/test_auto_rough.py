@@ -185,3 +185,13 @@ def test_after_a_short_restart_the_flow_is_good_within_15_s(outage_s, speed):
     assert estimates.good[15:].mean() > 0.95
     assert estimates["flow_kg_h"] == pytest.approx(truth["flow_kg_h"][after], rel=0.1)
     assert estimates.findings == []
+
+
+@pytest.mark.parametrize("error_s", [-0.2, 0.2])
+def test_an_outage_that_was_timed_a_little_wrong_bends_no_flow(error_s):
+    times_s, old, new = np.arange(0, 30, 0.1), AutoEstimator(), AutoEstimator()
+    run(old, times_s, (500 - 0.2 * times_s).round(3))
+    new.restore(old.save(), 1 + error_s)
+    estimates = run(new, times_s, (500 - 0.2 * (times_s[-1] + 1 + times_s)).round(3))
+    assert estimates.good[20:].all()
+    assert estimates["flow_kg_h"] == pytest.approx(720, rel=0.01)
