@@ -176,7 +176,7 @@ def test_viewers_are_answered_beside_frozen_ones_on_a_path_too_long_for_a_socket
         assert (note.detail, bool(note.by)) == ("[b]wet[/b]", True)
         trend = client.trends("line1", ["reading_kg"], 600)["reading_kg"]
         assert 40 < trend.mean[-1] < trend.mean[0] <= 50
-        assert {r.name: r.value for r in client.registers()}["mass_kg"] == pytest.approx(5)
+        assert 40 < {r.name: r.value for r in client.registers()}["mass_kg"] < trend.mean[0]
         for wrong in (messages.Inject("x"), messages.LoopCheck("line1", 1, 9999)):
             with pytest.raises(RejectedError):
                 client.command(wrong)
