@@ -22,6 +22,7 @@ class Readings:
         self._reading_s = self._point_s = -math.inf
         self._times_s: list[float] = []
         self._kgs: list[float] = []
+        self._frozen_s = -math.inf  # when a frozen reading last moved again
 
     def is_news(self, kg: float, started: bool, tracker: Tracker) -> bool:
         """Whether a repeated value says that the weight stands. Sets `frozen`."""
@@ -34,6 +35,8 @@ class Readings:
             self._zeroed = not kg and not empty and ran
         zeroed = self._zeroed
         shaken = speed.in_use and tracker.tones.variance_kg2 > still.step**2
+        # The screws' shake is unlearned in a freeze, but a second freeze must be seen too.
+        shaken = shaken or self._reading_s - self._frozen_s < rig.ESTABLISHED_S
         if (speed.standing and not zeroed) or (started and empty and not kg):
             self.frozen = False
             return True
@@ -46,7 +49,8 @@ class Readings:
 
     def point(self, time_s: float, kg: float) -> tuple[float, float] | None:
         """The time and weight of a point, when this reading completes one."""
-        self.frozen = False
+        if self.frozen:
+            self.frozen, self._frozen_s = False, time_s
         apart_s, self._reading_s = time_s - self._reading_s, time_s
         times_s, kgs = self._times_s, self._kgs
         if apart_s < rig.POINT_S:

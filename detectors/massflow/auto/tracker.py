@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from itertools import islice
 
 from detectors.massflow.auto import assumptions as rig
 from detectors.massflow.auto import upset
@@ -40,6 +41,7 @@ class Tracker:
         self.most_kg_s = (limits.max_flow_kg_h or math.inf) / SECONDS_PER_HOUR
         self._checkpoints: deque[Checkpoint] = deque(maxlen=CHECKPOINTS)
         self._point_s = self._probation_s = self._slip_s = self._lowest_s = -math.inf
+        self._stood_s = -math.inf
         self._slip_kg = self._lump_kg = self._lowest_kg = 0.0
         self._filtered: Point | None = None  # the latest point that went to the bank
         self._after_refill, self._calm = False, self._sizes()
@@ -157,11 +159,25 @@ class Tracker:
             feeder.restart(time_s)
             sd_kg_s = bank.factor_sd_kg_s + abs(bank.mass_kg) / rig.USUAL_S  # a filling an hour
             self._resume([point], bank.checkpoint()._replace(sd_kg_s=sd_kg_s))
+        feeder.in_doubt = feeder.in_doubt or self._has_lost_too_little()
         gate.usual_kg_s, self.usual_flow_kg_s = feeder.usual_kg_s, feeder.usual_kg_s * speed.usual
         if not (feeder.in_doubt or on_probation):
             if not checkpoints or time_s - checkpoints[-1].time_s >= CHECKPOINT_S:
                 checkpoints.append(bank.checkpoint(gate.spread_kg2))
             self.level_effect.update(time_s, bank.factor_kg_s, bank.factor_sd_kg_s)
+
+    def _has_lost_too_little(self) -> bool:
+        """The bank may take a stop for lumps or sway for minutes. A plain mass balance does not."""
+        bank, kg = self.bank, self.bank.mass_kg + self.bank.sway_kg - self.gate.step_kg
+        if not self.machine.burning:
+            self._stood_s = bank.time_s
+        since_s = max(self._stood_s, bank.time_s - rig.ESTABLISHED_S)
+        for then in islice(self._checkpoints, 0, None, 4):
+            least_kg_s = rig.BRIDGING_SHARE * min(then.factor_kg_s, bank.factor_kg_s)
+            highest_kg = then.mass_kg - least_kg_s * (bank.travel_s - then.travel_s)
+            if then.time_s > since_s and kg > highest_kg + 2 * math.sqrt(then.spread_kg2):
+                return True
+        return False
 
     def _impossible_since(self, sizes: upset.Sizes) -> float | None:
         """Fuel does not flow back, and a screw does not suddenly deliver many times its usual."""
