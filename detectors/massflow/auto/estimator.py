@@ -46,7 +46,7 @@ class AutoEstimator(Estimator):
         self._first_points: deque[Point] = deque()
         self._started, self._quality = False, Quality.WARMING
         self._time_s = self._total_kg = self._started_s = 0.0
-        self._trusted_kg_s = 0.0
+        self._trusted_kg_s = self._highest_good_kg_s = 0.0
         self._factor = self._factor_sd = 0.0  # the last good ones, in kg/s for a unit of speed
         self._saved: tuple[Mapping[str, Any], float] | None = None  # until the time is known
 
@@ -271,10 +271,13 @@ class AutoEstimator(Estimator):
             if feeder.established:
                 factor = min(max(self._trusted_kg_s, factor - room), factor + room)
                 factor = min(factor, HELD_SHARE * feeder.usual_kg_s)
+            elif self._highest_good_kg_s:  # with no usual flow, handling may pass for one
+                factor = min(factor, rig.LEAP_SHARE * self._highest_good_kg_s)
         elif machine.state is not _BURNING:
             factor = 0.0
         if quality is _GOOD and not speed.standing:
             self._trusted_kg_s = factor
+            self._highest_good_kg_s = max(self._highest_good_kg_s, factor)
         flow_kg_s = factor * speed.relative if factor > 0 else 0.0
         flow_kg_s = min(flow_kg_s, tracker.most_kg_s) if too_fast else flow_kg_s
 

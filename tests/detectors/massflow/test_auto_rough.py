@@ -210,3 +210,9 @@ def test_a_flow_that_has_ended_is_not_good_for_long(seed, most_s):
     truth, estimates, _ = mixed_troubles.trial(seed)
     share = mixed_troubles.wrong_and_good(truth, estimates).mean()
     assert share * mixed_troubles.SECONDS <= most_s
+
+
+def test_handling_just_after_the_first_good_flow_holds_no_wild_one():
+    truth, estimates, _ = mixed_troubles.trial(181)
+    after = estimates.good.argmax()
+    assert (estimates["flow_kg_h"] / truth["flow_kg_h"])[after:].max() < 4
