@@ -28,8 +28,7 @@ def changed_units(reader: StoreReader, span: Span) -> list[str]:
     """A notice for each channel that the configuration gave another unit meanwhile."""
     units: dict[str, dict[str, None]] = {}
     for run in reader.runs_in(span):
-        middle_s = (run.start_unix_s + run.end_unix_s) / 2
-        for channel in reader.channels(Span(middle_s, middle_s)):
+        for channel in reader.run_channels(run):
             units.setdefault(channel.name, {})[channel.unit or "no unit"] = None
     return [
         f"{name} was stored in {' and then in '.join(own)}, and its values are not converted"

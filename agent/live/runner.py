@@ -200,6 +200,7 @@ class Runner(ExitStack):
                 future.set_result((Reply(error=str(error)), threading.Event()))
             else:
                 self.monitor = carry_over(self.monitor, self.config, monitor, config, now_s)
+                self._events += _channel_events(self.config, config, now_s, by)
                 self.config = config
                 self.devices.configure(config)
                 self.describe(text)
@@ -264,3 +265,11 @@ def _infos(config: Config) -> list[ChannelInfo]:
         *(ChannelInfo(name, "signal", signal.unit) for name, signal in config.signals.items()),
         *(ChannelInfo(name, "som", "") for name in config.soms),
     ]
+
+
+def _channel_events(old: Config, new: Config, now_s: float, by: str) -> list[Event]:
+    """From these, the store's readers tell a channel that did not exist from one with no data."""
+    before, after = ([channel.name for channel in _infos(config)] for config in (old, new))
+    changes = [(name, "channel_removed") for name in before if name not in after]
+    changes += [(name, "channel_added") for name in after if name not in before]
+    return [Event(now_s, now_s, name, "", kind, "", by) for name, kind in changes]

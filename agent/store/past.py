@@ -33,7 +33,8 @@ Cells = dict[str, Any]
 def snapshot_at(reader: StoreReader, run: Run, unix_s: float, origin_unix_s: float) -> Snapshot:
     """`run` is the last that had begun. Times count from the origin. What is not stored is 0."""
     past = _Past(reader, run, unix_s)
-    channels = reader.channels(Span(run.start_unix_s, run.start_unix_s))
+    time_s = unix_s - run.start_unix_s
+    channels = reader.run_channels(run, time_s, time_s)
     units = {channel.name: channel.unit for channel in channels}
     of_role = {role: [c for c in channels if c.role == role] for role in _TABLES}
     periods = [p for p in stored_periods(reader) if p.span[0] <= unix_s <= p.span[1]]

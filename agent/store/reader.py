@@ -4,6 +4,7 @@ Times are Unix seconds, made from each run's start and its monotonic times. They
 if the wall clock jumped, or was behind the end of the run before.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -104,10 +105,29 @@ class StoreReader:
         return RunInfo(*(cell or "" for cell in row))
 
     def channels(self, span: Span) -> list[ChannelInfo]:
+        """Those that were configured at any time in the span."""
+        found = (c for run in self.runs_in(span) for c in self.run_channels(run, *run.part(span)))
+        return list({channel.name: channel for channel in found}.values())
+
+    def run_channels(
+        self, run: Run, from_s: float = 0.0, to_s: float = math.inf
+    ) -> list[ChannelInfo]:
+        """Like `channels`, for a part of one run."""
+
+        def configured(name: str) -> bool:
+            since_s: float | None = 0.0  # None while it is removed
+            for time_s, added in self._reloaded.get((run.number, name), ()):
+                if added:
+                    since_s = time_s
+                elif since_s is not None and since_s <= to_s and from_s < time_s:
+                    return True
+                else:
+                    since_s = None
+            return since_s is not None and since_s <= to_s
+
         sql = """SELECT name, role, unit, coalesce(twin, 0), coalesce(input, '') FROM channels
             WHERE run = ? ORDER BY rowid"""
-        rows = (row for run in self.runs_in(span) for row in self._query(sql, run.number))
-        return list({row[0]: ChannelInfo(*row) for row in rows}.values())
+        return [ChannelInfo(*row) for row in self._query(sql, run.number) if configured(row[0])]
 
     def rows(
         self, table: str, channel: str, columns: Sequence[str], span: Span
@@ -246,6 +266,16 @@ class StoreReader:
         numbers = range(math.ceil(first), math.floor(last + 1e-6) + 1)
         columns = (self._at_steps(run, name, numbers) for name in names)
         return zip((number * run.step_s for number in numbers), *columns, strict=True)
+
+    @functools.cached_property
+    def _reloaded(self) -> dict[tuple[int, str], list[tuple[float, bool]]]:
+        """By run and channel: when a reload added it (True) or removed it."""
+        sql = """SELECT run, channel, time_s, kind = 'channel_added' FROM events
+            WHERE kind IN ('channel_added', 'channel_removed') ORDER BY id"""
+        changes: dict[tuple[int, str], list[tuple[float, bool]]] = {}
+        for run, channel, time_s, added in self._query(sql):
+            changes.setdefault((run, channel), []).append((time_s, bool(added)))
+        return changes
 
     def _at_steps(self, run: Run, name: str, numbers: range) -> Iterator[float | None]:
         channel, _, quantity_name = name.rpartition(".")

@@ -3,6 +3,7 @@ import socket
 import threading
 import tomllib
 
+from agent.control import messages
 from drivers.modbus import frames
 from drivers.modbus.frames import Frame, Request
 from tests.support import eventually
@@ -43,6 +44,9 @@ def test_reloads_good_and_bad_leave_the_plc_its_connection_and_its_flow(plant):
     plc.start()
     plant.callback(plc.done.set)
 
+    plant.client.command(messages.StartPeriod("before"))
+    plant.client.command(messages.StopPeriod())
+
     low = "[alarms.hopper_low]\non_delay_s = 0\n"
     top = f'name = "pilot1"\n{SPEED}{NOTIFY}{low}'
     plant.configure(step_s=0.5, top=top, scale="low_kg = 900")
@@ -51,6 +55,9 @@ def test_reloads_good_and_bad_leave_the_plc_its_connection_and_its_flow(plant):
     assert (status, "signals.speed added" in words, "SECRET" in words) == (0, True, False)
     assert (plant.client.status().config_differs, plant.read(7, 1)) == ("", [1])
     eventually(lambda: "hopper_low" in alarms())
+    with plant.client.store() as reader:
+        spans = plant.client.periods()[0].span, reader.span
+        assert ["speed.value" in reader.value_names(span) for span in spans] == [False, True]
 
     good = plant.config.read_text()
     for text, complaint in (

@@ -22,7 +22,7 @@ from agent.store.recorder import RunInfo
 from agent.values import Event
 from agent.wording import duration
 
-_ROUTINE = ("note", "agent_start", "agent_stop")
+_ROUTINE = ("note", "agent_start", "agent_stop", "channel_added", "channel_removed")
 
 
 def run_page(

@@ -4,12 +4,14 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from agent.config.schema import StoreConfig
 from agent.loop.step import COLUMNS, Row
 from agent.store import file, upkeep
 from agent.store.reader import Span, StoreReader
 from agent.store.recorder import Batch
+from agent.values import Event
 
 DAY_S = 86400
 
@@ -102,3 +104,22 @@ def test_a_thinned_trend_keeps_a_short_peak_and_a_table_shows_what_is_unusable(h
         table = reader.table(["line1.flow_kg_h"], Span())
     assert trend.high == [5, 5, 5, 5, 5, 9, 5, 5, 5]
     assert np.flatnonzero(np.isnan(table.values)).tolist() == [499, *range(602, 699)]
+
+
+@pytest.mark.parametrize(
+    ("changes", "present"),
+    [
+        ({}, [True, True, True, True]),
+        ({25: "added"}, [False, True, True, True]),
+        ({25: "removed"}, [True, True, False, False]),
+        ({25: "added", 35: "removed"}, [False, True, False, False]),
+        ({15: "removed", 65: "added"}, [True, False, False, True]),
+    ],
+)
+def test_a_span_has_only_the_channels_that_were_configured_in_it(history, changes, present):
+    events = [Event(t, t, "line1", "", f"channel_{what}") for t, what in changes.items()]
+    with closing(history.recorder()) as recorder:
+        recorder.write([history.batch(0, 80, events=events)])
+    with StoreReader(history.path) as reader:
+        spans = (Span(1.7e9 + start_s, 1.7e9 + start_s + 20) for start_s in (0, 20, 40, 60))
+        assert [bool(reader.channels(span)) for span in spans] == present
