@@ -17,8 +17,10 @@ from agent.live.runner import Runner
 from agent.loop.orders import find
 from agent.loop.step import Order
 from agent.registers.layout import addressed
+from agent.store.periods import stored_periods, unused_name
 from agent.store.reader import Span, StoreReader
 from agent.values import Event, Status
+from agent.wording import printable
 from detectors.change.features import spectrum
 from drivers.modbus import words
 
@@ -75,8 +77,10 @@ class Desk:
                 if self._inject is None:
                     raise InputError("only the demo's simulated rig takes faults")
                 return self._inject(action)
+            case messages.StartPeriod(name) | messages.MarkPeriod(name):
+                return self._order(structs.replace(request, name=self._period_name(name)), user)
             case _:
-                return self._runner.outcome(self._runner.order(Order(request, user)))
+                return self._order(request, user)
 
     def status(self) -> Status:
         runner = self._runner
@@ -97,6 +101,18 @@ class Desk:
             rig=runner.config.name,
             config_differs=self._reloader.difference() if self._reloader else "",
         )
+
+    def _order(self, command: messages.Command, user: str) -> str:
+        return self._runner.outcome(self._runner.order(Order(command, user)))
+
+    def _period_name(self, typed: str) -> str:
+        """Numbered if it was used before, so that the answer names the period as lists will."""
+        try:
+            with self._stored() as (reader, _):
+                ended = [period.name for period in stored_periods(reader) if not period.running]
+        except (InputError, AgentError):  # the store's readers number it then
+            return typed
+        return unused_name(printable(typed).strip(), ended)
 
     @contextmanager
     def _stored(self) -> Iterator[tuple[StoreReader, float]]:

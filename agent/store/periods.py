@@ -1,7 +1,7 @@
 """Test periods. They are kept as lines of the journal, which say when each began and ended."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 from agent.errors import InputError
@@ -28,12 +28,16 @@ def stored_periods(reader: StoreReader) -> list[Period]:
             span = periods[name].span._replace(end_unix_s=event.time_s)
             periods[name] = Period(name, span, running=False)
         if event.kind == "period_start":
-            names = itertools.chain([typed], (f"{typed} ({n})" for n in itertools.count(2)))
-            running[typed] = name = next(name for name in names if name not in periods)
+            running[typed] = name = unused_name(typed, periods)
             periods[name] = Period(name, Span(event.time_s, reader.span.end_unix_s), running=True)
         elif event.kind == "period_removed":
             periods.pop(typed, None)
     return sorted(periods.values(), key=lambda period: period.span)
+
+
+def unused_name(typed: str, used: Container[str]) -> str:
+    names = itertools.chain([typed], (f"{typed} ({n})" for n in itertools.count(2)))
+    return next(name for name in names if name not in used)
 
 
 def overlapping(periods: Sequence[Period], span: Span) -> list[Period]:

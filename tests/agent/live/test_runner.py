@@ -184,6 +184,19 @@ def test_viewers_are_answered_beside_frozen_ones_on_a_path_too_long_for_a_socket
         client.status()
 
 
+def test_a_period_name_that_is_used_again_is_answered_with_its_number(tmp_path):
+    with live_agent(tmp_path) as agent:
+        command = agent.client.command
+        assert command(messages.StartPeriod("A")) == "period A started"
+        command(messages.StopPeriod())
+        assert command(messages.StartPeriod(" A")) == "period A (2) started"
+        with pytest.raises(RejectedError, match=r"A \(2\) is running"):
+            command(messages.StartPeriod("A"))
+        assert command(messages.StopPeriod()) == "period A (2) ended"
+        assert command(messages.MarkPeriod("A", -9, -1)).startswith("period A (3) marked")
+        assert [period.name for period in agent.client.periods()] == ["A (3)", "A", "A (2)"]
+
+
 def test_a_data_folder_that_is_removed_raises_an_alarm_and_is_made_again(tmp_path):
     with live_agent(tmp_path) as agent:
         agent.client.command(messages.Note("before"))
