@@ -6,13 +6,14 @@ from datetime import datetime, time, timedelta
 
 EXAMPLES = "14:30, yesterday, 'yesterday 14:30' or '2026-03-01 14:30'"
 
+_CLOCK_JITTER_S = 0.02  # a typed 14:30 may come back from the store as 14:29:59.999
 _DAYS_AGO = {"today": 0, "yesterday": 1}
 _CLOCK = re.compile(r"([0-9]{1,2}):([0-9]{2})(?::([0-9]{2}))?")
 
 
 def local_time(unix_s: float) -> str:
     """As `parse_moment` takes it."""
-    return datetime.fromtimestamp(unix_s).isoformat(" ", "seconds")
+    return datetime.fromtimestamp(unix_s + _CLOCK_JITTER_S).isoformat(" ", "seconds")
 
 
 def parse_moment(

@@ -161,7 +161,7 @@ def _alarms(reader: StoreReader, unix_s: float, origin_unix_s: float) -> list[Al
             message=kind.message,
             detail=raised.detail.partition(": ")[2],
             advice=kind.advice,
-            since_s=raised.time_s - origin_unix_s,
+            since_s=raised.detected_s - origin_unix_s,
         )
         for raised, acknowledged in _active(reader, unix_s)
         if (kind := ALARMS.get(raised.detector))

@@ -53,3 +53,8 @@ def test_what_is_no_time_gets_examples(typed):
 def test_any_text_gives_a_time_or_a_value_error(typed):
     with suppress(ValueError):
         assert abs(parse_moment(typed, 1.8e9)) < 1e12
+
+
+def test_a_typed_time_is_shown_as_typed_though_it_was_stored_a_little_early():
+    unix_s = parse_moment("2026-03-01 14:30", 0)
+    assert {local_time(unix_s + s) for s in (-0.001, 0, 0.9)} == {"2026-03-01 14:30:00"}

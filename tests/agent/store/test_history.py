@@ -9,6 +9,7 @@ import pytest
 from agent.config.schema import StoreConfig
 from agent.loop.step import COLUMNS, Row
 from agent.store import file, upkeep
+from agent.store.past import snapshot_at
 from agent.store.reader import Span, StoreReader
 from agent.store.recorder import Batch
 from agent.values import Event
@@ -123,3 +124,12 @@ def test_a_span_has_only_the_channels_that_were_configured_in_it(history, change
     with StoreReader(history.path) as reader:
         spans = (Span(1.7e9 + start_s, 1.7e9 + start_s + 20) for start_s in (0, 20, 40, 60))
         assert [bool(reader.channels(span)) for span in spans] == present
+
+
+def test_a_past_alarm_dates_from_the_end_of_its_delay_as_a_live_one_does(history):
+    raised = Event(10, 30, "line1", "flow_low", "alarm_raised", "Flow low: 7 kg/h")
+    with closing(history.recorder()) as recorder:
+        recorder.write([history.batch(0, 80, events=[raised])])
+    with StoreReader(history.path) as reader:
+        (alarm,) = snapshot_at(reader, reader.runs[0], 1.7e9 + 50, 1.7e9).alarms
+    assert alarm.since_s == 30
