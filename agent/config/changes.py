@@ -23,8 +23,10 @@ def changed_keys(old: ConfigFile, new: ConfigFile) -> list[str]:
     changes = list(_differences("", _for_the_agent(old), _for_the_agent(new)))
     if not changes and old.config.channel_names != new.config.channel_names:
         changes.append("the order of the channels")
-    sections = (name for name in FORWARDER_SECTIONS if old.table.get(name) != new.table.get(name))
-    return changes + [f"[{name}], once cfbmon-forward is restarted" for name in sections]
+    sections = [f"[{n}]" for n in FORWARDER_SECTIONS if old.table.get(n) != new.table.get(n)]
+    if sections:
+        changes.append(f"{', '.join(sections)}, once cfbmon-forward is restarted")
+    return changes
 
 
 def moved_registers(old: Config, new: Config) -> list[str]:

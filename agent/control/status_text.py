@@ -5,12 +5,14 @@ from collections.abc import Iterator
 
 from agent.forward.state import ForwardState, OutputState
 from agent.values import (
+    AlarmState,
     Condition,
     PressureState,
     Quality,
     ScaleState,
     SignalState,
     SomState,
+    Stage,
     Status,
 )
 from agent.wording import duration, figure, percent, printable, with_uncertainty
@@ -33,8 +35,11 @@ def status_lines(status: Status, forwarder: ForwardState | None = None) -> list[
     width = max(len(name) for name, _ in rows)
     lines = [f"{name:<{width}}  {text}" for name, text in rows]
     for alarm in status.snapshot.alarms:
-        lines.append(f"ALARM {alarm.subject}: {alarm.message} ({alarm.priority}, {alarm.state})")
-        lines.append(f"      {alarm.detail}. {alarm.advice}")
+        over = alarm.state is AlarmState.RETURNED
+        standing = "over, unacknowledged" if over else alarm.state
+        lines.append(f"ALARM {alarm.subject}: {alarm.message} ({alarm.priority}, {standing})")
+        words = f"it was: {alarm.detail}" if over else f"{alarm.detail}. {alarm.advice}"
+        lines.append(f"      {words}")
     return [
         printable(line) for line in (lines if status.snapshot.alarms else [*lines, "no alarms"])
     ]
@@ -118,7 +123,8 @@ def _values(state: State) -> str:
         case ScaleState():
             left = f", empty in {duration(state.time_to_empty_s)}" if state.time_to_empty_s else ""
             masses = f"mass {figure(state.mass_kg)} kg, total {state.total_kg:.3f} kg"
-            return f"{_flow(state)}, {state.stage}, {masses}{left}"
+            stage = "" if state.stage is Stage.UNKNOWN else f", {state.stage}"
+            return f"{_flow(state)}{stage}, {masses}{left}"
         case PressureState() if state.quality is not Quality.WARMING:
             sizes = f"mean {figure(state.mean)}, sd {figure(state.sd, 3)} {state.unit}"
             return f"{sizes}, {figure(state.mean_hz, 2)} Hz, {state.changes} changes"

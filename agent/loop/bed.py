@@ -133,7 +133,8 @@ class BedWatch:
             judge.extend()
             return f"extending the reference to load {judge.moves.load:.4g}"
         if judge.standing.abnormal:
-            why = f"the bed was last seen {judge.standing}; return to a known load, or relearn"
+            remedy = "let it recover at a known load, or relearn if you know that it is healthy"
+            why = f"the bed was last seen {judge.standing}; {remedy}"
         elif judge.learning_left_s is not None:
             why = "it is being learned now"
         else:

@@ -122,11 +122,13 @@ class Total:
         # The mass cannot tell what was burned here, so count the last flow, as in a refill.
         by_flow_kg, by_flow = 0.0, "what burned meanwhile is not counted"
         if short and anchor.total_kg is not None:
-            by_flow_kg = max(min(flows_kg_s) * age_s - (total_kg - anchor.total_kg), 0.0)
-            by_flow = f"{figure(by_flow_kg)} kg counted as burned"
+            counted_kg = total_kg - anchor.total_kg  # in the new estimator's warm-up
+            by_flow_kg = max(min(flows_kg_s) * age_s - counted_kg, 0.0)
+            by_flow = f"{figure(counted_kg + by_flow_kg)} kg counted as burned"
         if anchor.total_plus_mass_kg is None:
             self._offset_kg += by_flow_kg
-            tell("bridged" if short else "uncounted", f"the scale changed in {outage}; {by_flow}")
+            cause = f"the scale's settings changed, which left the flow with {outage}"
+            tell("bridged" if short else "uncounted", f"{cause}; {by_flow}")
             return 0.0
 
         lost_kg = anchor.total_plus_mass_kg - total_kg - estimate.mass_kg

@@ -54,8 +54,8 @@ class WrittenValue:
         if silent and problem_s <= self._since_s:
             problem_s = self._since_s + self.silence_s
             problem = (
-                f"the PLC does not write it; have it write a float32 to {self.span.start} "
-                f"with function 16, at least every {self.poll_s:g} s"
+                f"the PLC does not write register {self.span.start}; have it write a float32 "
+                f"there with function 16, at least every {self.poll_s:g} s"
             )
         return LinkHealth(
             address=f"written by the PLC at {self.span.start}",

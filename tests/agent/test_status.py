@@ -95,6 +95,14 @@ def test_a_long_cause_is_whole_at_80_columns():
     assert lost.advice in shown(status(alarms=[lost]))
 
 
+def test_status_gives_no_advice_for_an_alarm_that_is_over_and_no_unknown_stage():
+    over = alarm("device_lost", "coal", AlarmState.RETURNED)
+    warming = scale(quality=Quality.WARMING, stage=Stage.UNKNOWN)
+    lines = "\n".join(status_lines(status(scales=[warming], alarms=[over])))
+    assert ("(high, over, unacknowledged)" in lines, over.advice in lines) == (True, False)
+    assert "warming  - kg/h, mass 5.000 kg" in lines
+
+
 def test_status_gives_the_feed_factor_and_the_bed_against_its_reference():
     factor = {"feed_factor": 0.18, "feed_factor_sd": 0.0021, "feed_factor_quality": Quality.HELD}
     lost = scale(quality=Quality.INVALID, speed_signal="s", speed=40.0, speed_unit="rpm", **factor)

@@ -24,4 +24,4 @@ def test_mbpoll_writes_signals_which_age_once_it_stops(plant):
     assert "Illegal data address" in write(100, "1")
     eventually(lambda: signal(0) == (12.5, 0, 1))
     assert signal(1)[:2] == (80, 1)
-    assert "does not write it" in plant.client.status().snapshot.alarms[0].detail
+    assert "does not write register 4000" in plant.client.status().snapshot.alarms[0].detail

@@ -42,11 +42,11 @@ def test_changes_are_named_and_a_comment_is_none(read):
     old = read(A + "low_kg = 2\nempty_kg = 1\n" + B)
     assert changed_keys(old, read("# hello\n" + A + "empty_kg = 1.0\nlow_kg = 2\n" + B)) == []
     assert changed_keys(read(A + B), read(B + A)) == ["the order of the channels"]
-    assert changed_keys(old, read(A + "low_kg = 3\n[notify]\nurls = ['a://SECRET']")) == [
+    assert changed_keys(old, read(A + "low_kg = 3\n[web]\n[notify]\nurls = ['a://SECRET']")) == [
         "scales.a.low_kg = 3 (was 2)",
         "scales.a.empty_kg removed (was 1)",
         "scales.b removed",
-        "[notify], once cfbmon-forward is restarted",
+        "[notify], [web], once cfbmon-forward is restarted",
     ]
     assert changed_keys(read(A), read(A + "plausible = [0, 90]\n" + POLLED + SERVER)) == [
         "scales.a.plausible = [0, 90]",

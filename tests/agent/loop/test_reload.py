@@ -1,5 +1,7 @@
 """A loop that takes a changed configuration."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -72,7 +74,9 @@ def test_a_corrected_span_is_neither_fuel_nor_a_refill(make_loop, reload, factor
     reload(loop, f"{SCALE}factor = {factor}")
     loop.run(100, lambda loop: Inputs({"line1": [Reading(loop.now_s, factor * loop.mass_kg)]}))
     assert loop.monitor.feeds["line1"].total.kg == pytest.approx(0.2 + 0.2 * factor, abs=0.01)
-    assert [event.kind for event in loop.events if not event.detector] == ["bridged"]
+    (event,) = (event for event in loop.events if not event.detector)
+    outage_s, kg = map(float, re.findall(r"([\d.]+) (?:s;|kg counted)", event.detail))
+    assert (event.kind, kg) == ("bridged", pytest.approx(0.002 * factor * outage_s, rel=0.25))
 
 
 @pytest.mark.parametrize(

@@ -100,4 +100,4 @@ def test_a_plc_that_writes_every_scan_gives_a_reading_a_poll_and_its_silence_is_
     assert (taken(value), value.health().up) == ([99, 199], True)
     clock.now_s = 6
     assert not value.health().up
-    assert "write a float32 to 4000 with function 16" in value.health().problem
+    assert "4000; have it write a float32 there with function 16" in value.health().problem
