@@ -119,7 +119,8 @@ def _polled_source(config: Config, name: str) -> Source:
     own = config.polled[name]
     shared = sum(other.label == own.label for other in config.polled.values()) > 1
     coding, freshness = own.coding(), Freshness(own.poll_s, own.timeout_s)
-    meaning = f"{own.label} {coding.address} {coding.type} {coding.factor:.9g} {coding.offset:.9g}"
+    place = name if name in config.written_signals else coding.address  # its register may move
+    meaning = f"{own.label} {place} {coding.type} {coding.factor:.9g} {coding.offset:.9g}"
     return Source(name, name, own.label if shared else name, freshness, meaning)
 
 

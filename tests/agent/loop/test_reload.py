@@ -94,6 +94,30 @@ def test_a_new_estimator_has_the_last_speed_unless_its_signal_or_scaling_has_cha
     assert loop.rows[-1].values.speed == speed
 
 
+@pytest.mark.parametrize("restarted", [False, True])
+def test_a_feed_factor_is_not_carried_to_another_speed_that_the_plc_writes(
+    make_loop, reload, restarted
+):
+    def inputs(loop):
+        speeds = {"rpm": [Reading(loop.now_s, 80.0)], "percent": [Reading(loop.now_s, 40.0)]}
+        noisy_kg = round(rng.normal(loop.mass_kg, 0.01), 3)
+        return Inputs({"line1": [Reading(loop.now_s, noisy_kg)], **speeds})
+
+    signals = '[signals.rpm]\nsource = "plc"\n[signals.percent]\nsource = "plc"\n[plc.server]\n'
+    before, after = (f'{SCALE}speed = "{name}"\n{signals}' for name in ("rpm", "percent"))
+    rng, loop = np.random.default_rng(1), make_loop(before)
+    assert loop.run(300, inputs).scales[0].feed_factor == pytest.approx(7.2 / 80, rel=0.05)
+    if restarted:
+        old, loop = loop, make_loop(after)
+        loop.mass_kg = old.mass_kg
+        loop.monitor.restore(old.monitor.save(old.now_s), 0, 0.0)
+    else:
+        reload(loop, after)
+    lines = [loop.step(inputs).scales[0] for _ in range(200)]
+    assert min(line.flow_kg_h for line in lines if line.quality == "good") > 5
+    assert lines[-1].feed_factor == pytest.approx(7.2 / 40, rel=0.05)
+
+
 @pytest.mark.parametrize("before", ["auto", "window-50"])
 @pytest.mark.parametrize("after", ["auto", "window-50"])
 def test_a_new_estimator_does_not_make_a_frozen_scale_good(make_loop, reload, before, after):
