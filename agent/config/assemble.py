@@ -121,6 +121,8 @@ def _polled_source(config: Config, name: str) -> Source:
     coding, freshness = own.coding(), Freshness(own.poll_s, own.timeout_s)
     place = name if name in config.written_signals else coding.address  # its register may move
     meaning = f"{own.label} {place} {coding.type} {coding.factor:.9g} {coding.offset:.9g}"
+    if signal := config.signals.get(name):
+        meaning += f" {signal.unit}"
     return Source(name, name, own.label if shared else name, freshness, meaning)
 
 

@@ -95,18 +95,22 @@ def test_a_new_estimator_has_the_last_speed_unless_its_signal_or_scaling_has_cha
 
 
 @pytest.mark.parametrize("restarted", [False, True])
-def test_a_feed_factor_is_not_carried_to_another_speed_that_the_plc_writes(
-    make_loop, reload, restarted
+@pytest.mark.parametrize("new_signal", ["percent", "rpm"])
+def test_a_feed_factor_is_not_carried_to_another_speed_or_unit_that_the_plc_writes(
+    make_loop, reload, restarted, new_signal
 ):
     def inputs(loop):
-        speeds = {"rpm": [Reading(loop.now_s, 80.0)], "percent": [Reading(loop.now_s, 40.0)]}
+        speeds = {name: [Reading(loop.now_s, speed)] for name in ("rpm", "percent")}
         noisy_kg = round(rng.normal(loop.mass_kg, 0.01), 3)
         return Inputs({"line1": [Reading(loop.now_s, noisy_kg)], **speeds})
 
     signals = '[signals.rpm]\nsource = "plc"\n[signals.percent]\nsource = "plc"\n[plc.server]\n'
-    before, after = (f'{SCALE}speed = "{name}"\n{signals}' for name in ("rpm", "percent"))
-    rng, loop = np.random.default_rng(1), make_loop(before)
+    before, after = (f'{SCALE}speed = "{name}"\n{signals}' for name in ("rpm", new_signal))
+    if new_signal == "rpm":
+        after = after.replace("[signals.rpm]", '[signals.rpm]\nunit = "%"')
+    rng, loop, speed = np.random.default_rng(1), make_loop(before), 80.0
     assert loop.run(300, inputs).scales[0].feed_factor == pytest.approx(7.2 / 80, rel=0.05)
+    speed = 40.0
     if restarted:
         old, loop = loop, make_loop(after)
         loop.mass_kg = old.mass_kg
