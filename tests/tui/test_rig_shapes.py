@@ -27,9 +27,10 @@ async def test_sixteen_scales_and_eight_pressures_fit_both_sizes(tmp_path):
 async def test_what_cannot_fit_scrolls(tmp_path):
     with Agent(tmp_path, {f"line{n}": 5 for n in range(32)}, ["riser"], history_s=2) as agent:
         async with watching(agent.client) as user:
-            assert "riser" not in await user.sees("line31", "0 lines above, 3 below")
+            # The banner may name the channel too, so look for its row.
+            assert "│ riser" not in await user.sees("line31", "0 lines above, 3 below")
             await user.presses("pagedown")
-            await user.sees("riser", "0 below")
+            await user.sees("│ riser", "0 below")
 
 
 @pytest.mark.parametrize(
