@@ -40,10 +40,12 @@ from tests.support import SCALE, FakeClock, configure, eventually, free_port, ru
 
 @contextmanager
 def live_agent(folder, more="", **options):
+    def mass_kg():
+        return 50 - 0.1 * (time.monotonic() - start_s)
+
+    start_s = time.monotonic()
     with ExitStack() as stack:
-        start_s = time.monotonic()
-        hopper = SimulatedScale("laumas", lambda: 50 - 0.1 * (time.monotonic() - start_s))
-        scale = stack.enter_context(running(TcpStation({1: hopper})))
+        scale = stack.enter_context(running(TcpStation({1: SimulatedScale("laumas", mass_kg)})))
         link = ClientLink(host="127.0.0.1", port=free_port(), timeout_s=5)
         text = f"step_s = 0.1\nalarm_grace_s = 0\n{SCALE.replace('= 9', f'= {scale.port}')}"
         config = configure(folder, f"{text}poll_s = 0.05\n[plc.server]\nport = {link.port}\n{more}")
@@ -58,6 +60,7 @@ def live_agent(folder, more="", **options):
         yield SimpleNamespace(
             runner=runner,
             scale=scale,
+            mass_kg=mass_kg,
             client=Client(config.data_dir),
             read=lambda address: bus.read(link, 3, address, 1)[0],
         )
@@ -175,8 +178,10 @@ def test_viewers_are_answered_beside_frozen_ones_on_a_path_too_long_for_a_socket
         note = next(event for event in client.journal() if event.kind == "note")
         assert (note.detail, bool(note.by)) == ("[b]wet[/b]", True)
         trend = client.trends("line1", ["reading_kg"], 600)["reading_kg"]
-        assert 40 < trend.mean[-1] < trend.mean[0] <= 50
-        assert 40 < {r.name: r.value for r in client.registers()}["mass_kg"] < trend.mean[0]
+        assert agent.mass_kg() - 0.001 <= trend.mean[-1] < trend.mean[0] <= 50
+        served = {r.name: r.value for r in client.registers()}
+        first_kg = trend.high[0]
+        assert served["mass_kg"] + served["total_kg"] == pytest.approx(first_kg, abs=0.05)
         for wrong in (messages.Inject("x"), messages.LoopCheck("line1", 1, 9999)):
             with pytest.raises(RejectedError):
                 client.command(wrong)
