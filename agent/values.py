@@ -5,7 +5,7 @@ from enum import StrEnum
 from msgspec import Struct
 
 from detectors.bed import Condition
-from detectors.massflow.base import Stage
+from detectors.massflow.base import Reason, Stage
 from detectors.results import Floats, Quality
 from drivers.modbus.tcp_server import Peer
 from drivers.readings import LinkHealth
@@ -22,6 +22,7 @@ __all__ = [
     "PressureState",
     "Priority",
     "Quality",
+    "Reason",
     "ScaleState",
     "SignalState",
     "Snapshot",
@@ -128,6 +129,7 @@ class ScaleState(_WatchedState, frozen=True, kw_only=True):
     feed_factor_sd: float | None = None
     feed_factor_quality: Quality = Quality.INVALID
     response_s: float | None = None  # the flow's time to follow a change that no speed tells
+    reason: Reason = Reason.NONE  # why the flow is not good
 
 
 class PressureState(_WatchedState, frozen=True, kw_only=True):

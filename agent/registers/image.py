@@ -17,6 +17,7 @@ from agent.values import (
     Condition,
     Priority,
     Quality,
+    Reason,
     ScaleState,
     Snapshot,
     Stage,
@@ -27,7 +28,7 @@ from drivers.modbus.words import WordOrder
 _LARGEST_INT = 32767
 _WORST_FIRST = (Quality.INVALID, Quality.TEST, Quality.WARMING, Quality.HELD, Quality.GOOD)
 _UNHEALTHY_BITS = (0, 1, 2, 13, 14, 15)  # the alarms of devices, methods, the computer and the link
-_CODED = {"stage": Stage, "condition": Condition}  # any other word is a quality
+_CODED = {"stage": Stage, "condition": Condition, "reason": Reason}  # or else a quality
 _MINUS_1_IF_UNKNOWN = ("time_to_empty_s", "response_s", "fluctuation_share", "frequency_share")
 _RANGES = {
     "uint16": (0, 0xFFFF),

@@ -115,6 +115,7 @@ BLOCKS = {
         Field(4, "float32", "speed", "Of the screw, in its signal's unit; 0 if unknown"),
         Field(6, "uint16", "feed_factor_quality", "0 invalid, 1 good, 2 held, 3 warming up"),
         Field(8, "float32", "response_s", "Time for the flow to follow a change; -1 if unknown"),
+        Field(10, "uint16", "reason", "Why the flow is not good, as a code; 0 when it is good"),
         _HEARTBEAT,
     ),
 }

@@ -21,6 +21,12 @@ class Stage(StrEnum):
     BLOCKED = "blocked"
 
 
+class Reason(StrEnum):
+    """Why a flow is not good. The order gives the codes that the PLC reads, from 0."""
+
+    NONE = ""
+
+
 class Estimate(NamedTuple):
     """The state of the hopper at one reading. Every number is finite."""
 
