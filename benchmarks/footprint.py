@@ -27,6 +27,7 @@ from drivers.modbus.responder import read_only
 from drivers.simulated.bed import Bed
 from drivers.simulated.daq import SimulatedDaq
 from drivers.simulated.hopper import Hopper
+from drivers.simulated.module import InputModule
 from drivers.simulated.scale import SimulatedScale
 from drivers.simulated.station import SerialStation, TcpStation
 
@@ -78,6 +79,19 @@ def serve_devices(folder, scales, channels, ready, *, with_signals=False):
         load = f', load = "air", reference_s = {REFERENCE_S}' * with_signals
         listed = f'channels = [{{ name = "dp{n}"{load} }}]'
         sections.append(f'[daqs.daq{n}]\ndevice = "{device}"\nrate_hz = {RATE_HZ}\n{listed}\n')
+    ready.put("".join(sections))
+    time.sleep(86400)
+
+
+def serve_modules(modules, ready):
+    """Each on its own TCP port, with eight noisy 4-20 mA inputs that have the default detector."""
+    sections, rng = [], np.random.default_rng(0)
+    for n in range(modules):
+        station = TcpStation({1: InputModule(lambda: rng.normal(12, 0.02, 8).tolist())})
+        station.start()
+        loop = 'type = "uint16"\nfactor = 0.001\nat_4ma = 0\nat_20ma = 1200'
+        sections.append(f'[links.rack{n}]\nhost = "127.0.0.1"\nport = {station.port}\n{loop}\n')
+        sections += [f'[signals.t{n}-{k}]\nlink = "rack{n}"\naddress = {k}\n' for k in range(8)]
     ready.put("".join(sections))
     time.sleep(86400)
 
@@ -136,11 +150,13 @@ def proc_number(pid, file, name):
     return next(int(line.split()[1]) for line in lines if line.startswith(f"{name}:"))
 
 
-def measure(scales, channels, seconds):
+def measure(scales, channels, modules, seconds):
+    """With modules, their inputs are the only signals."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        devices = partial(serve_devices, with_signals=True)
+        devices = partial(serve_devices, with_signals=not modules)
         sections = stack.enter_context(in_process(devices, folder, scales, channels))
+        sections += stack.enter_context(in_process(serve_modules, modules))
         stack.enter_context(in_process(serve_bare, bare_port := free_port()))
         (folder / "rig.toml").write_text(f"{sections}[plc.server]\nport = {(port := free_port())}")
         command = [Path(sys.executable).with_name("cfbmon"), "run", "-c", folder / "rig.toml"]
@@ -163,11 +179,12 @@ def measure(scales, channels, seconds):
         status = Client(folder / "data").status()
 
     ours_ms, bare_ms = np.percentile(np.reshape(delays_ms, (-1, 2)), 99, axis=0)
-    states = [*status.snapshot.scales, *status.snapshot.pressures]
+    states = [*status.snapshot.scales, *status.snapshot.pressures, *status.snapshot.signals]
     lost = sum(n for link in status.links.values() for k, n in link.counts.items() if "lost" in k)
     factors = {str(scale.feed_factor_quality) for scale in status.snapshot.scales}
     beds = {str(pressure.condition) for pressure in status.snapshot.pressures}
-    print(f"{scales} scales with speeds and {channels} x {RATE_HZ} Hz with a load, for {seconds} s")
+    signals = f"{8 * modules} signals on {modules} modules" if modules else "speeds and a load"
+    print(f"{scales} scales, {channels} x {RATE_HZ} Hz, {signals}, for {seconds} s")
     print(f"  CPU {100 * cpu_share:.2f} % of a core, peak resident {peak_mib:.1f} MiB")
     print(f"  first heartbeat after {heartbeat_s:.2f} s")
     print(
@@ -181,5 +198,5 @@ def measure(scales, channels, seconds):
 
 
 if __name__ == "__main__":
-    for size in ((2, 1), (16, 8)):
+    for size in ((2, 1, 0), (16, 8, 0), (2, 1, 16)):
         measure(*size, seconds=int(sys.argv[1]) if sys.argv[1:] else 180)

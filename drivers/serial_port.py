@@ -1,23 +1,30 @@
 """Opening serial ports, and saying in plain words why one failed."""
 
 import errno
+import os
 import termios
 from typing import Literal
 
 import serial
 
 Parity = Literal["N", "E", "O"]
+DataBits = Literal[7, 8]
 
 # A port that has gone raises any of these; SerialException is an OSError, termios.error is not.
 PORT_ERRORS = (OSError, termios.error)
 
 
-def open_port(device: str, baud: int, parity: Parity = "N", stop_bits: int = 1) -> serial.Serial:
+def open_port(
+    device: str, baud: int, parity: Parity = "N", stop_bits: int = 1, data_bits: DataBits = 8
+) -> serial.Serial:
     """Open a port for this process alone. Reads do not wait: use `select` on the port."""
+    if os.path.realpath(device).startswith("/dev/pts/"):  # a virtual port refuses any other
+        parity, data_bits = "N", 8
     try:
-        return serial.Serial(
+        port = serial.Serial(
             device,
             baud,
+            bytesize=data_bits,
             parity=parity,
             stopbits=stop_bits,
             timeout=0,
@@ -26,6 +33,10 @@ def open_port(device: str, baud: int, parity: Parity = "N", stop_bits: int = 1) 
         )
     except ValueError as error:  # how pyserial says that an adapter lacks this baud rate
         raise OSError(errno.EINVAL, str(error)) from error
+    if data_bits == 7:  # text has no other check; a byte of the wrong parity then reads as NUL
+        flags, *others = termios.tcgetattr(port)
+        termios.tcsetattr(port, termios.TCSANOW, [flags | termios.INPCK, *others])
+    return port
 
 
 def describe_port_error(device: str, error: BaseException) -> str:

@@ -2,7 +2,10 @@
 
 import dataclasses
 import math
+from collections.abc import Iterable
 from typing import Any
+
+NO_KEY = {"key": ""}  # the metadata of a field that no file can set
 
 
 def check_range(key: str, value: float, low: float, high: float = math.inf) -> None:
@@ -14,3 +17,14 @@ def check_range(key: str, value: float, low: float, high: float = math.inf) -> N
 def only(kind: Any, settings: object) -> dict[str, Any]:
     """The keys of one base class of a section, to compare them without the others."""
     return {field.name: getattr(settings, field.name) for field in dataclasses.fields(kind)}
+
+
+def given(settings: object, keys: Iterable[str]) -> dict[str, Any]:
+    """Those of these keys that are not None."""
+    return {key: value for key in keys if (value := getattr(settings, key)) is not None}
+
+
+def keys_of(kind: Any) -> dict[str, dataclasses.Field[Any]]:
+    """A section's fields by their keys, which are their names unless their metadata has a key."""
+    fields = dataclasses.fields(kind)
+    return {key: field for field in fields if (key := field.metadata.get("key", field.name))}

@@ -94,3 +94,9 @@ def test_a_shared_definition_is_not_repeated(pattern, homes):
     paths = sorted(path for package in ALLOWED for path in (ROOT / package).rglob("*.py"))
     found = [path for path in paths if re.search(pattern, path.read_text(), re.MULTILINE)]
     assert found == [ROOT / home for home in homes]
+
+
+def test_the_agent_runs_and_checks_its_devices_through_the_source_interface_alone():
+    kinds = ("drivers.balance", "drivers.daq", "drivers.modbus.poller", "drivers.modbus.source")
+    paths = [*(ROOT / "agent/live").glob("*.py"), *(ROOT / "agent/loop").glob("*.py")]
+    assert [name for path in paths for name in imports(path) if name.startswith(kinds)] == []

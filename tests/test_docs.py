@@ -9,8 +9,10 @@ import pytest
 from agent.alarms.table import ALARMS
 from agent.cli import COMMANDS
 from agent.config import schema
+from agent.config.sections import section_keys
 from agent.registers import layout
 from drivers.plc.server import ServerSettings
+from drivers.settings import keys_of
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path: path.read_text() for path in (ROOT / "README.md", *ROOT.glob("docs/**/*.md"))}
@@ -32,8 +34,9 @@ def test_each_command_has_help_and_is_in_the_manual(cfbmon, command):
 
 def test_each_key_is_in_the_manual():
     sections = [*filter(dataclasses.is_dataclass, vars(schema).values()), ServerSettings]
-    keys = {field.name for section in sections for field in dataclasses.fields(section)}
-    keys -= {"also", "advice", "at_once", "bit", "dependent", "message"}  # of code, not of the file
+    keys = {key for section in sections for key in keys_of(section)} | section_keys()
+    # These are of the code, and not of the file.
+    keys -= {"also", "advice", "at_once", "bit", "dependent", "form", "message", "origin"}
     text = "".join(PAGES.values())
     assert [key for key in keys if not re.search(rf"[`\[. ]{key}( =|[`\].])", text)] == []
 

@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterator
 
 from agent.calibrate.comparison import Comparison
-from agent.config.schema import ScaleConfig
+from agent.config.sections import ScaleSection
 from agent.loop.settings import KG_PER_UNIT
 from agent.wording import figure
+from drivers.scaling import LoopKeys
 
 ROUGH = 0.02  # with a larger uncertainty, a check says little
 
@@ -31,7 +32,7 @@ def wrong_unit(result: Comparison) -> bool:
     return near and abs(math.log(ratio)) > _NEAR
 
 
-def correction(line: str, scale: ScaleConfig, result: Comparison) -> Iterator[str]:
+def correction(line: str, scale: ScaleSection, result: Comparison) -> Iterator[str]:
     """For a significant error."""
     if wrong_unit(result):
         shown = figure(result.measured_kg / result.true_kg, 3)
@@ -40,8 +41,13 @@ def correction(line: str, scale: ScaleConfig, result: Comparison) -> Iterator[st
         return
     if abs(result.error) > _MECHANICAL:
         yield "So large an error is often mechanical. First look for what touches the hopper."
-    ratio, offset_kg = 1 / (1 + result.error), scale.offset * KG_PER_UNIT[scale.unit]
+    ratio, fixed = 1 / (1 + result.error), scale.offset  # the weight that the correction leaves
     yield f"To correct it, put this into the section of {line}, and run `cfbmon reload`:"
-    yield f"  factor = {scale.factor * ratio:.6g}"
+    if isinstance(scale, LoopKeys) and scale.per_ma:  # whose factor gives the current
+        fixed = scale.at_ma(4)
+        yield f"  at_20ma = {fixed + 16 * scale.per_ma * ratio:.6g}"
+    else:
+        yield f"  factor = {scale.factor * ratio:.6g}"
     if scale.empty_kg:
-        yield f"  empty_kg = {offset_kg + (scale.empty_kg - offset_kg) * ratio:.6g}"
+        fixed_kg = fixed * scale.unit_factor
+        yield f"  empty_kg = {fixed_kg + (scale.empty_kg - fixed_kg) * ratio:.6g}"

@@ -15,7 +15,7 @@ from agent.calibrate.comparison import Comparison
 from agent.calibrate.sampler import Sample, Sampler
 from agent.cli.common import ConfigPath, new_app
 from agent.config.load import load_config
-from agent.config.schema import ScaleConfig
+from agent.config.sections import ScaleSection
 from agent.control.client import Client
 from agent.control.messages import Calibration
 from agent.errors import AgentError, InputError
@@ -117,7 +117,7 @@ def catch(
     _report(client, line, text, result, lines)
 
 
-def _connect(path: Path | None, line: str | None) -> tuple[str, ScaleConfig, Client]:
+def _connect(path: Path | None, line: str | None) -> tuple[str, ScaleSection, Client]:
     config = load_config(path)
     if line is None and len(config.scales) == 1:
         (line,) = config.scales
@@ -174,7 +174,7 @@ def _hold_still(sampler: Sampler, seconds: float) -> list[Sample]:
     return samples
 
 
-def _verdict(line: str, scale: ScaleConfig, result: Comparison, better: str) -> list[str]:
+def _verdict(line: str, scale: ScaleSection, result: Comparison, better: str) -> list[str]:
     if result.measured_kg <= 0:
         return ["Nothing was counted. Is it the right scale, and does its weight fall?"]
     rough = [f"This check is too rough to correct by: {better}."]

@@ -1,6 +1,6 @@
 """`cfbmon check`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Annotated
 
 from typer import Option
@@ -38,21 +38,23 @@ def check(
         try:
             status = Client(rig.data_dir).status()
         except UnreachableError:
-            failed += _report(each for each in try_devices(rig) if each.name not in kept_out)
+            verdicts = (each for each in try_devices(rig) if each.name not in kept_out)
+            failed += _report(verdicts, {name: each.tag for name, each in rig.signals.items()})
         else:
             print("The agent runs and holds the devices. With the file as it last took it:")
             print(*status_lines(status), sep="\n")
             failed += [name for name, link in status.links.items() if not link.up]
     if failed:
-        devices = any(name in rig.polled or name in rig.daqs for name in failed)
+        devices = any(name in failed for name in rig.sections)
         remedy = "`cfbmon probe` helps with a device" if devices else "see above"
         raise AgentError(f"not working: {', '.join(failed)}; {remedy}")
 
 
-def _report(verdicts: Iterable[Verdict]) -> list[str]:
+def _report(verdicts: Iterable[Verdict], labels: Mapping[str, str] = {}) -> list[str]:
     """Print each as it comes, and give the names of those that failed."""
     failed = []
     for name, ok, words in verdicts:
-        print(printable(f"{'ok  ' if ok else 'FAIL'} {name}: {words}"), flush=True)
+        label = f" ({labels[name]})" if labels.get(name) else ""
+        print(printable(f"{'ok  ' if ok else 'FAIL'} {name}{label}: {words}"), flush=True)
         failed += [] if ok else [name]
     return failed

@@ -26,21 +26,20 @@ def registers(
         (address, 40001 + address, field.type, owner, field.name, field.meaning)
         for address, owner, field in addressed(rig.channel_names)
     ]
-    for name in rig.written_signals:
-        address = rig.written_coding(name).address
-        rows.append((address, 40001 + address, "float32", name, "written", "The PLC writes it"))
-    rows.sort()
-    header = ("address", "4xxxx", "type", "channel", "name", "meaning")
+    for name, section in rig.written.items():
+        address = section.address
+        rows.append((address, 40001 + address, section.type, name, "written", "The PLC writes it"))
+    labels = {name: signal.tag for name, signal in rig.signals.items()}
+    table = [[*map(str, row), labels.get(row[3], "")] for row in sorted(rows)]
+    table.insert(0, ["address", "4xxxx", "type", "channel", "name", "meaning", "label"])
     if as_csv:
-        safe = ([csv_text(str(cell)) for cell in row] for row in rows)
-        csv.writer(sys.stdout, lineterminator="\n").writerows([header, *safe])
+        safe = ([csv_text(cell) for cell in row] for row in table)
+        csv.writer(sys.stdout, lineterminator="\n").writerows(safe)
         return
-    widths = [max(len(str(row[column])) for row in (header, *rows)) for column in range(5)]
-    for row in (header, *rows):
-        print(
-            *(str(cell).ljust(width) for cell, width in zip(row, [*widths, 0], strict=True)),
-            sep="  ",
-        )
+    columns = (0, 1, 2, 3, 6, 4) if any(labels.values()) else range(5)
+    widths = {column: max(len(row[column]) for row in table) for column in columns}
+    for row in table:
+        print(*(row[column].ljust(width) for column, width in widths.items()), row[5], sep="  ")
     print("\nAlarm bits:", ", ".join(f"{kind.bit} {name}" for name, kind in ALARMS.items()))
     if server := rig.plc.server:
         print(f"Served on {server.place} by functions 3 and 4, word order {server.word_order}.")

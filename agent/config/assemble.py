@@ -1,7 +1,8 @@
 """From a configuration to the loop that it describes."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from agent.alarms.board import AlarmBoard
@@ -16,28 +17,30 @@ from agent.loop.settings import FeedSettings, SignalSettings, ValueSettings
 from agent.loop.signal import SignalChannel
 from agent.loop.som import SomChannel
 from agent.wording import suggestion
+from drivers.source import Meaning, ReadingSettings
 
 
 def assemble(config: Config) -> Monitor:
     """Raises `InputError` for faults between sections, such as an unknown input."""
     channels: list[Channel] = []
-    twins = config.twins
+    twins, meanings, written = config.twins, config.meanings, config.written_signals
+    sources = _polled_sources(config, meanings)
     for name, scale in config.scales.items():
         with _detectors_of(f"scales.{name}"):
-            source = _polled_source(config, name)
-            channels.append(FeedChannel(source, scale, twin=name in twins))
+            channels.append(FeedChannel(sources[name], scale, twin=name in twins))
     for daq_name, daq in config.daqs.items():
         poll_s = max(1.0, 1 / daq.rate_hz)
         for index, channel in enumerate(daq.channels):
-            source = Source(channel.name, daq_name, daq_name, Freshness(poll_s, poll_s / 2))
-            source.freshness.hear(daq.lead_in_s)  # so that a slow DAQ is not reported lost
+            freshness = Freshness(poll_s, poll_s / 2)
+            freshness.hear(daq.lead_in_s)  # so that a slow DAQ is not reported lost
+            source = Source(channel.name, daq_name, daq_name, freshness, "", meanings[channel.name])
             with _detectors_of(f"daqs.{daq_name}.channels[{index}]"):
                 channels.append(PressureChannel(source, channel, channel.unit, daq.rate_hz))
     for name, signal in config.signals.items():
         with _detectors_of(f"signals.{name}"):
-            written = name in config.written_signals
-            settings = signal_settings(name, signal, config.scales.values(), written=written)
-            channels.append(SignalChannel(_polled_source(config, name), settings, signal.unit))
+            feeds = config.scales.values()
+            settings = signal_settings(name, signal, feeds, written=name in written)
+            channels.append(SignalChannel(sources[name], settings, signal.unit, signal.tag))
     return connect(config, channels, list(som_channels(config)))
 
 
@@ -66,10 +69,11 @@ def carry_over(
             kept.reconfigure(new.feeds[name])
         elif isinstance(kept, SignalChannel):
             kept.reconfigure(new.signals[name].settings)
-            kept.unit = new.signals[name].unit
+            kept.unit, kept.label = new.signals[name].unit, new.signals[name].label
         elif isinstance(kept, PressureChannel):
             kept.reconfigure(pressures[name])
         kept.link, kept.device = fresh.link, fresh.device
+        kept.coding, kept.meaning = fresh.coding, fresh.meaning  # the unit's name may be new
         kept.freshness.retime(fresh.freshness)
         channels[name] = kept
     same = {
@@ -102,6 +106,7 @@ def signal_settings(
     """Turns off checks: frozen for a PLC's signal, and also change for a speed or contact."""
     settings = SignalSettings.of(given)
     followed = any(name in (feed.speed, feed.refill) for feed in feeds)
+    followed |= isinstance(given, ReadingSettings) and given.is_contact
     if followed and settings.detectors == ValueSettings.detectors:
         settings = dataclasses.replace(settings, detectors=())
     return dataclasses.replace(settings, detect_frozen=False) if followed or written else settings
@@ -114,16 +119,18 @@ def _signal(monitor: Monitor, name: str | None, key: str) -> SignalChannel | Non
     return None if name is None else monitor.signals[name]
 
 
-def _polled_source(config: Config, name: str) -> Source:
+def _polled_sources(config: Config, meanings: Mapping[str, Meaning]) -> dict[str, Source]:
     """Values read from the same unit share a device, so that losing it raises one alarm."""
-    own = config.polled[name]
-    shared = sum(other.label == own.label for other in config.polled.values()) > 1
-    coding, freshness = own.coding(), Freshness(own.poll_s, own.timeout_s)
-    place = name if name in config.written_signals else coding.address  # its register may move
-    meaning = f"{own.label} {place} {coding.type} {coding.factor:.9g} {coding.offset:.9g}"
-    if signal := config.signals.get(name):
-        meaning += f" {signal.unit}"
-    return Source(name, name, own.label if shared else name, freshness, meaning)
+    sections, sources = config.polled, {}
+    values = Counter(section.label for section in sections.values())
+    for name, section in sections.items():
+        meaning, device = meanings[name], section.label if values[section.label] > 1 else name
+        # Saved state has this text, so it must stay as it is.
+        coding = f"{meaning.origin} {meaning.form[0]} {meaning.factor:.9g} {meaning.offset:.9g}"
+        coding += f" {meaning.unit}" if name in config.signals else ""
+        freshness = Freshness(section.poll_s, section.timeout_s)
+        sources[name] = Source(name, name, device, freshness, coding, meaning)
+    return sources
 
 
 @contextmanager

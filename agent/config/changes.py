@@ -56,8 +56,7 @@ def listed(phrases: list[str]) -> str:
 
 def _places(config: Config) -> dict[tuple[str, str], int]:
     """Where each channel's first block is, and where the PLC writes it."""
-    written = config.written_signals
-    places = {(name, "write"): config.written_coding(name).address for name in written}
+    places = {(name, "write"): section.address for name, section in config.written.items()}
     for address, name, _ in addressed(config.channel_names):
         if address >= STARTS["scales"]:
             places.setdefault((name, "read"), address)

@@ -7,18 +7,20 @@ import re
 import tomllib
 import types
 import typing
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from agent.config.schema import Config
+from agent.config.sections import Section, section_keys, section_type, sources_for
 from agent.control.address import SOCKET_NAME
 from agent.errors import InputError
 from agent.forward.settings import without_secrets
 from agent.wording import printable, suggestion
 from drivers.recording import decode_text
 from drivers.recording.encoding import guess_encoding
+from drivers.settings import keys_of
 
 SYSTEM_CONFIG = Path("/etc/cfbmon/rig.toml")
 LOCAL_CONFIG = Path("rig.toml")
@@ -90,7 +92,9 @@ def read_config(given: Path | None) -> ConfigFile:
     path = find_config(given)
     try:
         table = _parse(path)
-        config: Config = _Builder(path.absolute().parent).build(Config, table, "")
+        builder = _Builder(path.absolute().parent)
+        builder.take_links(table.get("links", {}))
+        config: Config = builder.build(Config, table, "")
     except ValueError as error:
         raise InputError(f"{path}: {error}") from error
     if not any(config.channel_names.values()):
@@ -155,6 +159,15 @@ class _Builder:
     """Fills the schema's dataclasses from TOML, knowing at each moment which key it is at."""
 
     folder: Path
+    links: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
+
+    def take_links(self, tables: Any) -> None:
+        """Their values are checked in each section that takes them."""
+        for name, table in self.build(dict[str, Any], tables, "links").items():
+            if not isinstance(table, dict):
+                raise ValueError(f"links.{name}: start each link with its name, as in [links.NAME]")
+            _check_keys(table, sorted(section_keys() - {"link"}), f"links.{name}.")
+            self.links[name] = table
 
     def build(self, kind: Any, value: Any, key: str) -> Any:
         origin, arguments = typing.get_origin(kind) or kind, typing.get_args(kind)
@@ -165,6 +178,8 @@ class _Builder:
         if origin is Literal or isinstance(origin, enum.EnumType):
             return _choice(arguments or list(kind), value, key)
         if dataclasses.is_dataclass(origin) and isinstance(value, dict):
+            if issubclass(typing.cast(type, origin), Section):
+                return self._channel(typing.cast(Section, origin).group, value, key)
             return self._section(origin, value, key)
         if origin is dict and isinstance(value, dict):
             return {k: self.build(arguments[1], v, f"{key}.{k}") for k, v in value.items()}
@@ -194,23 +209,55 @@ class _Builder:
         pairs = enumerate(zip(kinds, values, strict=True))
         return tuple(self.build(kind, value, f"{key}[{index}]") for index, (kind, value) in pairs)
 
-    def _section(self, section: Any, table: dict[str, Any], key: str) -> Any:
-        prefix = f"{key}." if key else ""
-        fields = {field.name: field for field in dataclasses.fields(section)}
-        for name in (name for name in table if name not in fields):
-            misplaced = key and name in Config.__dataclass_fields__
-            remedy = "move it above the first [section]" if misplaced else suggestion(name, fields)
-            raise ValueError(f"{prefix}{name}: there is no such key; {remedy}")
+    def _channel(self, group: str, own: dict[str, Any], key: str) -> Any:
+        """A scale or a signal. Its source decides which keys it has, and its link gives more."""
+        link = self.build(str, own["link"], f"{key}.link") if "link" in own else None
+        if link is not None and link not in self.links:
+            remedy = suggestion(link, self.links)
+            raise ValueError(f"{key}.link: there is no [links.{link}]; {remedy}")
+        shared = self.links[link] if link is not None else {}
+        places = {name: f"links.{link}.{name} (for {key})" for name in shared.keys() - own.keys()}
+        source = (shared | own).get("source", Section.source)
+        section = section_type(
+            group, _choice(sources_for(group), source, places.get("source", f"{key}.source"))
+        )
+        keys, others = keys_of(section), keys_of(section_type(group, Section.source))
+        for name in own.keys() & section_keys() - keys.keys():
+            # A Modbus key that says only what is the default has always been let pass.
+            if name not in others or own[name] != others[name].default:
+                problem = f'{group} with source = "{source}" have no such key'
+                raise ValueError(f"{key}.{name}: {problem}; remove it, or give another source")
+            own = {k: v for k, v in own.items() if k != name}
+        taken = {k: v for k, v in section.inherited(shared, own).items() if k in keys}
+        return self._section(section, taken | own, key, {k: places[k] for k in taken.keys() - own})
+
+    def _section(
+        self, section: Any, table: dict[str, Any], key: str, places: Mapping[str, str] = {}
+    ) -> Any:
+        """`places` says where those keys stand that are not in the section itself."""
+        prefix, fields = f"{key}." if key else "", keys_of(section)
+        _check_keys(table, fields, prefix)
         for name, field in fields.items():
             if name not in table and field.default is field.default_factory:  # both are MISSING
                 raise ValueError(f"{prefix}{name}: missing; add it")
-        given = {name: self.build(fields[name].type, table[name], prefix + name) for name in table}
+        given = {
+            fields[name].name: self.build(fields[name].type, value, places.get(name, prefix + name))
+            for name, value in table.items()
+        }
         if device := given.get("device"):
             given["device"] = str(self.folder / device)
         try:
             return section(**given)
         except ValueError as error:
-            raise ValueError(f"{prefix}{error}") from error
+            name, colon, rest = str(error).partition(":")
+            raise ValueError(places.get(name, prefix + name) + colon + rest) from error
+
+
+def _check_keys(table: Mapping[str, Any], known: Collection[str], prefix: str) -> None:
+    for name in (name for name in table if name not in known):
+        misplaced = prefix and name in Config.__dataclass_fields__
+        remedy = "move it above the first [section]" if misplaced else suggestion(name, known)
+        raise ValueError(f"{prefix}{name}: there is no such key; {remedy}")
 
 
 def _choice(choices: Any, value: Any, key: str) -> Any:

@@ -5,31 +5,36 @@ import os
 import re
 import socket
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from agent.alarms.table import ALARMS, MOMENTARY_ALARMS, AlarmKind
-from agent.config.polled import Polled as Polled
-from agent.config.polled import ScaleConfig as ScaleConfig
-from agent.config.polled import SignalConfig as SignalConfig
+from agent.config.sections import ScaleConfig as ScaleConfig  # released under this module's name
+from agent.config.sections import ScaleSection, Section, SignalSection
+from agent.config.sections import SignalConfig as SignalConfig
 from agent.forward.settings import MetricsSettings, MqttSettings, NotifySettings, WebSettings
 from agent.loop.settings import PressureSettings
-from agent.registers.layout import MAX_CHANNELS, MAX_SOMS
+from agent.registers.layout import MAX_CHANNELS, MAX_SIGNALS, MAX_SOMS
 from agent.store.settings import StoreConfig as StoreConfig
 from agent.values import Priority
 from agent.wording import suggestion
-from drivers.daq.settings import DaqChannel, DaqSettings
+from drivers.daq.settings import DaqChannel
+from drivers.daq.source import Daq
 from drivers.modbus.profiles import Profile
-from drivers.plc import written
+from drivers.modbus.source import Polled as Polled
 from drivers.plc.push import PushSettings
 from drivers.plc.server import ServerSettings
+from drivers.plc.source import Written
 from drivers.settings import check_range, only
+from drivers.source import Claim, Meaning, SourceSettings
 
 MAX_STEP_S = 4.0  # a longer step would delay the commits
 FORWARDER_SECTIONS = ("mqtt", "metrics", "notify", "web")  # the agent itself reads none of them
 
 _NAME = re.compile(r"\w[\w -]{0,39}")  # no dot or slash, which join a name to a quantity
+_ROOM = {"signals": MAX_SIGNALS, "soms": MAX_SOMS}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +45,7 @@ class PressureConfig(DaqChannel, PressureSettings):
 
 
 @dataclass(frozen=True, kw_only=True)
-class DaqConfig(DaqSettings):
+class DaqConfig(Daq):
     channels: tuple[PressureConfig, ...]
 
 
@@ -81,9 +86,10 @@ class Config:
     step_s: float = 1.0
     alarm_grace_s: float = 10.0
     max_memory_mb: float = 256.0
-    scales: dict[str, ScaleConfig] = field(default_factory=dict)
+    links: dict[str, dict[str, Any]] = field(default_factory=dict)
+    scales: dict[str, ScaleSection] = field(default_factory=dict)
     daqs: dict[str, DaqConfig] = field(default_factory=dict)
-    signals: dict[str, SignalConfig] = field(default_factory=dict)
+    signals: dict[str, SignalSection] = field(default_factory=dict)
     soms: dict[str, SomConfig] = field(default_factory=dict)
     plc: PlcConfig = field(default_factory=PlcConfig)
     store: StoreConfig = field(default_factory=StoreConfig)
@@ -109,28 +115,48 @@ class Config:
         self._check_written()
 
     @property
-    def polled(self) -> dict[str, Polled]:
-        """All that give a reading every `poll_s`, whether we ask for it or the PLC writes it."""
-        return {**self.scales, **self.signals}
+    def polled(self) -> dict[str, Section]:
+        """All that give a reading every `poll_s`, whether we ask for it or not."""
+        order = self.plc.server.word_order if self.plc.server else "ABCD"
+        sections: dict[str, Section] = {**self.scales, **self.signals}
+        earlier: Counter[tuple[str, str]] = Counter()
+        for name, section in sections.items():
+            kind = section.group, section.source
+            sections[name] = section.placed(section.group, earlier[kind], order)
+            earlier[kind] += 1
+        return sections
+
+    @property
+    def sections(self) -> dict[str, SourceSettings]:
+        """All that have a source."""
+        return {**self.polled, **self.daqs}
+
+    @property
+    def written(self) -> dict[str, Written]:
+        """The scales and signals that the PLC writes."""
+        return {name: each for name, each in self.polled.items() if isinstance(each, Written)}
 
     @property
     def written_signals(self) -> list[str]:
-        """Those that the PLC writes, in the order of their registers."""
-        return [name for name, signal in self.signals.items() if signal.source == "plc"]
+        """In the order of their registers."""
+        return [name for name, signal in self.signals.items() if isinstance(signal, Written)]
 
     def written_coding(self, name: str) -> Profile:
-        return dataclasses.replace(
-            self.signals[name].coding(),
-            address=written.FIRST_ADDRESS + written.WIDTH * self.written_signals.index(name),
-            word_order=self.plc.server.word_order if self.plc.server else "ABCD",
-        )
+        return self.written[name].coding()
+
+    @property
+    def meanings(self) -> dict[str, Meaning]:
+        """What the numbers of each channel mean."""
+        sections = self.sections.items()
+        meanings = {k: v for name, each in sections for k, v in each.meanings(name).items()}
+        units = dict.fromkeys(self.scales, "kg") | {n: s.unit for n, s in self.signals.items()}
+        return meanings | {n: dataclasses.replace(meanings[n], unit=u) for n, u in units.items()}
 
     @property
     def sources(self) -> dict[str, object]:
         """For each channel, a value that is equal exactly when it is read in the same way."""
         sources: dict[str, object] = {
-            name: (polled.label, polled.coding().scaling, polled.poll_s)
-            for name, polled in self.polled.items()
+            name: (section.meanings(name), section.poll_s) for name, section in self.polled.items()
         }
         for daq in self.daqs.values():
             for place, channel in zip(daq.positions, daq.channels, strict=True):
@@ -151,12 +177,12 @@ class Config:
     @property
     def twins(self) -> dict[str, str]:
         """Each scale that reads the same registers of an earlier one, with a warning."""
-        firsts: dict[tuple[object, ...], str] = {}
+        firsts: dict[str, str] = {}
         remedy = "so the sum of all lines is invalid; check its host and unit_id"
         return {
             name: f"it reads the same scale as {first}, {remedy}"
             for name, scale in self.scales.items()
-            if (first := firsts.setdefault((scale.label, scale.coding().address), name)) != name
+            if (first := firsts.setdefault(scale.meanings(name)[name].origin, name)) != name
         }
 
     @property
@@ -173,7 +199,7 @@ class Config:
         daqs = [n for n, daq in self.daqs.items() if n not in (c.name for c in daq.channels)]
         for group, names in (*self.channel_names.items(), ("daqs", daqs)):
             key = group.replace("pressures", "daqs")
-            if len(names) > (most := MAX_SOMS if group == "soms" else MAX_CHANNELS):
+            if len(names) > (most := _ROOM.get(group, MAX_CHANNELS)):
                 raise ValueError(f"{key}: the registers have room for {most}, not {len(names)}")
             for name in names:
                 if not _NAME.fullmatch(name):
@@ -183,30 +209,41 @@ class Config:
                     raise ValueError(f"{key}: the name {name!r} is used twice; change one")
                 seen.add(name)
 
+    def _key_of(self, name: str) -> str:
+        group = "scales" if name in self.scales else "signals" if name in self.signals else "daqs"
+        return f"{group}.{name}"
+
     def _check_written(self) -> None:
         server = self.plc.server
-        for name in self.written_signals:
+        for name in self.written:
             if server is None:
-                raise ValueError(f"signals.{name}.source: the PLC needs a [plc.server] to write to")
+                problem = "the PLC needs a [plc.server] to write to"
+                raise ValueError(f"{self._key_of(name)}.source: {problem}")
             if not (server.device or server.local or server.allowed_clients):
                 remedy = 'give the PLC\'s address, as in allowed_clients = ["192.168.0.10"]'
                 problem = f"missing, so anyone on the network could write {name}"
                 raise ValueError(f"plc.server.allowed_clients: {problem}; {remedy}")
 
+    def _claims(self) -> Iterator[tuple[str, Claim]]:
+        for name, section in self.sections.items():
+            yield from ((self._key_of(name), claim) for claim in section.claims)
+        if self.plc.server and self.plc.server.device:
+            yield "plc.server", Claim("device", self.plc.server.device)
+        if push := self.plc.push:
+            yield "plc.push", Claim("device", push.device) if push.device else push.claims[0]
+
     def _check_ports(self) -> None:
-        lines: dict[str, tuple[object, ...]] = {}
-        for name, link in self.polled.items():
-            line = link.line
-            if link.device and lines.setdefault(os.path.realpath(link.device), line) != line:
-                key = f"{'scales' if name in self.scales else 'signals'}.{name}.device"
+        firsts: dict[str, Claim] = {}
+        for key, claim in self._claims():
+            port = os.path.realpath(claim.port) if claim.key == "device" else claim.port
+            if (first := firsts.setdefault(port, claim)) is claim:
+                continue
+            if None in (first.shared_as, claim.shared_as):
+                problem = f"{claim.port} is used twice; it needs its own port"
+                raise ValueError(f"{key}.{claim.key}: {problem}")
+            if first.shared_as != claim.shared_as:
                 remedy = "give them the same device, baud, parity and stop_bits"
-                raise ValueError(f"{key}: other units share {link.device}; {remedy}")
-        others = {f"daqs.{name}": daq.device for name, daq in self.daqs.items()}
-        others |= {f"plc.{k}": v.device for k, v in vars(self.plc).items() if v and v.device}
-        users = Counter([*lines, *map(os.path.realpath, others.values())])
-        for key, device in others.items():
-            if users[os.path.realpath(device)] > 1:
-                raise ValueError(f"{key}.device: {device} is used twice; it needs its own port")
+                raise ValueError(f"{key}.{claim.key}: other units share {claim.port}; {remedy}")
         for name, scale in self.scales.items():
             if self.plc.push and self.plc.push.label == scale.label:
                 remedy = "give the PLC's host, port and unit_id"

@@ -1,33 +1,37 @@
-"""Tries each device of a configuration once. Nothing is written to any of them."""
+"""Tries each device of a configuration. Nothing is written to any of them."""
 
+import dataclasses
+import math
 import os
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from typing import NamedTuple
 
 import numpy as np
 
 from agent.config.schema import Config, DaqConfig, PushConfig
+from agent.config.sections import ScaleSection, Section, SignalSection
 from agent.errors import AgentError
 from agent.live.plc import open_server
 from agent.registers.layout import push_spans
 from agent.store.file import connect_read_only
 from agent.store.schema import FILE_NAME
 from agent.wording import figure
-from drivers.daq.reader import DaqReader
 from drivers.modbus.bus import Bus, BusError, Failure
-from drivers.modbus.poller import Point
-from drivers.modbus.profiles import Profile
-from drivers.modbus.words import is_float
 from drivers.plc.push import LARGEST_WRITE
 from drivers.plc.server import ServerSettings
+from drivers.readings import Block, LinkHealth, Reading
+from drivers.scaling import LoopKeys
 from drivers.serial_port import PORT_ERRORS, describe_port_error, open_port
+from drivers.source import SourceSettings, by_line, drain_all, stop_all
 
-_POLLS = 5
+_POLLS, _POLL_S = 5, 0.15
 _SAFE_SHARE = 0.6  # of the timeout: a slower reply will sometimes miss it
 _LISTEN_S = 2.0
+_LOOK_S = 0.05
+_NOTHING = "nothing came; check the device"
 
 
 class Verdict(NamedTuple):
@@ -37,17 +41,17 @@ class Verdict(NamedTuple):
 
 
 def try_devices(config: Config) -> Iterator[Verdict]:
-    for name, polled in config.polled.items():
-        if name in config.written_signals:
-            address = config.written_coding(name).address
-            yield Verdict(name, True, f"not tried: the PLC is to write it to register {address}")
-            continue
-        unit = "kg" if name in config.scales else config.signals[name].unit
-        yield _try_point(name, Point(polled, polled.coding()), unit)
+    sections = {name: _hurried(each) for name, each in config.sections.items() if not each.untried}
+    heard = _Heard(sections)
+    for name, section in config.polled.items():
+        if section.untried:
+            yield Verdict(name, True, f"not tried: {section.untried}")
+        else:
+            yield _judge_readings(name, section, heard.links[name], heard.readings.get(name, ()))
     for name, warning in config.twins.items():
         yield Verdict(name, False, warning)
     for name, daq in config.daqs.items():
-        yield from _try_daq(name, daq)
+        yield from _judge_daq(name, daq, heard.links[name], heard.blocks)
     if config.plc.server:
         yield _try_server(config.plc.server)
     if config.plc.push:
@@ -56,44 +60,99 @@ def try_devices(config: Config) -> Iterator[Verdict]:
     yield _try_folder(config)
 
 
-def _try_point(name: str, point: Point, unit: str) -> Verdict:
-    with closing(Bus()) as bus:
+def _hurried(section: SourceSettings) -> SourceSettings:
+    if isinstance(section, Section) and section.asks:
+        return dataclasses.replace(section, poll_s=_POLL_S)
+    return section
+
+
+class _Heard:
+    """Runs the sources as the agent would, until each has given enough or has said why not."""
+
+    def __init__(self, sections: Mapping[str, SourceSettings]) -> None:
+        self.links: dict[str, LinkHealth] = {}
+        self.readings: dict[str, list[Reading]] = {}
+        self.blocks: dict[str, list[Block]] = {}
+        self._up_s: dict[str, float] = {}
+        lines = by_line(sections).items()
+        self._sources = [kind(on_line, time.monotonic) for (kind, _), on_line in lines]
+        start_s, waiting = time.monotonic(), dict(sections)
+        give_up_s = start_s + _LISTEN_S + sum(each.patience_s for each in sections.values())
         try:
-            reading = [point.poll(bus, time.monotonic) for _ in range(_POLLS)][-1]
-        except BusError as error:
-            return Verdict(name, False, str(error))
-    if reading.value is None:
-        return Verdict(name, False, f"{point.link.label} answers, and reports: {reading.fault}")
-    worst_ms = point.worst_reply_ms or 0
-    shown = f"{_shown(reading.value, point.profile)} {unit}".rstrip()
-    words = f"{shown} (compare with its display), slowest reply {worst_ms:.0f} ms"
-    slow = worst_ms > _SAFE_SHARE * 1000 * point.link.timeout_s
-    return Verdict(
-        name, True, words + ("; that is close to timeout_s, so raise it" if slow else "")
-    )
+            for source in self._sources:
+                source.start(start_s)
+            while waiting and time.monotonic() < give_up_s:
+                time.sleep(_LOOK_S)
+                self._drain()
+                links = {k: v for source in self._sources for k, v in source.health().items()}
+                self.links |= {name: links[name] for name in waiting}
+                waiting = {k: v for k, v in waiting.items() if not self._is_enough(k, v)}
+        finally:
+            stop_all(self._sources)
+        self._drain()  # a stop gives up the samples that were held back
+
+    def _drain(self) -> None:
+        readings, blocks = drain_all(self._sources)
+        for name, some in readings.items():
+            self.readings.setdefault(name, []).extend(some)
+        for name, more in blocks.items():
+            self.blocks.setdefault(name, []).extend(more)
+
+    def _is_enough(self, name: str, section: SourceSettings) -> bool:
+        if not self.links[name].up:
+            return bool(self.links[name].problem)
+        if isinstance(section, Section):
+            return len(self.readings[name]) >= (_POLLS if section.asks else 1)
+        return time.monotonic() > self._up_s.setdefault(name, time.monotonic()) + _LISTEN_S
 
 
-def _shown(value: float, profile: Profile) -> str:
-    """A whole number in full, and a float to the seven digits that a float32 has."""
-    return f"{value:.{7 if is_float(profile.type) else 12}g}"
+def _judge_readings(
+    name: str, section: Section, link: LinkHealth, readings: Sequence[Reading]
+) -> Verdict:
+    if not (link.up and readings):
+        return Verdict(name, False, link.problem or _NOTHING)
+    if (value := readings[-1].value) is None:
+        return Verdict(name, False, f"{link.address} answers, and reports: {readings[-1].fault}")
+    words = _shown(value, section, link)
+    if (worst_ms := link.worst_reply_ms) is not None:
+        words += f", slowest reply {worst_ms:.0f} ms"
+        if worst_ms > _SAFE_SHARE * 1000 * section.timeout_s:
+            words += "; that is close to timeout_s, so raise it"
+    return Verdict(name, True, words)
 
 
-def _try_daq(name: str, daq: DaqConfig) -> Iterator[Verdict]:
-    reader = DaqReader(daq, time.monotonic)
-    reader.start()
-    try:
-        give_up_s = time.monotonic() + daq.boot_grace_s + daq.timeout_s + 2 * daq.lead_in_s + 1
-        while (
-            not (link := reader.health()).up and not link.problem and time.monotonic() < give_up_s
-        ):
-            time.sleep(0.05)
-        time.sleep(_LISTEN_S if link.up else 0)
-        link = reader.health()
-    finally:
-        reader.stop()
-    blocks = reader.drain()  # after the stop, which gives up the samples that were held back
-    if not (link.up and all(blocks.values())):
-        yield Verdict(name, False, link.problem or "nothing came; check the device")
+def _shown(value: float, section: Section, link: LinkHealth) -> str:
+    """With what to compare it with."""
+    if section.is_contact:
+        return f"{value:.0f} (work the contact, and check again)"
+    unit = section.unit if isinstance(section, SignalSection) else "kg"
+    own, hints = value / section.unit_factor, []
+    if isinstance(section, LoopKeys) and section.per_ma:
+        hints.append(f"{4 + (own - section.at_ma(4)) / section.per_ma:.2f} mA")
+    if link.last_line:
+        hints.append(f"it sends {link.last_line!r}")
+    elif isinstance(section, ScaleSection) and section.unit != "kg":
+        step = link.resolution and link.resolution / section.unit_factor
+        hints.append(f"{_digits(own, step)} {section.unit}")
+    number = f"{_digits(value, link.resolution)} {unit}".rstrip()
+    return f"{number} ({'; '.join([*hints, 'compare with its display'])})"
+
+
+def _digits(value: float, step: float | None) -> str:
+    """Down to the reading's step. A float has none, and gets the seven digits of a float32."""
+    if not step:
+        return f"{value:.7g}"
+    decimals = max(math.ceil(-math.log10(step) - 1e-9), 0)
+    # A step of 0.25, or an offset, takes one more to show exactly.
+    exact = (d for d in (decimals, decimals + 1) if math.isclose(round(value, d), value))
+    return f"{value:z.{next(exact, decimals)}f}"
+
+
+def _judge_daq(
+    name: str, daq: DaqConfig, link: LinkHealth, blocks: Mapping[str, Sequence[Block]]
+) -> Iterator[Verdict]:
+    if not (link.up and all(blocks[channel.name] for channel in daq.channels)):
+        yield Verdict(name, False, link.problem or _NOTHING)
         return
     rate = f"{figure(link.rate_hz)} samples a second" if link.rate_hz else "samples come"
     yield Verdict(name, not link.warning, link.warning or rate)

@@ -12,6 +12,7 @@ from agent.loop.step import Inputs, Output
 from agent.loop.watch import Watches
 from agent.values import Quality
 from agent.wording import figure
+from drivers.source import Meaning
 
 USABLE = (Quality.GOOD, Quality.HELD)
 
@@ -24,13 +25,14 @@ class Source(NamedTuple):
     device: str
     freshness: Freshness
     coding: str = ""  # stays the same as long as the readings mean the same
+    meaning: Meaning | None = None  # None for a recording
 
 
 class Channel(ABC):
     role: ClassVar[str] = "channel"
 
     def __init__(self, source: Source, watches: Watches) -> None:
-        self.name, self.link, self.device, self.freshness, self.coding = source
+        self.name, self.link, self.device, self.freshness, self.coding, self.meaning = source
         self.watches = watches
         self.quality = Quality.INVALID
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from agent.values import Quality
-from drivers.readings import RESCALED, Reading
+from drivers.readings import Fault, FaultKind, Reading
 
 _MISSES_TO_INVALID = 3
 
@@ -31,10 +31,10 @@ class Freshness:
         self._heard_s = time_s
 
     def judge(self, time_s: float, fault: str, alarm: str = "device_fault") -> None:
-        self.fault, self.alarm = fault, alarm
+        self.fault, self.alarm = str(fault), alarm
         if not fault:
             self._valid_s = time_s
-        elif fault.startswith(RESCALED):
+        elif Fault.of(fault).kind is FaultKind.RESCALED:
             self.alarm = "rescaled"
 
     @property

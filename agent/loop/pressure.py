@@ -8,6 +8,7 @@ from agent.alarms.limits import Limits
 from agent.loop.bed import BedWatch
 from agent.loop.capture import Capture
 from agent.loop.channel import USABLE, Channel, Source
+from agent.loop.sample_rate import SampleRate
 from agent.loop.settings import PressureSettings, ValueSettings
 from agent.loop.signal import SignalChannel
 from agent.loop.step import Inputs, Output, Row
@@ -25,7 +26,8 @@ class PressureChannel(Channel):
     def __init__(self, source: Source, settings: ValueSettings, unit: str, rate_hz: float) -> None:
         super().__init__(source, Watches(source.name, settings.detectors, "bed_change", rate_hz))
         self.capture = Capture(self.name)
-        self.rate_hz = rate_hz
+        self.rate_hz = rate_hz  # as configured, until the samples' times show another
+        self._measured = SampleRate(rate_hz)
         self._unit = unit
         self._bed = BedWatch(self.name, PressureSettings.of(settings), self.watches, unit, rate_hz)
         self._limits: dict[str, tuple[object, Limits]] = {}  # each with the numbers that made it
@@ -66,6 +68,9 @@ class PressureChannel(Channel):
                 self._take(self._screen.flush(), out)
                 self._screen.gap()
                 self._break()
+            self._measured.take(times_s, after_gap)
+            if (rate_hz := self._measured.other_than(self.rate_hz)) is not None:
+                self._retune(rate_hz)
             if fault:
                 self.freshness.judge(float(times_s[-1]), fault)
             else:
@@ -166,6 +171,11 @@ class PressureChannel(Channel):
             self._tracker.extend(times_s, values)
             if not self._bed.being_moved:
                 self.watches.take_samples(times_s, values, out)
+
+    def _retune(self, rate_hz: float) -> None:
+        """Every frequency would be wrong by the ratio of the two rates."""
+        self.rate_hz, self._tracker = rate_hz, FeatureTracker(rate_hz)
+        self.watches.expect_change()
 
     def _break(self) -> None:
         self._broken = True

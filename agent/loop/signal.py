@@ -20,9 +20,9 @@ class SignalChannel(Channel):
 
     role = "signal"
 
-    def __init__(self, source: Source, settings: ValueSettings, unit: str) -> None:
+    def __init__(self, source: Source, settings: ValueSettings, unit: str, label: str = "") -> None:
         super().__init__(source, Watches(source.name, settings.detectors, "signal_change", None))
-        self.unit, self.value = unit, 0.0
+        self.unit, self.label, self.value = unit, label, 0.0
         self._limits = Limits(None, None)
         self._freeze: Freeze | None = None
         self._time_s = 0.0  # of the value
@@ -82,7 +82,9 @@ class SignalChannel(Channel):
     def _take(self, time_s: float, value: float, samples: list[Sample], out: Output) -> None:
         self._time_s, self.value, frozen = time_s, value, ""
         if self._freeze:
-            self._freeze.update(time_s, value, excused=value == 0)  # what is switched off reads 0
+            # What is switched off reads 0, as nearly as the steps of its converter allow.
+            off = value == 0 or abs(value) < self._freeze.stillness.step / 2
+            self._freeze.update(time_s, value, excused=off)
             frozen = self._freeze.fault
         self.freshness.judge(time_s, frozen, "frozen")
         if frozen:

@@ -51,6 +51,10 @@ def scale_section(name: str, link: ClientLink, coding: Section, unit: str) -> st
     return "\n".join([*lines, f'unit = "{unit}"  # as on the display'])
 
 
+def balance_section(name: str, keys: Section) -> str:
+    return "\n".join([f"[scales.{name}]", *_lines(keys)])
+
+
 def daq_section(name: str, settings: DaqSettings) -> str:
     keys = {"device": settings.device, "protocol": settings.protocol} | _changed(settings)
     del keys["channels"]

@@ -45,8 +45,7 @@ def build_image(snapshot: Snapshot, order: WordOrder, *, running: bool = True) -
     _fill(image, 0, layout.AGENT, _agent(snapshot, running), order)
     for group, fields in layout.BLOCKS.items():
         for index, state in enumerate(getattr(snapshot, layout.channels_of(group))):
-            start = layout.STARTS[group] + index * layout.BLOCK
-            _fill(image, start, fields, _channel(state, snapshot), order)
+            _fill(image, layout.start_of(group, index), fields, _channel(state, snapshot), order)
     return image
 
 

@@ -8,10 +8,12 @@ from drivers.modbus.words import NumberType
 MAP_VERSION = 1
 ORDER_CHECK = 123.456
 MAX_CHANNELS = 32
+MAX_SIGNALS = 128
 MAX_SOMS = 8
 BLOCK = 20  # registers for each channel
 STARTS = {"scales": 100, "pressures": 1000, "signals": 2000, "soms": 3000, "feeders": 5000}
-SIZE = STARTS["feeders"] + MAX_CHANNELS * BLOCK
+MORE_SIGNALS = 6000  # where those after the first MAX_CHANNELS begin
+SIZE = MORE_SIGNALS + (MAX_SIGNALS - MAX_CHANNELS) * BLOCK
 
 _LARGEST_WRITE = 120  # whole blocks, within Modbus's limit of 123
 
@@ -128,23 +130,27 @@ def channels_of(group: str) -> str:
     return "scales" if group == "feeders" else group
 
 
+def start_of(group: str, index: int) -> int:
+    """The address of a channel's block."""
+    if group == "signals" and index >= MAX_CHANNELS:
+        return MORE_SIGNALS + (index - MAX_CHANNELS) * BLOCK
+    return STARTS[group] + index * BLOCK
+
+
 def addressed(names: Names) -> Iterator[tuple[int, str, Field]]:
     """The address, owner and field of every register in use."""
     yield from ((field.offset, "agent", field) for field in AGENT)
     for group, fields in BLOCKS.items():
         for index, name in enumerate(names[channels_of(group)]):
-            start = STARTS[group] + index * BLOCK
+            start = start_of(group, index)
             yield from ((start + field.offset, name, field) for field in sorted(fields))
 
 
 def push_spans(names: Names, groups: Sequence[str], largest: int = _LARGEST_WRITE) -> list[range]:
     """Writes that cut no block in two. The heartbeat's comes last, once all the rest has come."""
-    ends = {STARTS[g]: STARTS[g] + len(names[channels_of(g)]) * BLOCK for g in groups}
-    size = min(largest, _LARGEST_WRITE) // BLOCK * BLOCK
-    ends[0] = ends.pop(STARTS["scales"], STARTS["scales"])
-    spans = (
-        range(start, min(start + size, end))
-        for first, end in ends.items()
-        for start in range(first, end, size)
-    )
-    return sorted(spans, key=lambda span: -span.start)
+    starts = {start_of(g, index) for g in groups for index in range(len(names[channels_of(g)]))}
+    most, spans = min(largest, _LARGEST_WRITE), list[range]()
+    for start in sorted({*range(0, STARTS["scales"], BLOCK), *starts}):
+        joins = spans and spans[-1].stop == start and len(spans[-1]) + BLOCK <= most
+        spans.append(range(spans.pop().start if joins else start, start + BLOCK))
+    return spans[::-1]

@@ -68,7 +68,7 @@ class DaqReader:
 
     def rescale(self, settings: DaqSettings) -> bool:
         """Take new names and scales between two drains. False if the stream itself would differ."""
-        if _stream(settings) != _stream(self._settings):
+        if settings.stream != self._settings.stream:
             return False
         pairs = list(zip(self._settings.channels, settings.channels, strict=True))
         if any((old.scale, old.unit) != (new.scale, new.unit) for old, new in pairs):
@@ -233,9 +233,3 @@ class DaqReader:
 
     def _report(self, problem: str) -> None:
         self._problem = (problem, self._clock())
-
-
-def _stream(settings: DaqSettings) -> dict[str, object]:
-    """All settings that reach the port or the protocol."""
-    inputs = settings.positions, [channel.range_v for channel in settings.channels]
-    return only(DaqSettings, settings) | {"channels": inputs}

@@ -1,16 +1,16 @@
 """From the wire's numbers to a channel's unit, and which samples cannot be trusted."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from drivers.daq.models import MODELS, ProtocolName
 from drivers.daq.protocol import Floats
 from drivers.daq.settings import DaqChannel
-from drivers.readings import Block
+from drivers.readings import Block, Fault, FaultKind
+from drivers.scaling import MEASURING_MA as MEASURING_MA  # released under this module's name
+from drivers.scaling import ROUNDING as ROUNDING
+from drivers.scaling import Limit as Limit
+from drivers.scaling import scaled
 
-MEASURING_MA = (3.8, 20.5)  # NAMUR NE 43: a healthy transmitter saturates here
-ROUNDING = 1e-9  # a sample right at a limit has reached it
 # Between two clipped peaks, and on the way to a dead loop's level, values look fine but mislead.
 LEAD_S, LINGER_S = 0.25, 1.0
 
@@ -22,30 +22,23 @@ PILE_LEVELS = 16  # a coarser signal has many samples on every value
 PILE_NEIGHBOURS = 4  # the pile is more than twice as high as this many next values together
 
 
-class Limit(NamedTuple):
-    """Values at or beyond `level`, on the side of `sign`, have this fault."""
-
-    level: float
-    sign: int
-    fault: str
-
-
 class Scaling:
     """value = gain × wire + zero"""
 
     def __init__(self, channel: DaqChannel, protocol: ProtocolName) -> None:
-        self.gain, self.zero = channel.scale, channel.offset
-        self.limits: list[Limit] = []  # the gravest first
+        ma = 1000 / channel.shunt_ohm if channel.shunt_ohm else 1  # for one unit of the signal
+        self.gain, self.zero = channel.through_loop(channel.scale * ma, channel.offset * ma)
         self._earlier: Floats = np.empty(0)
         self._fault, self._fault_until_s = "", -np.inf
-        if channel.at_4ma is not None and channel.at_20ma is not None:
-            self._scale_loop(channel, channel.at_4ma, (channel.at_20ma - channel.at_4ma) / 16)
-        for level, sign in ((channel.clip_low, -1), (channel.clip_high, 1)):
+        clips = {-1: channel.clip_low, 1: channel.clip_high}
+        self.limits, saturation = channel.loop_limits()  # the gravest first
+        self.limits += [limit for limit in saturation if clips[limit.sign] is None]
+        for sign, level in clips.items():
             if level is not None:
-                fault = f"clipped at {level:g} {channel.unit}; the sensor's range is too small"
+                fault = _clipped(f" at {level:g} {channel.unit}; the sensor's range is too small")
                 self.limits.append(Limit(level, sign, fault))
         if protocol in MODELS:
-            fault = f"clipped at the DAQ's {channel.range_v:g} V limit; check wiring and range"
+            fault = _clipped(f" at the DAQ's {channel.range_v:g} V limit; check wiring and range")
             low, high = sorted(self.gain * v for v in MODELS[protocol].rails_v(channel.range_v))
             self.limits += [Limit(low + self.zero, -1, fault), Limit(high + self.zero, 1, fault)]
 
@@ -54,7 +47,7 @@ class Scaling:
 
     def blocks(self, times_s: Floats, wire: Floats, after_gap: bool) -> list[Block]:
         """One block, or up to three: the span of the bad samples, with a margin, is faulty."""
-        values = wire * self.gain + self.zero
+        values = scaled(wire, self.gain, self.zero)
         first = 0
         if faults := self._faults(values):
             bad_s = times_s[np.logical_or.reduce(list(faults.values()))]
@@ -72,21 +65,6 @@ class Scaling:
             if a < b
         ]
 
-    def _scale_loop(self, channel: DaqChannel, at_4ma: float, per_ma: float) -> None:
-        ma_per_signal = 1000 / channel.shunt_ohm if channel.shunt_ohm else 1
-        self.gain = channel.scale * ma_per_signal * per_ma
-        self.zero = at_4ma + (channel.offset * ma_per_signal - 4) * per_ma
-        rising = 1 if per_ma > 0 else -1
-        low_ma, high_ma = channel.fault_low_ma, channel.fault_high_ma
-        limits = [
-            (low_ma, -rising, f"loop at or below {low_ma:g} mA; check its wires and supply"),
-            (high_ma, rising, f"loop at or above {high_ma:g} mA; check the transmitter"),
-        ]
-        for ma, sign in zip(MEASURING_MA, (-rising, rising), strict=True):
-            if (channel.clip_low if sign < 0 else channel.clip_high) is None:
-                limits.append((ma, sign, f"clipped at {ma:g} mA; the sensor's range is too small"))
-        self.limits += [Limit(at_4ma + (ma - 4) * per_ma, sign, why) for ma, sign, why in limits]
-
     def _faults(self, values: Floats) -> dict[str, np.ndarray]:
         """Each fault that occurs, with a mask of its samples."""
         faults: dict[str, np.ndarray] = {}
@@ -94,12 +72,12 @@ class Scaling:
         if np.isnan(low):
             faults["the DAQ sends no number for it; check the sensor"] = np.isnan(values)
             low, high = -np.inf, np.inf
-        for level, sign, fault in self.limits:
-            edge = sign * level - ROUNDING * (abs(level) + abs(self.gain))
+        for limit in self.limits:
+            sign, fault, edge = limit.sign, limit.fault, limit.edge(self.gain)
             if max(sign * low, sign * high) >= edge and (mask := sign * values >= edge).any():
                 faults[fault] = mask | faults.get(fault, False)
         if not faults and (piles := self._piles(values)) and (mask := np.isin(values, piles)).any():
-            faults["clipped: many samples sit on its extreme; check the sensor's range"] = mask
+            faults[_clipped(": many samples sit on its extreme; check the sensor's range")] = mask
         return faults
 
     def _piles(self, values: Floats) -> list[float]:
@@ -107,6 +85,10 @@ class Scaling:
         self._earlier = np.concatenate((self._earlier, values[-PILE_WINDOW:]))[-PILE_WINDOW:]
         # The newest samples show clipping that has just begun, and all of them, that of peaks.
         return _piles(self._earlier) + (_piles(values) if len(values) > PILE_WINDOW else [])
+
+
+def _clipped(how: str) -> Fault:
+    return Fault(FaultKind.RANGE, f"clipped{how}")
 
 
 def _piles(values: Floats) -> list[float]:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from drivers.daq.models import MODELS, Model, Pace, ProtocolName
-from drivers.settings import check_range
+from drivers.scaling import LoopKeys
+from drivers.settings import check_range, only
 
 CounterKind = Literal["sequence", "microseconds", "milliseconds"]
 
@@ -16,7 +17,7 @@ _LEAD_IN_SAMPLES = 5
 
 
 @dataclass(frozen=True, kw_only=True)
-class DaqChannel:
+class DaqChannel(LoopKeys):
     name: str
     unit: str = "Pa"
     column: int | None = None  # text: from 1; by default the next free one
@@ -24,11 +25,7 @@ class DaqChannel:
     range_v: float = 10.0  # DATAQ: plus and minus this
     scale: float = 1.0  # times the number in the line, or times the volts
     offset: float = 0.0
-    at_4ma: float | None = None  # with at_20ma: a current loop, and its ends in `unit`
-    at_20ma: float | None = None
     shunt_ohm: float | None = None  # the loop is measured as volts across this, not as mA
-    fault_low_ma: float = 3.6  # NAMUR NE 43
-    fault_high_ma: float = 21.0
     clip_low: float | None = None  # in `unit`: the sensor reads no further
     clip_high: float | None = None
 
@@ -46,20 +43,9 @@ class DaqChannel:
         low, high = self.clip_low, self.clip_high
         if low is not None and high is not None and low >= high:
             raise ValueError("clip_high: it is not above clip_low; give the sensor's two ends")
-        self._check_loop()
-
-    def _check_loop(self) -> None:
-        check_range("fault_low_ma", self.fault_low_ma, 0, 3.99)
-        check_range("fault_high_ma", self.fault_high_ma, 20.01, 30)
         if self.shunt_ohm is not None:
             check_range("shunt_ohm", self.shunt_ohm, 1, 10_000)
-        if (self.at_4ma, self.at_20ma, self.shunt_ohm) == (None, None, None):
-            return
-        for key in ("at_4ma", "at_20ma"):
-            if getattr(self, key) is None:
-                raise ValueError(f"{key}: a 4-20 mA loop needs it; give both ends in {self.unit}")
-        if self.at_4ma == self.at_20ma:
-            raise ValueError("at_20ma: it equals at_4ma; give the two ends of the sensor's range")
+        self.check_loop(needed=self.shunt_ohm is not None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,6 +94,12 @@ class DaqSettings:
         taken = {*given, self.counter_column}
         free = (place for place in range(1, 2 * len(given) + 2) if place not in taken)
         return tuple((place or next(free)) - 1 for place in given)
+
+    @property
+    def stream(self) -> tuple[object, ...]:
+        """All settings that reach the port or the protocol."""
+        inputs = self.positions, tuple(channel.range_v for channel in self.channels)
+        return tuple((only(DaqSettings, self) | {"channels": inputs}).values())
 
     @property
     def line_columns(self) -> int:

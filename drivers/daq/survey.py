@@ -57,18 +57,24 @@ class Survey:
 
 
 def survey(
-    device: str, *, bauds: Sequence[int] = BAUDS, listen_s: float = 3.0, boot_s: float = 4.0
+    device: str,
+    *,
+    bauds: Sequence[int] = BAUDS,
+    listen_s: float = 3.0,
+    boot_s: float = 4.0,
+    ask: bool = True,
 ) -> Survey:
     """Listen to a port, and only if no text comes, send it a DATAQ's `stop` and `info 1`.
 
-    Each baud rate may take `boot_s`, as opening the port reboots some boards.
+    Each baud rate may take `boot_s`, as opening the port reboots some boards. Without `ask`
+    nothing is sent.
     """
     try:
         with closing(Link(device, bauds[0], time.monotonic)) as link:
             heard, text = _listen(link, bauds[0], listen_s, boot_s)
             if text:
                 return text
-            number, answer = identify(link)
+            number, answer = identify(link) if ask else (None, b"")
         if number is not None:
             return _try_dataq(device, number, listen_s)
         if not heard + answer:

@@ -1,12 +1,12 @@
 """What to tell the user when a request fails: the cause, and what to try."""
 
-import socket
+import re
 
 from drivers.modbus.frames import Refusal, RefusedError, Request
 from drivers.modbus.link import ClientLink
-from drivers.serial_port import describe_port_error
 
 _SHOWN_BYTES = 12
+_TEXT = re.compile(rb"[ -~\r\n]{12,}")
 _REMEDIES: dict[int, str] = {
     Refusal.ILLEGAL_FUNCTION: "check function and profile, and that this is the right device",
     Refusal.ILLEGAL_ADDRESS: "check the addresses and unit_id",
@@ -29,6 +29,8 @@ def refused(link: ClientLink, request: Request, error: RefusedError) -> str:
 
 
 def no_reply(link: ClientLink, heard: bytes) -> str:
+    if _TEXT.fullmatch(heard):
+        return f"text came ({heard.decode()[:40]!r}), and no Modbus; `cfbmon probe` tells more"
     if heard:
         remedy = "baud, parity and wiring" if link.device else "port and rtu_over_tcp"
         return f"garbage came ({heard[:_SHOWN_BYTES].hex(' ')}); check {remedy}"
@@ -37,12 +39,4 @@ def no_reply(link: ClientLink, heard: bytes) -> str:
 
 
 def unreachable(link: ClientLink, error: BaseException) -> str:
-    if link.device:
-        return describe_port_error(link.device, error)
-    if isinstance(error, ConnectionRefusedError):
-        return f"{link.place} refused the connection; check the port, and that Modbus TCP is on"
-    if isinstance(error, ConnectionError):
-        return f"{link.place} hung up; check that no other client holds its only connection"
-    if isinstance(error, socket.gaierror):
-        return f"the name {link.host!r} is unknown; check its spelling, or give the IP address"
-    return f"{link.place} cannot be reached; check its power, the cable and the address"
+    return link.describe_error(error, "Modbus TCP")

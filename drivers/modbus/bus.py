@@ -1,20 +1,17 @@
 """The client's end of one TCP connection or serial line. One thread owns it."""
 
-import select
-import socket
 import time
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-import serial
-
+from drivers.endpoint import Connection
 from drivers.modbus import advice, frames
 from drivers.modbus.frames import Frame, FrameError, Refusal, RefusedError, Request
 from drivers.modbus.link import ClientLink
 from drivers.modbus.transactions import Transactions
-from drivers.serial_port import PORT_ERRORS, open_port
+from drivers.serial_port import PORT_ERRORS
 
 _MOST_REHEARSALS = 3
 _KEPT_BYTES = 1024  # of a line that never stops babbling
@@ -57,7 +54,7 @@ class Bus:
     def __init__(self) -> None:
         self.sent_s = 0.0  # when the last request left, on the monotonic clock
         self.reply_s = 0.0  # how long its answer took
-        self._line: socket.socket | serial.Serial | None = None
+        self._line: Connection | None = None
         self._idle_since_s = self._opened_s = 0.0
         self._transactions: defaultdict[int, Transactions] = defaultdict(Transactions)  # by unit
         self._doubts: defaultdict[int, _Doubt] = defaultdict(_Doubt)  # by unit
@@ -192,25 +189,17 @@ class Bus:
         if rest_s > 0:
             time.sleep(rest_s)
         if self._line is None:
-            self._line, self._opened_s = _connect(link), time.monotonic()
-        if isinstance(self._line, socket.socket):
-            if select.select([self._line], [], [], 0)[0]:
-                self._line.recv(65536)
-            self._line.sendall(data)
-        else:
-            self._line.reset_input_buffer()
-            self._line.write(data)
+            self._line, self._opened_s = Connection(link, link.timeout_s), time.monotonic()
+        self._line.discard_waiting()
+        self._line.write(data)
         self.sent_s = time.monotonic()
 
     def _receive(self, deadline_s: float) -> bytes:
         """The next bytes to come, or none once the deadline has passed."""
-        line, left_s = self._line, deadline_s - time.monotonic()
-        if line is None or left_s <= 0 or not select.select([line], [], [], left_s)[0]:
-            return b""
-        data = line.recv(4096) if isinstance(line, socket.socket) else line.read(4096)
-        if not data:
-            raise ConnectionResetError
-        self._idle_since_s = time.monotonic()
+        left_s = deadline_s - time.monotonic()
+        data = self._line.read(left_s) if self._line and left_s > 0 else b""
+        if data:
+            self._idle_since_s = time.monotonic()
         return data
 
 
@@ -231,14 +220,6 @@ def _body_from(link: ClientLink, reply: Frame) -> bytes:
     if link.unit_id not in (0, 255, reply.unit_id):
         raise FrameError(f"a reply from unit {reply.unit_id}")
     return reply.body
-
-
-def _connect(link: ClientLink) -> socket.socket | serial.Serial:
-    if link.device:
-        return open_port(link.device, link.baud, link.parity, link.stop_bits)
-    connection = socket.create_connection((link.host, link.port), link.timeout_s)
-    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return connection
 
 
 def _no_reply(link: ClientLink, heard: bytes) -> BusError:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from drivers.modbus.profiles import Bits
-from drivers.readings import RESCALED
+from drivers.readings import RESCALED, Fault, FaultKind
 
 
 class DisplayWatch:
@@ -16,15 +16,17 @@ class DisplayWatch:
 
     def fault(self, registers: Mapping[int, int]) -> str:
         if not any(registers.values()):  # a gateway with no data: do not learn from it
-            return "it sends only zeros; check the gateway" if any(self.expected or ()) else ""
+            zeros = Fault(FaultKind.DEVICE, "it sends only zeros; check the gateway")
+            return zeros if any(self.expected or ()) else ""
         self._latest = latest = [registers[bits.address] & bits.mask for bits in self._watched]
         self.expected = expected = self.expected or latest
         for bits, was, now in zip(self._watched, expected, latest, strict=True):
             if was != now:
-                return (
+                return Fault(
+                    FaultKind.RESCALED,
                     f"{RESCALED} (register {bits.address} was {was}, and is {now}); set it back, "
                     "or correct decimals and unit and reload, or `cfbmon accept` it if they are "
-                    "still right"
+                    "still right",
                 )
         return ""
 

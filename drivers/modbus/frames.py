@@ -15,7 +15,9 @@ from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU
 from pymodbus.pdu import register_message as messages
 
 MAX_READ = 125
-WRITE = 16
+BIT_READS, READS = (1, 2), (3, 4)
+WRITE_ONE, WRITE, WRITE_AND_READ = 6, 16, 23
+_MAX_BITS = 2000
 _MAX_RTU_FRAME = 256
 _TCP_HEADER = 6
 
@@ -59,19 +61,29 @@ class Frame(NamedTuple):
 
 
 class Request(NamedTuple):
-    """A read (function 3 or 4) or a write (function 16) of consecutive registers."""
+    """A read or a write of consecutive registers. Bits are words of 0 or 1.
+
+    With function 23, `address` and `size` are those of the read.
+    """
 
     function: int
     address: int
     size: int
     words: Sequence[int] = ()
+    write_address: int = 0  # with function 23
 
     def body(self) -> bytes:
+        if self.function == WRITE_AND_READ:
+            both = messages.ReadWriteMultipleRegistersRequest
+            return _body(both(self.address, self.size, self.write_address, self.words))
         kind = _REQUESTS.pdu_table[self.function][0]
         return _body(kind(address=self.address, count=self.size, registers=self.words))
 
     def reply(self, words: Sequence[int]) -> bytes:
         kind = _REQUESTS.pdu_table[self.function][1]
+        if self.function in BIT_READS:
+            return _body(kind(bits=[bool(word) for word in words]))
+        words = self.words if self.function == WRITE_ONE else words
         return _body(kind(address=self.address, count=self.size, registers=words))
 
 
@@ -112,17 +124,35 @@ def whole_rtu(data: bytes) -> Frame | None:
 
 def parse_request(body: bytes) -> Request:
     """Raises `RefusedError` with the code that the client should get."""
-    if body[0] not in (3, 4, WRITE):
+    function = body[0]
+    if function not in (*BIT_READS, *READS, WRITE_ONE, WRITE, WRITE_AND_READ):
         raise RefusedError(Refusal.ILLEGAL_FUNCTION)
     try:
         message = _REQUESTS.decode(body)
     except ModbusException as error:
         raise RefusedError(Refusal.ILLEGAL_VALUE) from error
-    writes = isinstance(message, messages.WriteMultipleRegistersRequest)
-    expected_bytes = 6 + 2 * message.count if writes else 5
-    if not 1 <= message.count <= MAX_READ or len(body) != expected_bytes:
+    if isinstance(message, messages.ReadWriteMultipleRegistersRequest):
+        read = message.read_address, message.read_count
+        request = Request(function, *read, message.write_registers, message.write_address)
+    else:
+        size = 1 if function == WRITE_ONE else message.count
+        request = Request(function, message.address, size, message.registers)
+    if not _is_whole(request, body):
         raise RefusedError(Refusal.ILLEGAL_VALUE)
-    return Request(body[0], message.address, message.count, message.registers)
+    return request
+
+
+def _is_whole(request: Request, body: bytes) -> bool:
+    """Whether its counts agree with each other and with its length. pymodbus does not ask."""
+    most = _MAX_BITS if request.function in BIT_READS else MAX_READ
+    if not 1 <= request.size <= most:
+        return False
+    if request.function == WRITE and len(request.words) != request.size:
+        return False
+    try:
+        return request.body() == body
+    except ValueError:  # a count that it may not have
+        return False
 
 
 def parse_reply(request: Request, body: bytes) -> list[int]:
@@ -138,6 +168,10 @@ def parse_reply(request: Request, body: bytes) -> list[int]:
     if request.function == WRITE:
         if (message.address, message.count) != (request.address, request.size):
             raise FrameError("a reply to another write")
+    elif request.function in BIT_READS:
+        if (body[1], len(body) - 2) != ((request.size + 7) // 8,) * 2:
+            raise FrameError(f"{len(message.bits)} bits in place of {request.size}")
+        return [int(bit) for bit in message.bits[: request.size]]
     elif len(message.registers) != request.size:
         raise FrameError(f"{len(message.registers)} registers in place of {request.size}")
     return list(message.registers)

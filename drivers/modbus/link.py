@@ -1,47 +1,20 @@
 """Where a Modbus device is: at a TCP address or on a serial line."""
 
-import re
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
-from drivers.serial_port import Parity
+from drivers.endpoint import Endpoint
 from drivers.settings import check_range
-
-_HOST = re.compile(r"([\w-]{1,63}\.)*[\w-]{1,63}\.?|[\da-fA-F]*:[\da-fA-F]*:[\w:.%]*", re.ASCII)
+from drivers.source import Claim
 
 
 @dataclass(frozen=True, kw_only=True)
-class Link:
-    host: str | None = None
-    port: int = 502
-    device: str | None = None
-    baud: int = 9600
-    parity: Parity = "N"
-    stop_bits: Literal[1, 2] = 1
+class Link(Endpoint):
     unit_id: int = 1
 
     def __post_init__(self) -> None:
-        if self.host and self.device:
-            raise ValueError("device: give either host (Modbus TCP) or device (RTU), not both")
-        if self.host and not _HOST.fullmatch(self.host):
-            remedy = 'give one such as "192.168.0.20", with the port in a key of its own'
-            raise ValueError(f"host: {self.host!r} is no name or address; {remedy}")
-        if self.device and not self.device.isprintable():
-            raise ValueError("device: it is no path; list the serial ports with `cfbmon probe`")
-        check_range("port", self.port, 1, 65535)
-        check_range("baud", self.baud, 300, 4_000_000)
+        super().__post_init__()
         check_range("unit_id", self.unit_id, *((1, 247) if self.device else (0, 255)))
-
-    @property
-    def place(self) -> str:
-        """The same for all units on one bus."""
-        return self.device or f"{self.host}:{self.port}"
-
-    @property
-    def line(self) -> tuple[object, ...]:
-        """The same for links that can use one open port or connection."""
-        serial = (self.baud, self.parity, self.stop_bits) if self.device else ()
-        return self.place, *serial
 
     @property
     def byte_s(self) -> float:
@@ -76,3 +49,9 @@ class ClientLink(Link):
     @property
     def label(self) -> str:
         return f"{self.place} unit {self.unit_id}"
+
+    @property
+    def claims(self) -> Sequence[Claim]:
+        if self.device:
+            return [Claim("device", self.device, self.line)]
+        return [Claim("host", self.place, "Modbus")]

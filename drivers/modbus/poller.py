@@ -2,91 +2,16 @@
 
 import math
 import threading
-import time
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
-from drivers.inbox import Inbox
 from drivers.modbus.bus import Bus, BusError, Failure
-from drivers.modbus.display import DisplayWatch
-from drivers.modbus.link import ClientLink
-from drivers.modbus.profiles import Profile
-from drivers.readings import Clock, LinkHealth, Reading
+from drivers.modbus.point import Point as Point  # released under this module's name
+from drivers.modbus.point import neighbours, poll_together
+from drivers.readings import Clock
 from drivers.worker import Worker, describe_bug
 
 _RETRY_S = 2.0  # for a unit that is off: leaves the bus to the others, yet finds it within 5 s
-_INBOX_READINGS = 2000
-
-
-@dataclass
-class Point:
-    """One value to poll, and how that is going."""
-
-    link: ClientLink
-    profile: Profile
-    poll_s: float = 1.0
-    inbox: Inbox[Reading] = field(default_factory=lambda: Inbox(_INBOX_READINGS))
-    due_s: float = 0.0
-    failure: Failure | None = None  # of the last poll
-    timeouts_in_a_row: int = 0
-    problem: tuple[str, float | None] = ("", None)
-    counts: Counter[str] = field(default_factory=Counter)
-    reply_ms: float | None = None
-    worst_reply_ms: float | None = None
-    registers: tuple[int, ...] = ()
-
-    def __post_init__(self) -> None:
-        self.display = DisplayWatch(self.profile.display)
-
-    def poll(self, bus: Bus, clock: Clock) -> Reading:
-        """Ask once. Raises `BusError`."""
-        registers: dict[int, int] = {}
-        try:
-            for span in self.profile.spans:
-                request = (self.profile.function, span.start, len(span))
-                words = bus.read(self.link, *request, patient=self.timeouts_in_a_row < 2)
-                registers.update(zip(span, words, strict=True))
-                if self.profile.address in span:
-                    # The device took its reading at some time while we waited.
-                    time_s = clock() - (time.monotonic() - bus.sent_s - bus.reply_s / 2)
-                    self.registers = tuple(words)
-        except BusError as error:
-            self.counts[error.failure] += 1
-            self.failure, self.problem = error.failure, (str(error), clock())
-            silent = error.failure is Failure.SILENT
-            self.timeouts_in_a_row = self.timeouts_in_a_row + 1 if silent else 0
-            raise
-        self.failure, self.timeouts_in_a_row = None, 0
-        self.counts["replies"] += 1
-        self.reply_ms = bus.reply_s * 1000
-        self.worst_reply_ms = max(self.reply_ms, self.worst_reply_ms or 0)
-        value, fault = self.profile.decode(registers)
-        if self.profile.display and not fault and (fault := self.display.fault(registers)):
-            value = None
-        if fault:
-            self.counts["faults"] += 1
-            self.problem = (f"the device reports: {fault}", time_s)
-        return Reading(round(time_s, 4), value, fault)
-
-    def health(self) -> LinkHealth:
-        dropped = {"dropped": self.inbox.dropped} if self.inbox.dropped else {}
-        return LinkHealth(
-            address=self.link.label,
-            up=self.failure is None and self.reply_ms is not None,
-            problem=self.problem[0],
-            problem_s=self.problem[1],
-            counts={str(name): count for name, count in self.counts.copy().items()} | dropped,
-            reply_ms=self.reply_ms,
-            worst_reply_ms=self.worst_reply_ms,
-            first_register=next(s.start for s in self.profile.spans if self.profile.address in s),
-            registers=self.registers,
-        )
-
-    @property
-    def costly(self) -> bool:
-        """Whether its next poll will probably hold the bus for a whole timeout."""
-        return self.failure in (Failure.SILENT, Failure.LATE, Failure.GARBAGE)
 
 
 class Poller:
@@ -135,36 +60,61 @@ class Poller:
 
     def _poll_round(self) -> None:
         now_s = self._clock()
-        due = sorted((p for p in self._points if p.due_s <= now_s), key=lambda p: p.due_s)
+        due = [point for point in self._points if point.due_s <= now_s]
+        due.sort(key=lambda point: (point.due_s, point.asked_s))
         answering, doubtful = [p for p in due if not p.costly], [p for p in due if p.costly]
-        for point in answering:
+        for group in neighbours(answering, now_s):
             # After one timeout the whole bus may be dead, so look again at what is most overdue.
-            if not self._poll(point) and point.costly:
+            if not self._poll(group) and group[0].costly:
                 return
-        if doubtful and self._poll(doubtful[0]):
+        if doubtful and self._poll(doubtful[:1]):
             for point in self._points:  # the bus is back, so the other units may be too
                 if point.costly:
                     point.due_s = min(point.due_s, self._clock())
 
-    def _poll(self, point: Point) -> bool:
-        period_s = point.poll_s
+    def _poll(self, group: Sequence[Point]) -> bool:
+        first = group[0]
+        first.asked_s = self._clock()
         try:
-            point.inbox.put(point.poll(self._bus, self._clock))
+            if len(group) > 1:
+                poll_together(group, self._bus, self._clock)
+            else:
+                first.inbox.put(first.poll(self._bus, self._clock))
         except BusError:
-            # Asking again soon also keeps the promised recovery when polls are rare.
-            shared = any(p.failure is None for p in self._points)
-            backs_off = shared and point.timeouts_in_a_row >= 2
-            period_s = _RETRY_S if backs_off else min(period_s, _RETRY_S)
+            if len(group) == 1:  # otherwise they stay due, and are now asked alone
+                self._put_off(first)
+            self._let_stragglers_pass(first)
+            return False
         except Exception as error:  # after the restart, the other points go first
-            point.failure, point.problem = Failure.BUG, (describe_bug(error), self._clock())
-            point.due_s = self._clock() + _RETRY_S
+            if len(group) == 1:
+                first.problem = describe_bug(error), self._clock()
+                first.due_s = self._clock() + _RETRY_S
+            for point in group:
+                point.failure = Failure.BUG
             raise
-        periods = max(math.ceil((self._clock() - point.due_s) / period_s), 1)
-        point.due_s += periods * period_s
-        if periods > 1:
-            point.counts["skipped"] += periods - 1
-        self._let_stragglers_pass(point)
-        return point.failure is None
+        for point in group:
+            self._advance(point)
+        self._failures[first.link.unit_id] = 0
+        return True
+
+    def _advance(self, point: Point) -> None:
+        """To the next multiple of its `poll_s`, where its neighbours are due too."""
+        now_s, poll_s = self._clock(), point.poll_s
+        if skipped := int((now_s - point.due_s) / poll_s):
+            point.counts["skipped"] += skipped
+        point.due_s = self._origin_s + poll_s * (math.floor((now_s - self._origin_s) / poll_s) + 1)
+
+    def _put_off(self, point: Point) -> None:
+        """After a failure. A unit that is off costs one timeout, however many values it has."""
+        # Asking again soon also keeps the promised recovery when polls are rare.
+        shared = any(other.failure is None for other in self._points)
+        backs_off = shared and point.timeouts_in_a_row >= 2
+        period_s = _RETRY_S if backs_off else min(point.poll_s, _RETRY_S)
+        point.due_s += period_s * max(math.ceil((self._clock() - point.due_s) / period_s), 1)
+        for other in self._points if point.costly else ():
+            if (other.link, other.failure) == (point.link, point.failure):
+                other.due_s, other.problem = point.due_s, point.problem
+                other.timeouts_in_a_row = point.timeouts_in_a_row
 
     def _let_stragglers_pass(self, point: Point) -> None:
         """A unit with several values that keeps failing is left alone for a while.
@@ -177,5 +127,6 @@ class Poller:
         self._failures[link.unit_id] = self._failures[link.unit_id] + 1 if point.costly else 0
         may_be_mixed_up = len(unit) > 1 and not self._bus.numbers_replies(link)
         if self._failures[link.unit_id] >= 2 and may_be_mixed_up:
+            due_s = self._clock() + _RETRY_S
             for other in unit:
-                other.due_s = self._clock() + _RETRY_S
+                other.due_s = due_s

@@ -1,6 +1,5 @@
 """Where a device keeps its value and how it is coded. The profiles come from makers' manuals."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,7 +7,11 @@ from typing import Literal
 
 from drivers.modbus import words
 from drivers.modbus.words import NumberType, WordOrder
+from drivers.readings import Fault, FaultKind
+from drivers.scaling import Limit, implausible, scaled
 from drivers.settings import check_range
+
+Function = Literal[1, 2, 3, 4]  # the first two read bits
 
 _MAX_HOLE = 2  # registers this close are read in one request, and so belong to one moment
 _LARGEST_VALUE = 1e12  # beyond any instrument: a float read in the wrong word order
@@ -41,7 +44,7 @@ class Flag(Bits):
 
 @dataclass(frozen=True, kw_only=True)
 class Profile:
-    function: Literal[3, 4] = 3
+    function: Function = 3
     address: int
     type: NumberType
     word_order: WordOrder = "ABCD"
@@ -54,42 +57,57 @@ class Profile:
     missing: tuple[float, ...] = ()  # numbers, as sent, that stand for "no value"
     extremes_missing: bool = True  # so do the ends of an integer type
     plausible: tuple[float, float] | None = None  # the lowest and highest value, after scaling
+    limits: tuple[Limit, ...] = ()  # of a current loop, after scaling; the gravest first
+    contact: Flag | None = None  # the value is 1 while this applies, and otherwise 0
 
     @cached_property
     def spans(self) -> list[range]:
         """The requests that one poll takes."""
         flags = (*self.faults, *self.display, *([self.sign] if self.sign else ()))
-        needed = {*self._value_span, *self.also, *(flag.address for flag in flags)}
+        needed = {*self._number_span, *self.also, *(flag.address for flag in flags)}
         spans: list[range] = []
         for address in sorted(needed):
             joins = spans and address - spans[-1].stop <= _MAX_HOLE
             spans.append(range(spans.pop().start if joins else address, address + 1))
         return spans
 
+    @cached_property
+    def value_span(self) -> range:
+        """The request that has the value itself."""
+        return next(span for span in self.spans if self.address in span)
+
+    @property
+    def resolution(self) -> float | None:
+        return None if words.is_float(self.type) else abs(self.factor)
+
     @property
     def scaling(self) -> tuple[object, ...]:
         """All that decides the value, without what only decides whether it is valid."""
         place = self.function, self.address, self.type, self.word_order
-        return *place, self.factor, self.offset, self.sign
+        return *place, self.factor, self.offset, self.sign, self.contact
 
     def decode(self, registers: Mapping[int, int]) -> tuple[float | None, str]:
         """The value, or None and the reason why it is invalid."""
         if faults := [flag.meaning for flag in self.faults if flag.applies(registers)]:
-            return None, ", ".join(faults)
-        sent = [registers[address] for address in self._value_span]
+            return None, Fault(FaultKind.DEVICE, ", ".join(faults))
+        if self.contact:
+            return float(self.contact.applies(registers)), ""
+        sent = [registers[address] for address in self._number_span]
         number = words.decode(sent, self.type, self.word_order)
         if number in self._no_value:
-            return None, f"no value, for which it sends {number:.10g}; check its sensor"
+            remark = f"no value, for which it sends {number:.10g}; check its sensor"
+            return None, Fault(FaultKind.DEVICE, remark)
         if self.sign:  # right whether the device sends a magnitude or two's complement
             number = -abs(number) if self.sign.applies(registers) else abs(number)
-        value = number * self.factor + self.offset
+        value = scaled(number, self.factor, self.offset)
         size = abs(number if words.is_float(self.type) else value)
         if not size <= _LARGEST_VALUE or self._halves_swapped(number):
-            return None, "not a usable number; check type and word_order"
-        low, high = self.plausible or (-math.inf, math.inf)
-        if not low <= value <= high:
-            return None, f"{value:.7g}, outside the plausible {low:g} to {high:g}; check its sensor"
-        return value, ""
+            return None, Fault(FaultKind.GARBLED, "not a usable number; check type and word_order")
+        for limit in self.limits:
+            if limit.sign * value >= limit.edge(self.factor):
+                return None, limit.fault
+        fault = implausible(value, self.plausible)
+        return None if fault else value, fault
 
     @cached_property
     def _no_value(self) -> set[float]:
@@ -106,7 +124,7 @@ class Profile:
         return high == 0 and low & 0x7FFF in _SWAPPED_FLOATS
 
     @property
-    def _value_span(self) -> range:
+    def _number_span(self) -> range:
         return range(self.address, self.address + words.width(self.type))
 
 

@@ -15,7 +15,7 @@ def respond(frame: Frame, handler: Handler, *, rtu: bool) -> bytes:
     """The bytes to send back."""
     try:
         request = frames.parse_request(frame.body)
-        words = handler(frame.unit_id, request)
+        words = _handle(frame.unit_id, request, handler)
         if words is None:
             return b""
         body = request.reply(words)
@@ -24,10 +24,23 @@ def respond(frame: Frame, handler: Handler, *, rtu: bool) -> bytes:
     return frame._replace(body=body).to_bytes(rtu)
 
 
+def _handle(unit_id: int, request: Request, handler: Handler) -> Sequence[int] | None:
+    """A handler sees every write as function 16, and function 23 as a write and a read."""
+    write = Request(frames.WRITE, request.address, len(request.words), request.words)
+    if request.function == frames.WRITE_ONE:
+        return handler(unit_id, write)
+    if request.function != frames.WRITE_AND_READ:
+        return handler(unit_id, request)
+    read = Request(frames.READS[0], request.address, request.size)
+    handler(unit_id, read)  # so that nothing is written if the read is refused
+    handler(unit_id, write._replace(address=request.write_address))
+    return handler(unit_id, read)
+
+
 def read_only(request: Request, registers: Sequence[int], first: int = 0) -> Sequence[int]:
     """Answer from a table whose first entry has the address `first`."""
     start = request.address - first
-    if request.function == frames.WRITE:
+    if request.function not in frames.READS:
         raise RefusedError(Refusal.ILLEGAL_FUNCTION)
     if start < 0 or start + request.size > len(registers):
         raise RefusedError(Refusal.ILLEGAL_ADDRESS)
@@ -82,8 +95,11 @@ class SharedLineResponder:
         return self._sent
 
     def forget(self) -> None:
-        """After a silence so long that no adapter can have caused it."""
-        self._pieces = []
+        """After a silence so long that no adapter can have caused it.
+
+        No echo can come now either, which matters as function 6 is answered by its own bytes.
+        """
+        self._pieces, self._sent = [], b""
 
     def _known_request(self, heard: bytes) -> Frame | None:
         """Its function gives its length, so it may follow anything. One stray byte may trail it."""

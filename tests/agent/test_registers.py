@@ -93,7 +93,7 @@ def test_the_heartbeat_wraps_at_32767(tmp_path):
 
 
 def test_a_full_map_has_no_overlap_and_is_pushed_in_whole_blocks_with_the_heartbeat_last():
-    names = {group: ["x"] * (8 if group == "soms" else 32) for group in layout.STARTS}
+    names = {group: ["x"] * {"soms": 8, "signals": 128}.get(group, 32) for group in layout.STARTS}
     used = [
         a + i for a, _, field in layout.addressed(names) for i in range(words.width(field.type))
     ]
@@ -112,3 +112,14 @@ def test_the_command_prints_a_table_or_csv(cfbmon, tmp_path):
     row = next(row for row in rows if row["address"] == "120")
     assert (row["4xxxx"], row["channel"], row["name"]) == ("40121", "line2", "flow_kg_h")
     assert "at 500-619, 620-639" in cfbmon("registers", "-c", tmp_path / "rig.toml").out
+
+
+def test_the_33rd_signal_is_at_6000_and_its_label_stands_beside_its_name(cfbmon, tmp_path):
+    signals = "".join(f'[signals.s{n}]\nsource = "plc"\n' for n in range(33))
+    configure(tmp_path, f'{signals}label = "=TI-101"\ntype = "int16"\n[plc.server]')
+    out = cfbmon("registers", "--csv", "-c", tmp_path / "rig.toml").out
+    rows = {row["address"]: row for row in csv.DictReader(io.StringIO(out))}
+    assert [rows[address]["channel"] for address in ("2620", "6000")] == ["s31", "s32"]
+    assert (rows["4064"]["type"], rows["6000"]["label"]) == ("int16", "'=TI-101")
+    lines = cfbmon("registers", "-c", tmp_path / "rig.toml").out.splitlines()
+    assert ["6000", "46001", "float32", "s32", "=TI-101", "value"] in [x.split()[:6] for x in lines]

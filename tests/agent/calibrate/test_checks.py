@@ -73,6 +73,13 @@ def test_the_pasted_lines_make_the_scale_right_and_keep_its_empty_level(tmp_path
     assert empty_counts * now.factor + now.offset == pytest.approx(new.empty_kg, rel=1e-5)
 
 
+def test_a_loop_is_corrected_at_its_upper_end(tmp_path):
+    loop = 'profile = "custom"\naddress = 0\ntype = "uint16"\nat_4ma = 10\nat_20ma = 112\n'
+    scale = configure(tmp_path, SCALE.replace('profile = "laumas"\n', loop)).scales["line1"]
+    *_, line = advice.correction("line1", scale, Comparison(5.1, 5.0, {"": 0.01}))
+    assert line == "  at_20ma = 110"
+
+
 @pytest.mark.parametrize("ratio", [10.1, 0.001, 2.2, 0.454, 22.0])
 def test_a_wrong_unit_is_not_mended_with_a_factor(tmp_path, ratio):
     scale = configure(tmp_path, SCALE).scales["line1"]

@@ -103,7 +103,7 @@ def test_every_setting_that_the_example_offers_is_valid(tmp_path):
         (WRITTEN, "signals.speed.source: the PLC needs a [plc.server]"),
         (WRITTEN + '[plc.server]\nhost = "0.0.0.0"', "plc.server.allowed_clients: missing"),
         (WRITTEN + '[plc.server]\nhost = "pi.lab"', "plc.server.allowed_clients: missing"),
-        (WRITTEN + "address = 4000\n[plc.server]", "signals.speed.address: the PLC writes"),
+        (WRITTEN + "address = 4000\n[plc.server]", "speed.address: signals with source"),
         (SCALE + "plausible = [90, 0]", "plausible: give the lowest value first"),
         (SCALE + 'type = "int64"\naddress = 65533', "would end beyond register 65535"),
         pytest.param(SCALE + "sign = " + "[" * 9999, "nested far too deeply", id="lists"),

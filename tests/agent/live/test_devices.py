@@ -28,7 +28,6 @@ from tests.support import (
     configure,
     eventually,
     free_port,
-    own_address,
     running,
 )
 
@@ -52,7 +51,8 @@ def test_a_reload_disturbs_only_what_it_changes(tmp_path):
 
     config, blocks, seen = configure(tmp_path, signal("a", 1) + signal("b", 2) + daq()), [], {}
     with ExitStack() as stack:
-        stack.enter_context(running(SerialStation({1: own_address}, tmp_path / "tty")))
+        units = {1: lambda request: read_only(request, range(10))}
+        stack.enter_context(running(SerialStation(units, tmp_path / "tty")))
         stack.enter_context(running(SimulatedDaq(config.daqs["riser"], lambda n: np.ones((n, 2)))))
         devices = stack.enter_context(running(Devices(config, time.monotonic)))
         eventually(lambda: latest() == {"a": 1, "b": 2, "p": 1, "q": 1})

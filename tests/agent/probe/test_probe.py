@@ -2,6 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from agent.probe.listening import Heard
 from agent.probe.matching import ORDERS, Weight, find_weight
 from agent.probe.ports import port_lines
 from agent.probe.search import attempts
@@ -9,11 +10,18 @@ from drivers.daq.settings import DaqChannel, DaqSettings
 from drivers.modbus import words
 from drivers.modbus.link import ClientLink
 from drivers.modbus.responder import read_only
+from drivers.simulated import balance
+from drivers.simulated.balance import Display, SimulatedBalance
 from drivers.simulated.bed import Bed
 from drivers.simulated.daq import SimulatedDaq
 from drivers.simulated.scale import MODELS, SimulatedScale
 from drivers.simulated.station import SerialStation, TcpStation
 from tests.support import configure, free_port, running
+
+
+@pytest.fixture(autouse=True)
+def _listen_briefly(monkeypatch):
+    monkeypatch.setattr("agent.cli.probe._LISTEN_S", 0.05)
 
 
 def pasted(out):
@@ -30,7 +38,8 @@ def test_what_it_prints_for_a_scale_reads_that_scale(cfbmon, tmp_path, model, rt
         status, out, _ = cfbmon("probe", target, "--weight", "12,340", *line)
         assert status == 0
         assert configure(tmp_path, pasted(out)).scales["line1"].profile == model
-        assert "ok   line1: 12.34 kg" in cfbmon("check", "-c", tmp_path / "rig.toml").out
+        shown = "12.34 kg" if model == "flintec-dad141" else "12.340 kg"
+        assert f"ok   line1: {shown}" in cfbmon("check", "-c", tmp_path / "rig.toml").out
 
 
 def test_a_second_scale_gets_a_name_of_its_own(cfbmon, tmp_path, monkeypatch):
@@ -94,6 +103,68 @@ def test_nothing_garbage_and_refused_are_told_apart(cfbmon, tmp_path):
             status, _, error = cfbmon("probe", station.link, *quick)
             assert (status, words_for_it in error) == (1, True)
     assert "refused the connection" in cfbmon("probe", f"127.0.0.1:{free_port()}").err
+
+
+@pytest.mark.parametrize("model", balance.MODELS)
+def test_a_scale_that_streams_is_named_at_its_baud_rate_and_gets_no_byte(cfbmon, tmp_path, model):
+    scale = SimulatedBalance(model, lambda: 12.34, tmp_path / "tty", stream_hz=40, baud=2400)
+    scale.display = Display(0, moving=False)
+    with running(scale):
+        status, out, _ = cfbmon("probe", scale.link)
+        found = configure(tmp_path, pasted(out)).scales["line1"]
+        assert (status, found.protocol, found.baud, found.listen_only) == (0, model, 2400, True)
+        assert repr(balance.MODELS[model].line(Display(12.34, moving=False)).decode())[:12] in out
+        assert "ok   line1: 12.340 kg" in cfbmon("check", "-c", tmp_path / "rig.toml").out
+    assert scale.heard == b""
+
+
+@pytest.mark.parametrize("model", [name for name in balance.MODELS if name != "toledo"])
+@pytest.mark.parametrize("serial", [False, True])
+def test_a_scale_is_asked_only_in_the_protocol_that_is_named(cfbmon, tmp_path, model, serial):
+    link = tmp_path / "tty" if serial else None
+    with running(SimulatedBalance(model, lambda: 12.34, link)) as scale:
+        out = cfbmon("probe", link or f"127.0.0.1:{scale.port}", "--protocol", model).out
+        assert ("# unit = ?" in out) == (model == "sbi")
+        configure(tmp_path, pasted(out) + 'unit = "kg"')
+        assert "ok   line1: 12.340 kg" in cfbmon("check", "-c", tmp_path / "rig.toml").out
+    assert set(scale.heard.split()) == {balance.MODELS[model].requests[0]}
+
+
+def test_a_scale_at_another_baud_rate_is_found_and_its_overload_is_told(cfbmon, tmp_path):
+    flags = ("--protocol", "mt-sics", "--timeout", 0.3, "--data-bits", 8, "--parity", "N")
+    with running(SimulatedBalance("mt-sics", lambda: 1, tmp_path / "tty", baud=2400)) as scale:
+        assert "baud = 2400" in cfbmon("probe", scale.link, *flags).out
+        scale.fault = "overload"
+        assert "reports: overload" in cfbmon("probe", scale.link, *flags, "--baud", 2400).err
+
+
+def test_unknown_text_is_shown_as_text_and_gets_no_byte(cfbmon, tmp_path, monkeypatch):
+    monkeypatch.setattr("agent.cli.probe._LISTEN_S", 5)
+    with running(SimulatedBalance("and", lambda: 1, tmp_path / "tty", stream_hz=40)) as scale:
+        scale.fault = "banner"
+        status, out, error = cfbmon("probe", scale.link, "--protocol", "ohaus")
+    assert (status, "'BALANCE 6202 VERSION 1.20'" in out, scale.heard) == (1, True, b"")
+    assert "that is text" in error
+
+
+def test_seven_data_bits_are_told_by_their_parity_and_a_gauge_is_no_scale():
+    line, at = b"ST,+00001.27  g\r\n" * 3, ClientLink(device="x")
+    for parity, odd in (("E", 0), ("O", 1)):
+        heard = Heard(at, bytes(b | (b.bit_count() + odd) % 2 << 7 for b in line))
+        assert (heard.protocol(), heard.framing, heard.is_text) == ("and", (7, parity), True)
+    assert Heard(at, line).framing == (8, "N")
+    assert Heard(at, b"    1500.25 Pa\r\n    1500.25   \r\n" * 3).protocol() is None
+
+
+def test_check_shows_a_loops_current_and_the_displays_own_unit(cfbmon, tmp_path):
+    with running(TcpStation({1: lambda r: read_only(r, [12_001, 25_050])})) as station:
+        text = f'[links.a]\nhost = "127.0.0.1"\nport = {station.port}\ntype = "uint16"\n'
+        text += '[signals.t]\nlink = "a"\naddress = 0\nfactor = 0.001\nat_4ma = 0\nat_20ma = 1200\n'
+        text += 'label = "TI-1"\n[scales.s]\nlink = "a"\naddress = 1\ndecimals = 2\nunit = "g"'
+        configure(tmp_path, text)
+        out = cfbmon("check", "-c", tmp_path / "rig.toml").out
+    assert "ok   t (TI-1): 600.075 (12.00 mA;" in out
+    assert "ok   s: 0.25050 kg (250.50 g;" in out
 
 
 def test_a_daqs_real_rate_is_measured(cfbmon, tmp_path):

@@ -168,7 +168,7 @@ def test_any_request_gets_its_registers_or_a_refusal(function, data):
     reply, _ = frames.split_tcp(respond(Frame(1, 9, body), lambda _, r: own_address(r), rtu=False))
     assert (reply.transaction_id, reply.body[0] & 0x7F) == (9, function & 0x7F)
     if not reply.body[0] & 0x80:
-        assert function == 16 or len(reply.body) == 2 + 2 * int.from_bytes(data[2:4])
+        assert function in (1, 6, 16) or len(reply.body) == 2 + 2 * int.from_bytes(data[2:4])
 
 
 @given(st.sampled_from([3, 4, 0x83, 16]), st.binary(max_size=8))
@@ -191,6 +191,7 @@ def rtu(unit_id, body):
 
 
 ASK, ANSWER = rtu(7, "03 002a 0001"), rtu(7, "03 02 002a")
+WRITE_ONE = rtu(7, "06 0001 0002")
 
 
 @pytest.mark.parametrize(
@@ -205,7 +206,9 @@ ASK, ANSWER = rtu(7, "03 002a 0001"), rtu(7, "03 02 002a")
         pytest.param([rtu(2, b"\x03\x08" + ASK)], b"", id="inside another unit's reply"),
         pytest.param([rtu(7, "41 0102")], rtu(7, "c1 01"), id="unknown function"),
         pytest.param([b"\xff", rtu(7, "64")], rtu(7, "e4 01"), id="unknown, after noise"),
-        pytest.param([rtu(7, "06 0001 0002")], rtu(7, "86 01"), id="function 6"),
+        pytest.param([WRITE_ONE, WRITE_ONE], WRITE_ONE, id="function 6 with an echo"),
+        pytest.param([WRITE_ONE, None, WRITE_ONE], 2 * WRITE_ONE, id="function 6 twice"),
+        pytest.param([rtu(7, "05 0001 ff00")], rtu(7, "85 01"), id="function 5"),
         pytest.param([rtu(7, "03 0001")], rtu(7, "83 03"), id="too short"),
         pytest.param([rtu(2, "41 0102"), rtu(0, "41")], b"", id="for others"),
         pytest.param([ASK[:-1] + b"!"], b"", id="wrong check sum"),
