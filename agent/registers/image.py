@@ -2,7 +2,6 @@
 
 import functools
 import math
-import operator
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -61,11 +60,19 @@ def _fill(
         if value is None:
             value = -1 if name in _MINUS_1_IF_UNKNOWN else 0
         elif isinstance(value, str):
-            value = list(map(str, _CODED.get(name, Quality))).index(value)
-        encoded = words.encode(
-            0 if math.isnan(value) else min(max(value, low), high), number_type, order
-        )
-        image[start + offset : start + offset + len(encoded)] = encoded
+            value = _codes(name)[value]
+        if not low <= value <= high:
+            value = 0 if math.isnan(value) else min(max(value, low), high)
+        if number_type == "uint16":  # most are, and this is the quick way
+            image[start + offset] = round(value)
+        else:
+            encoded = words.encode(value, number_type, order)
+            image[start + offset : start + offset + len(encoded)] = encoded
+
+
+@functools.cache
+def _codes(name: str) -> dict[str, int]:
+    return {str(word): code for code, word in enumerate(_CODED.get(name, Quality))}
 
 
 def _agent(snapshot: Snapshot, running: bool) -> dict[str, Any]:
@@ -126,10 +133,8 @@ def _channel(state: Any, snapshot: Snapshot) -> dict[str, Any]:
 
 
 def _bits(alarms: Sequence[Alarm]) -> dict[str, int]:
-    def mask(chosen: Iterable[Alarm]) -> int:
-        return functools.reduce(operator.or_, (1 << ALARMS[a.kind].bit for a in chosen), 0)
-
-    return {
-        "alarm_bits": mask(alarm for alarm in alarms if alarm.active),
-        "unacknowledged_bits": mask(alarm for alarm in alarms if alarm.needs_acknowledging),
-    }
+    active = waiting = 0
+    for alarm in alarms:
+        active |= alarm.active << ALARMS[alarm.kind].bit
+        waiting |= alarm.needs_acknowledging << ALARMS[alarm.kind].bit
+    return {"alarm_bits": active, "unacknowledged_bits": waiting}
