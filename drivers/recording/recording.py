@@ -170,7 +170,9 @@ class Recording:
     def _cadence(self, series: Series, rows: Iterable[Rows] | None = None) -> Cadence:
         if series not in self._cadences:
             rows = rows or _own(read_rows(self._survey.sifter(series.clock, []), {series: []}), 0)
-            cadence = measure(rows) if series.clock else Cadence(1.0, 1.0)
+            cadence = Cadence(1.0, 1.0)
+            if series.clock:
+                cadence = measure(rows, self._survey.has_copies(series.clock, series.tag))
             rate_hz = self._options.rate_hz or cadence.rate_hz
             self._cadences[series] = cadence._replace(rate_hz=rate_hz)
         return self._cadences[series]

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -61,6 +62,20 @@ class Survey:
             if numbers and numbers == sorted(numbers) and numbers[0] < numbers[-1]:
                 names.append(self.layout.name(place))
         return names
+
+    def has_copies(self, clock: Clock, tag: str) -> bool:
+        """Whether rows are written twice: the numbers change with the stamp, and hardly without."""
+        rows = [row for row in self.layout.sample if not self.long or row[self.long.tag] == tag]
+        same = np.array([a == b for a, b in pairwise(clock.texts(rows))], bool)
+        if same.all() or not same.any():
+            return False
+        changed = np.zeros_like(same)
+        for place in {f.place for c, f in self.fields.items() if c.numeric}:
+            pairs = list(pairwise(row[place] for row in rows))
+            if not all(a.isdecimal() and b == str(int(a) + 1) for a, b in pairs):  # a row's number
+                changed |= [a != b for a, b in pairs]
+        by_chance = (1 - same.mean()) ** changed.sum()  # that every change comes with a new stamp
+        return bool(by_chance < 0.01 and changed[same].mean() < 0.1 * changed[~same].mean())
 
     def stated_start(self) -> datetime | None:
         """From dates beside the time column, or from a logger's header."""

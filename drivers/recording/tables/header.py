@@ -36,7 +36,7 @@ def choose_header(above: dict[int, Row], places: list[int]) -> int | None:
     for before, i in pairwise([-1, *list(above)[-HEADER_ROWS:]]):
         row = above[i]
         named = sum(kind_of(row[place]) is Kind.TEXT for place in places if place < len(row))
-        units = before >= 0 and any(above[before][1:]) and is_units_row(row)
+        units = before >= 0 and any(above[before][1:]) and gives_units(row, above[before], places)
         title = len(places) > 1 and sum(map(bool, row)) < 2 and (row[0] or len(row) < 2)
         setting = row[0].endswith((":", "=")) or Kind.STAMP in map(kind_of, row)
         wordy = named > len(places) / 2 or any(map(is_time_name, row)) or not holds_value(row)
@@ -61,6 +61,14 @@ def is_units_row(row: Row) -> bool:
     )
     named = any(is_time_name(cell) and not is_unit(standard_unit(cell)) for cell in cells)
     return units > len(cells) / 2 if named else units >= len(cells) / 2
+
+
+def gives_units(row: Row, names: Row, places: list[int]) -> bool:
+    """Also `No., Time, kg` below `Number, Date, CH1`, where only the channels have units."""
+    pairs = [(row[place], names[place]) for place in places if place < min(len(row), len(names))]
+    units = [is_unit(standard_unit(cell)) for cell, name in pairs if not is_time_name(name)]
+    named = names_time(names) and len(row) == len(names) and all(name for _, name in pairs)
+    return is_units_row(row) or (named and any(units) and sum(units) >= len(units) / 3)
 
 
 def with_groups(labels: Row, groups: Row) -> Row:

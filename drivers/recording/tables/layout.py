@@ -17,8 +17,8 @@ from drivers.recording.tables.cells import (
 )
 from drivers.recording.tables.header import (
     choose_header,
+    gives_units,
     header_cells,
-    is_units_row,
     names_time,
     with_groups,
 )
@@ -133,7 +133,7 @@ def _layout(head: list[str], first: int, split: Splitter, options: ReadOptions) 
             "else give --header-line 0, and name the columns by their numbers"
         )
     below = [i for i in above if i > header and not holds_value(above[i])]
-    units = next((above[i] for i in below if is_units_row(above[i])), [])
+    units = next((above[i] for i in below if gives_units(above[i], labels, places)), [])
     last = max([header, *below]) if data[0] > header else header
     maker = CAMPBELL if re.match(r'"?TOA5\b', head[0]) else ""
     heading = Heading(maker, with_groups(labels, above.get(header - 1, [])), units, first + header)

@@ -1,13 +1,16 @@
 """A historian's long form, in which a column of tags says what each row is about."""
 
 import re
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import NamedTuple
 
-from drivers.recording.model import NONE, Floats, ReadOptions, RecordingError
+import numpy as np
+
+from drivers.recording.model import NONE, Floats, ReadOptions, RecordingError, quote
 from drivers.recording.tables.cells import Kind
 from drivers.recording.tables.layout import Layout
-from drivers.recording.tables.names import key, split_unit
+from drivers.recording.tables.names import key, listing, split_unit
+from drivers.recording.tables.numbers import spell
 
 _TAG = (
     "(tag|point|item|var|variable|signal|channel|sensor|parameter|metric|field|series|key|entity"
@@ -54,6 +57,15 @@ def find_long_form(
         leads = tag in tags or (not layout.heading.line and tag == texts[0] < rest[0])
         if _are_series(cells, times_s) or (lone and leads and len(times_s)):
             return LongForm(tag, rest)
+    whole = [place for place in numbers if all(map(str.isdecimal, layout.cells(place)))]
+    turning = (place for place in texts + whole if _take_turns(layout.cells(place)))
+    for tag, value in product(turning, numbers):
+        if _tell_apart(layout.cells(tag), layout.cells(value)):
+            raise RecordingError(
+                f"{quote(layout.name(tag))} seems to say which of several series a row is of; give "
+                f"--long {layout.numbers[tag]},{layout.numbers[value]} and name one of "
+                f"{listing(sorted(set(layout.cells(tag))))}, or --long {NONE} for a plain table"
+            )
     return None
 
 
@@ -74,3 +86,21 @@ def _are_series(cells: list[str], times_s: Floats) -> bool:
         return False
     restart = len(times_s) > 0 and all(times_s[i + 1] < times_s[i] for i in turns)
     return restart or len(turns) > 0.9 * (len(cells) - 1)
+
+
+def _take_turns(cells: list[str]) -> bool:
+    """Whether a few names or numbers alternate regularly, unlike the counts of a noisy sensor."""
+    tags, own = np.array(cells), set(cells)
+    if len(own) > len(tags) / 5 or np.sum(tags[1:] != tags[:-1]) < len(tags) / 5:
+        return False
+    gaps = (np.diff(np.flatnonzero(tags == tag)) for tag in own)
+    return all(len(each) and np.quantile(each, 0.9) <= 2.5 * np.median(each) for each in gaps)
+
+
+def _tell_apart(tags: list[str], cells: list[str]) -> bool:
+    """Whether the numbers step much further from one tag to the next than within a tag."""
+    rows = [(tag, n.value) for tag, cell in zip(tags, cells, strict=True) if (n := spell(cell))]
+    across = [abs(b[1] - a[1]) for a, b in pairwise(rows) if a[0] != b[0]]
+    by_tag = sorted(rows, key=lambda row: row[0])
+    within = [abs(b[1] - a[1]) for a, b in pairwise(by_tag) if a[0] == b[0]]
+    return any(across) and any(within) and bool(np.median(across) > 3 * np.median(within))

@@ -18,6 +18,9 @@ _QUALIFIERS = {"rel", "relative", "abs", "absolute", "test", "run", "sample", "l
 _QUALIFIERS |= {"local", "of", "since", "from", "start", "system", "pc", "and", "excel"}
 _PLAIN_WORDS = {"min", "d", "day", "us", "std", "gr", "second", "minute", "hour"}  # T_min, T_std
 _BRACKETED = re.compile(r"(.*?)[\s_]*([(\[{<])([^()\[\]{}<>]*)[)\]}>]")
+_QUANTITY = r"(?i)mass|weigh|net|gross|total|time"
+_MEASURED = re.compile(f"{_QUANTITY}|scale|hopper|press|dp")
+_MORE_UNIT = r"(?i)[\W_]+(per|s|sec|min|h|hr|d|l|kg|[cm]?m[23]?)(?![^\W_])"
 _MAX_NAME_CHARS = 200
 _MAX_LISTED = 60
 
@@ -38,7 +41,22 @@ def words(name: str) -> list[str]:
 
 
 def split_unit(label: str) -> tuple[str, str]:
-    """The name without its unit, and the unit: from `Mass (kg)`, `Mass/kg` or `mass_kg`."""
+    """The name without its unit, and the unit, wherever it stands: `Mass (kg) 2`, `mass_g_avg`."""
+    if (last := _split_last_unit(label))[1]:
+        return last
+    for gap in reversed(list(re.finditer(r"[\s_.,:-]+|(?<=[)\]])\b", label))):
+        head, tail = label[: gap.start()], label[gap.start() :]
+        stem, unit = _split_last_unit(head)
+        # `Fan PA flow`, `density_kg_m3` and `Weight T 2` hold no unit.
+        word = (unit[:2] == "kg" or _MEASURED.search(label)) and not re.match(_MORE_UNIT, tail)
+        sure = head.endswith((")", "]")) or (word and not re.search(r"[\W_][A-Z]$", head))
+        if sure and (unit in CONVERTIBLE.values() or "/" in unit):
+            return stem + tail, unit
+    return label, ""
+
+
+def _split_last_unit(label: str) -> tuple[str, str]:
+    """From `Mass (kg)`, `Mass/kg` or `mass_kg`."""
     match = _BRACKETED.fullmatch(label)
     if match and match[1]:
         inside = match[3].strip().removeprefix("in ")
@@ -53,7 +71,7 @@ def split_unit(label: str) -> tuple[str, str]:
         return label, ""
     # bed_t is a temperature and sensor_G the seventh sensor.
     doubtful = last == "t" or parts[-1] in ("G", "H")
-    if doubtful and not re.search(r"(?i)mass|weigh|net|gross|total|time", stem):
+    if doubtful and not re.search(_QUANTITY, stem):
         return label, ""
     return stem, CONVERTIBLE[last]
 

@@ -39,7 +39,8 @@ class Cadence(NamedTuple):
         return self.falling_share > 1 - _DISORDER_SHARE
 
 
-def measure(stream: Iterable[Rows]) -> Cadence:
+def measure(stream: Iterable[Rows], copies: bool) -> Cadence:
+    """With `copies`, rows that share a stamp are one sample."""
     times_s = _first_times(stream)
     steps_s = np.diff(times_s)
     moves = np.count_nonzero(steps_s)
@@ -51,7 +52,7 @@ def measure(stream: Iterable[Rows]) -> Cadence:
     if falling_share > _DISORDER_SHARE:
         times_s = np.sort(times_s)
     starts = np.flatnonzero(np.diff(times_s, prepend=np.nan) != 0)
-    counts = np.diff(starts, append=len(times_s))
+    counts = np.ones_like(starts) if copies else np.diff(starts, append=len(times_s))
     digits = 6 if abs(times_s[len(times_s) // 2]) > 1e6 else 12  # what a float still holds
     steps_s = np.abs(np.diff(times_s[starts])).round(digits).clip(10.0**-digits)
     tick_s = float(np.sort(steps_s)[(len(steps_s) - 1) // 2])

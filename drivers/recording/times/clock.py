@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
-from itertools import chain, takewhile
+from itertools import chain, pairwise, takewhile
 
 import numpy as np
 
@@ -178,9 +178,17 @@ def _stamp_groups(layout: Layout) -> list[tuple[int, ...]]:
 
 
 def _is_millis(layout: Layout, place: int) -> bool:
+    """Whether a column holds the milliseconds of the stamps to its left, which end in seconds."""
     if place >= len(layout.labels) or standard_unit(layout.labels[place]) != "ms":
         return False
-    return all(re.fullmatch(r"\d{1,3}", cell) for cell in layout.cells(place))
+    rows = list(zip(layout.cells(place - 1), layout.cells(place), strict=True))
+    if not all(re.fullmatch(r"\d{1,3}", ms) for _, ms in rows):
+        return False
+    if re.fullmatch(
+        r"\d+:\d+", rows[0][0]
+    ):  # minutes and seconds only if no second ends within one
+        return {int(a[1]) < int(b[1]) for a, b in pairwise(rows) if a[0] == b[0]} == {True}
+    return bool(re.search(r"\d(:\d\d?:|([.-]?)\d\d\2)\d\d?$", rows[0][0]))
 
 
 def _clock(

@@ -14,7 +14,7 @@ from drivers.recording.times.wallclock import HOUR_S, clock_change
 
 _LOOKAHEAD = 16  # rows; more wild stamps on end than this are a change of the clock
 _JUMP_TICKS = 3  # a smaller step forward is never wild
-_ABSURD_S = 365 * 86400.0  # a first or last stamp this far from its neighbour is wild ...
+_ABSURD_S = 365 * 86400.0  # such a step is a wild stamp or a clock being set, not a pause ...
 _ABSURD_TICKS = 1000  # ... unless the recording is that slow
 _CORRECTION_S = 5.0  # a time server sets a clock back by no more than this
 _RESTART_TICKS = 10  # a timer that has started again shows about zero
@@ -80,6 +80,9 @@ class Orderer:
             elif step_s > _JUMP_TICKS * tick_s and self._is_wild(now_s, ahead_s):
                 self._tally.add("rows with a wild time, skipped", line)
                 return math.nan
+            elif self._absurd_s < step_s < math.inf:
+                self._tally.add("clock set by years, joined on (else --backward sort)", line)
+                self._shift_s = self._last_s + tick_s - stamp_s
             elif step_s < 0:
                 if not self._joins(stamp_s, ahead_s, line):
                     self._tally.add("rows whose time steps back, skipped (--backward)", line)
