@@ -1,9 +1,14 @@
 """A table as an Excel workbook: numbers and times suit any locale, and text is no formula."""
 
+import errno
 import itertools
 import math
-from collections.abc import Sequence
+import os
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any, BinaryIO
 
 from openpyxl import Workbook
@@ -24,6 +29,40 @@ _NOT_XML = dict.fromkeys([*range(0xD800, 0xE000), 0xFFFE, 0xFFFF], "?")
 def write_workbook(sheet: Sheet, file: BinaryIO) -> Written:
     """Rows that one worksheet has no room for go on in the next."""
     book = Workbook(write_only=True)
+    with _spooling_beside(file):
+        try:
+            written = _fill(book, sheet)
+            book.save(file)
+        except Exception as error:
+            if number := getattr(errno, str(error)[3:], 0):  # lxml, if installed, says IO_ENOSPC
+                raise OSError(number, os.strerror(number)) from None
+            raise
+        finally:
+            for page in book.worksheets:  # or the collector would print errors about open ones
+                with suppress(Exception):
+                    page.close()
+    return written
+
+
+@contextmanager
+def _spooling_beside(file: BinaryIO) -> Iterator[None]:
+    """openpyxl first writes five times the workbook's size to the temporary folder, often RAM.
+
+    It has no option for that folder, so the process's is changed meanwhile.
+    """
+    name, usual = getattr(file, "name", None), tempfile.tempdir
+    beside = Path(name).parent if isinstance(name, str) and Path(name).is_file() else None
+    with tempfile.TemporaryDirectory(".part", "workbook.", beside) as folder:
+        handle = os.open(folder, os.O_RDONLY)  # lxml would read a % in the path as in a URL
+        tempfile.tempdir = f"/proc/self/fd/{handle}" if "%" in folder else folder
+        try:
+            yield
+        finally:
+            tempfile.tempdir = usual
+            os.close(handle)
+
+
+def _fill(book: Workbook, sheet: Sheet) -> Written:
     header = ["time_s", "utc", *sheet.header]
     page = _new_page(book, header)
     count, first_s, last_s = 0, math.inf, -math.inf
@@ -36,7 +75,6 @@ def write_workbook(sheet: Sheet, file: BinaryIO) -> Written:
         cells = (_cell(page, value, sheet.digits) for value in values)
         page.append([round(time_s, sheet.time_decimals), when, *cells])
         count, first_s, last_s = count + 1, min(first_s, time_s), max(last_s, time_s)
-    book.save(file)
     return Written(count, sheet.origin_unix_s + first_s, sheet.origin_unix_s + last_s)
 
 
