@@ -23,7 +23,7 @@ EVENTS = "events"
 TABLES = {"scale": "estimates", "pressure": "pressure", "signal": "signals", "som": "som"}
 
 _BEFORE_ALL = -1e18
-_PAGE_ROWS = 200  # about 80 kB of JSON, which every broker takes
+_PAGE_ROWS = 200  # about 80 kB of JSON
 _RUNS_REMEMBERED = 50
 _SAME_START_S = 60.0
 _RECOUNT_S = 5.0  # at the soonest
@@ -89,6 +89,10 @@ class Cursor:
         """As of the last read. Any thread may ask."""
         return sum(max(p.written - p.passed, 0) for p in list(self.progress.positions.values()))
 
+    def is_behind(self, stream: Stream) -> bool:
+        position = self.progress.positions[stream.name]
+        return position.passed < position.written
+
     def read(self, rows: int, skipped: Collection[Stream] = ()) -> list[Page]:
         """The next rows of each stream, up to about the given total. With 0 it only counts them."""
         with self._snapshot() as store:
@@ -142,7 +146,7 @@ class Cursor:
                 missing = self._recount(store, stream)
                 if not (first_look or replaced):
                     self._note_loss(stream, missing)
-            if position.passed < position.written:
+            if self.is_behind(stream):
                 behind.append(stream)
         return behind
 

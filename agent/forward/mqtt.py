@@ -1,4 +1,8 @@
-"""Store and forward: the store's rows go to the broker, and the cursor follows its receipts."""
+"""Store and forward: the store's rows go to the broker, and the cursor follows its receipts.
+
+A row counts as sent only when the broker has taken it, and has not said that it reached nobody.
+Any other row waits, is counted as lost, or belongs to a topic that nobody subscribes to.
+"""
 
 import contextlib
 import random
@@ -6,14 +10,17 @@ import threading
 import time
 from collections.abc import Iterator
 
+from msgspec import field
+
 from agent.errors import InputError
 from agent.forward import broker, payloads
 from agent.forward.broker import BrokerError, Connection, Message, Receipt
 from agent.forward.cursor import Cursor, Page, Progress, StoreError, Stream
 from agent.forward.output import POLL_S, Output, Problem, Rig, SavedFile, Task, address_text
-from agent.forward.pace import Pace
+from agent.forward.pace import Pace, SizeLimit
 from agent.forward.settings import MqttSettings
 from agent.forward.state import OutputState
+from agent.forward.subscribers import Subscribers, Unheard
 from drivers.readings import Clock
 
 _SLOW_S, _GIVE_UP_S = 5.0, 60.0  # without a receipt
@@ -22,12 +29,12 @@ _REFUSED_S = 10.0  # before a topic that the broker refused is tried again
 _SAVE_S, _SAVE_ROWS = 60.0, 2000  # rarely, for the SD card: a kill only repeats what came since
 _STATUS_S = 10.0
 _SLOW = "the broker is slow to acknowledge; check the network, and the broker's load"
-_RECEIVER_WAIT_S = 150.0  # clients commonly pause for up to two minutes before they reconnect
-_NO_RECEIVER = "the broker's subscriber has not come back; the rows wait a few minutes for it"
 
 
 class Saved(Progress):
-    had_receiver: bool = False  # somebody subscribed to the rows or events of the last connection
+    """Format 1 had one flag for all topics. Each of them is then a topic not yet known."""
+
+    subscribed: dict[str, bool] = field(default_factory=dict)
 
 
 class Mqtt(Output):
@@ -42,13 +49,14 @@ class Mqtt(Output):
         self._cursor = Cursor(rig.store, self._file.value, clock=clock)
         self._connection: Connection | None = None
         self._pace, self._retry_s = Pace(), _RETRY_S[0]
-        self._refused: dict[Stream, tuple[float, str]] = {}  # when to try again, and the reason
+        self._limit = SizeLimit()
+        self._subscribers = Subscribers(self._file.value.subscribed, settings.subscriber_wait_s)
+        self._held: dict[Stream, tuple[float, str]] = {}  # when to try again, and the problem
         self._sent = self._sent_at_save = 0
         self._save_due_s = 0.0
-        self._connected_s, self._receiver_missing = 0.0, False
         self._status_lock = threading.Lock()
         self._status_receipt: Receipt | None = None
-        self._status_refusal = ""
+        self._status_refusal = self._status_too_large = ""
         self._standing: object = None
         self._status_due_s = 0.0
 
@@ -72,16 +80,17 @@ class Mqtt(Output):
         self._file.save()
 
     def test(self) -> Iterator[str]:
-        """Uses its own client id and no last will, so a running forwarder is not disturbed."""
-        message = Message(payloads.topic(self._rig.name, "test"), b'{"test":true}')
+        """Connects as the service does, under an id and a topic that do not disturb it."""
+        will, message = payloads.trial_messages(self._rig.name, self._rig.status())
         try:
-            with contextlib.closing(
-                broker.connect(self._settings, f"test-{self._client_id}")
-            ) as line:
-                answered = line.answered(receipt := line.publish(message), _SLOW_S)
-            yield broker.why_refused(receipt.result(), message.topic) if answered else _SLOW
+            connection = broker.connect(self._settings, f"test-{self._client_id}", will)
+            try:
+                failure = _try_message(connection, message)
+            finally:
+                connection.close(will=False)
         except BrokerError as error:
-            yield str(error)
+            failure = str(error)
+        yield failure
 
     def send_rows(self) -> float:
         """One round: a page of each stream. The store is read only for as much as is sent."""
@@ -91,6 +100,10 @@ class Mqtt(Output):
             self._problem.set(str(error))
             pause_s = POLL_S
         except (BrokerError, InputError) as error:
+            if self._connection and isinstance(error, BrokerError) and error.suspect_bytes:
+                self._limit.taken(self._connection.largest_taken_bytes)
+                self._limit.hung_up(error.suspect_bytes, self._clock())
+                self._retry_s = _RETRY_S[0]  # the next try has smaller messages
             self._disconnect()
             self._problem.set(str(error))
             with contextlib.suppress(StoreError):
@@ -116,7 +129,12 @@ class Mqtt(Output):
             standing = payloads.standing(status), lost
             if not receipt or standing != self._standing or self._clock() >= self._status_due_s:
                 message = payloads.status_message(name, status, waiting, lost)
-                self._status_receipt = connection.publish(message)
+                self._status_too_large = ""
+                if not self._allows(connection, message):
+                    self._status_too_large = broker.too_large(message)
+                    message = payloads.status_message(name, status, waiting, lost, brief=True)
+                if self._allows(connection, message):
+                    self._status_receipt = connection.publish(message)
                 self._standing, self._status_due_s = standing, self._clock() + _STATUS_S
         return POLL_S
 
@@ -130,8 +148,11 @@ class Mqtt(Output):
         connection = broker.connect(self._settings, self._client_id, will)
         with self._status_lock:
             self._connection, self._status_receipt, self._status_refusal = connection, None, ""
-        self._connected_s, self._receiver_missing = self._clock(), self._file.value.had_receiver
+        self._pace = Pace()
+        self._subscribers.connected()
         self.send_status()
+        if receipt := self._status_receipt:  # alone, in case its size ends the connection
+            self._await(connection, receipt)
         return connection
 
     def _disconnect(self) -> None:
@@ -139,56 +160,76 @@ class Mqtt(Output):
         if connection:
             connection.close()
 
+    def _allows(self, connection: Connection, message: Message) -> bool:
+        size = len(message.payload)
+        return connection.allows(message) and self._limit.allows(size, self._clock())
+
     def _send_round(self, connection: Connection) -> float:
         connection.check()
-        resting = [stream for stream, (due_s, _) in self._refused.items() if self._clock() < due_s]
+        start_s = self._clock()
+        resting = [stream for stream, (due_s, _) in self._held.items() if start_s < due_s]
         pages = self._cursor.read(self._pace.round_rows, resting)
-        self._refused = {stream: self._refused[stream] for stream in resting}
-        start_s, sent = self._clock(), []
-        for page in pages:
-            messages = payloads.page_messages(
-                self._rig.name, page, self._pace.message_bytes(start_s)
-            )
-            sent.append([(message, connection.publish(message)) for message in messages])
-        try:
-            for page, receipts in zip(pages, sent, strict=True):
-                if not all(self._await(connection, receipt) for _, receipt in receipts):
-                    return 0.0
-                self._settle(page, receipts)
-        except BrokerError:
-            self._pace.failed(max(len(m.payload) for own in sent for m, _ in own), self._clock())
-            raise
-        if pages:
-            self._pace.round_took(self._clock() - start_s)
+        self._held = {stream: self._held[stream] for stream in resting}
+        published_s = self._clock()
+        for parts in [self._publish(connection, page) for page in pages]:
+            if not all(self._await(connection, receipt) for _, _, receipt in parts):
+                return 0.0
+            for part in parts:
+                if not self._settle(*part):
+                    break
+        self._limit.taken(connection.largest_taken_bytes)
+        if moved := any(page.stream not in self._held for page in pages):
+            self._pace.round_took(self._clock() - published_s)
         else:
             self._retry_s = _RETRY_S[0]
-        refusals = (refusal for _, refusal in self._refused.values() if refusal)
-        self._problem.set(next(refusals, self._status_refusal))
-        return 0.0 if pages and self._cursor.waiting else POLL_S
+        problems = (
+            *(problem for _, problem in self._held.values()),
+            self._status_refusal,
+            self._status_too_large,
+        )
+        self._problem.set(next(filter(None, problems), ""))
+        return 0.0 if moved and self._cursor.waiting else POLL_S
 
-    def _settle(self, page: Page, receipts: list[tuple[Message, Receipt]]) -> None:
-        """The cursor passes a page only if the broker took all of it."""
-        for message, receipt in receipts:
-            if refusal := broker.why_refused(receipt.result(), message.topic):
-                self._refused[page.stream] = self._clock() + _REFUSED_S, refusal
-                self._pace.failed(len(message.payload), self._clock())
-                return
-            self._pace.taken(len(message.payload))
-            if self._waits_for_receiver(receipt):
-                overdue = self._clock() - self._connected_s > _SLOW_S
-                self._refused[page.stream] = self._clock() + POLL_S, _NO_RECEIVER * overdue
-                return
+    def _publish(self, connection: Connection, page: Page) -> list[tuple[Page, Message, Receipt]]:
+        """As much of the page as the broker allows."""
+
+        def suits(message: Message) -> bool:
+            size = len(message.payload)
+            return connection.allows(message) and self._limit.suits(size, self._clock())
+
+        topic = payloads.stream_topic(self._rig.name, page.stream)
+        if self._subscribers.is_awaited(topic, self._clock()):
+            page = Page(page.stream, page.rows[:1])  # enough to ask whether it is back
+        parts = []
+        for part, message in payloads.page_messages(self._rig.name, page, suits):
+            if not self._allows(connection, message):
+                self._held[page.stream] = self._clock() + _REFUSED_S, broker.too_large(message)
+                break
+            parts.append((part, message, connection.publish(message)))
+        return parts
+
+    def _settle(self, page: Page, message: Message, receipt: Receipt) -> bool:
+        """Moves the cursor past one message's rows, or else holds their stream and gives False."""
+        now_s, reason, topic = self._clock(), receipt.result(), message.topic
+        if refusal := broker.why_refused(reason, topic):
+            self._held[page.stream] = now_s + _REFUSED_S, refusal
+            if reason != "Not authorized":  # such as a quota, which a smaller page may meet
+                self._limit.refused(len(message.payload), now_s)
+            return False
+        if not broker.reached_nobody(reason):
+            self._subscribers.heard(topic)
+            self._cursor.advance(page)
+            self._sent += len(page.rows)
+            return True
+        if (fate := self._subscribers.unheard(topic, now_s)) is Unheard.WAIT:
+            self._held[page.stream] = now_s + POLL_S, self._subscribers.problem(topic, now_s)
+            return False
         self._cursor.advance(page)
-        self._sent += len(page.rows)
-
-    def _waits_for_receiver(self, receipt: Receipt) -> bool:
-        """A restarted broker may have forgotten its subscriber, and would drop the backlog."""
-        saved = self._file.value
-        if not broker.reached_nobody(receipt.result()):
-            saved.had_receiver, self._receiver_missing = True, False
-        elif self._receiver_missing and self._clock() - self._connected_s > _RECEIVER_WAIT_S:
-            saved.had_receiver = self._receiver_missing = False
-        return self._receiver_missing
+        if fate is Unheard.LOST:
+            self._cursor.progress.lost += len(page.rows)
+            if not self._cursor.is_behind(page.stream):
+                self._subscribers.give_up(topic)
+        return True
 
     def _await(self, connection: Connection, receipt: Receipt) -> bool:
         """False if the forwarder is told to stop first."""
@@ -201,3 +242,11 @@ class Mqtt(Output):
             if self._clock() - start_s > _SLOW_S:
                 self._problem.set(_SLOW)
         return True
+
+
+def _try_message(connection: Connection, message: Message) -> str:
+    if not connection.allows(message):
+        return broker.too_large(message)
+    if not connection.answered(receipt := connection.publish(message), _SLOW_S):
+        return _SLOW
+    return broker.why_refused(receipt.result(), message.topic)

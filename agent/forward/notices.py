@@ -19,7 +19,6 @@ _AGENT = "agent_down/agent"
 _SILENCED = (AlarmState.SHELVED, AlarmState.SUPPRESSED)
 _RESTORED_S = 10.0  # by then an agent has read the alarms that its last run saved
 _SAME_START_S = 2.0
-_DIGEST_LINES = 30
 _DOWN_ADVICE = "The PLC gets no flow, and no alarm is raised. See `journalctl -u cfbmon`."
 
 
@@ -156,19 +155,21 @@ class Watcher:
         return [notice.cleared(unix_s)] if notice else []
 
 
-def compose(rig: str, notices: Sequence[Notice]) -> tuple[str, str]:
+def by_urgency(notices: Sequence[Notice]) -> list[Notice]:
+    return sorted(notices, key=lambda n: (not n.active, -_rank(n), n.unix_s))
+
+
+def compose(rig: str, notices: Sequence[Notice], following: int) -> tuple[str, str]:
     """A title and a text. Several notices, each of another alarm, make a digest."""
-    if len(notices) == 1:
-        (notice,) = notices
-        lines = [_line(notice), *([notice.advice] if notice.raised else [])]
-        title = _headline(notice)
-    else:
-        urgent = sorted(notices, key=lambda n: (not n.active, -_rank(n), n.unix_s))
-        lines = [_line(notice) for notice in urgent[:_DIGEST_LINES]]
-        if left_out := len(urgent[_DIGEST_LINES:]):
-            lines.append(f"and {left_out} more; `cfbmon tui` shows them all")
+    first, lines = notices[0], [_line(notice) for notice in notices]
+    title = _headline(first)
+    if len(notices) > 1:
         active = sum(notice.active for notice in notices)
-        title = f"{len(notices)} alarms, {active} of them active; first {_headline(urgent[0])}"
+        title = f"{len(notices)} alarms, {active} of them active; first {title}"
+    elif first.raised:
+        lines.append(first.advice)
+    if following:
+        lines.append(f"and {following} more in the next messages")
     return printable(f"{rig}: {title}"), "\n".join(map(printable, lines))
 
 

@@ -1,4 +1,8 @@
-"""Gets notices to each destination: gathered, never as a flood, and until they are delivered."""
+"""Gets notices to each destination: gathered, never as a flood, and until they are delivered.
+
+Every standing alarm reaches every destination that has not been told. A notice leaves an outbox
+only in a delivered message that names it, and a new outbox begins with all that stands.
+"""
 
 import functools
 import threading
@@ -9,8 +13,8 @@ from apprise import NotifyType
 from msgspec import Struct, field, structs
 
 from agent.forward.cursor import Cursor, Progress, StoreError
-from agent.forward.destination import Destination, destinations
-from agent.forward.notices import Notice, Told, Watcher, compose
+from agent.forward.destination import Destination, destinations, former_identities
+from agent.forward.notices import Notice, Told, Watcher, by_urgency, compose
 from agent.forward.output import POLL_S, Output, Problem, Rig, SavedFile, Task
 from agent.forward.settings import NotifySettings
 from agent.forward.state import OutputState
@@ -31,9 +35,24 @@ class Saved(Struct):
     told: Told = field(default_factory=Told)
     waiting: dict[str, list[Notice]] = {}  # for each destination
 
+    def address_to(self, targets: Sequence[Destination]) -> None:
+        """A new destination may be an old one mended, so it also gets what waited for that."""
+        known = {}
+        for target, former in zip(targets, former_identities(targets), strict=True):
+            for identity in {former, target.identity} & self.waiting.keys():
+                known[target.identity] = self.waiting.pop(identity)
+        left = {
+            n.key: n for waiting in self.waiting.values() for n in _merged(waiting) if not n.active
+        }
+        untold = left | self.told.standing
+        self.waiting = {t.identity: known.get(t.identity, list(untold.values())) for t in targets}
+
 
 class Outbox:
-    """What waits for one destination, and when it is due. It holds one notice for each alarm."""
+    """What waits for one destination, and when it is due. It holds one notice for each alarm.
+
+    A digest goes in as many messages as it needs, the most urgent first. They count as one.
+    """
 
     def __init__(
         self, name: str, destination: Destination, waiting: list[Notice], digest_s: float
@@ -53,25 +72,26 @@ class Outbox:
         self.waiting[self._taken :] = _merged([*self.waiting[self._taken :], notice])
 
     def take(self, now_s: float) -> list[Notice]:
+        """What is left of the digest on its way, or else a new one if it is due."""
         gathered_s = min(self._latest_s + _QUIET_S, self._first_s + _GATHER_S)
-        if now_s < max(gathered_s, self._retry_due_s, self._allowed_s):
-            return []
-        self.waiting[:] = _merged(self.waiting)
-        self._taken = len(self.waiting)
-        return self.waiting.copy()
+        if not self._taken and now_s >= max(gathered_s, self._retry_due_s, self._allowed_s):
+            self.waiting[:] = by_urgency(_merged(self.waiting))
+            self._taken = len(self.waiting)
+        return self.waiting[: self._taken]
 
-    def settle(self, failure: str, now_s: float) -> None:
-        self.problem.set(failure)
-        if failure:
-            self._retry_due_s = now_s + self._retry_s
-            self._retry_s = min(2 * self._retry_s, _RETRY_S[1])
-        else:
-            del self.waiting[: self._taken]
-            self.sent += self._taken
-            self._retry_s = _RETRY_S[0]
+    def delivered(self, count: int, now_s: float) -> None:
+        """The first so many of those taken."""
+        self.problem.set("")
+        del self.waiting[:count]
+        self.sent, self._taken, self._retry_s = self.sent + count, self._taken - count, _RETRY_S[0]
+        if not self._taken:
             earliest_s = now_s - (_BURST - 1) * self._digest_s
             self._allowed_s = max(self._allowed_s, earliest_s) + self._digest_s
-        self._taken = 0
+
+    def failed(self, failure: str, now_s: float) -> None:
+        self.problem.set(failure)
+        self._taken, self._retry_due_s = 0, now_s + self._retry_s
+        self._retry_s = min(2 * self._retry_s, _RETRY_S[1])
 
 
 class Notifier(Output):
@@ -83,7 +103,7 @@ class Notifier(Output):
         self._watcher = Watcher(saved.told, settings, rig.alarm_kinds)
         self._store_problem = Problem("notify")
         self._lock = threading.Lock()  # for all that is saved
-        saved.waiting = {d.identity: saved.waiting.get(d.identity, []) for d in targets}
+        saved.address_to(targets)
         self.outboxes = [
             Outbox(f"notify {number}", target, saved.waiting[target.identity], settings.digest_s)
             for number, target in enumerate(targets, 1)
@@ -135,11 +155,22 @@ class Notifier(Output):
     def deliver(self, outbox: Outbox) -> float:
         with self._lock:
             notices = outbox.take(self._clock())
-        if notices:
-            failure = outbox.destination.send(*compose(self._rig.name, notices), _mood(notices))
-            with self._lock:
-                outbox.settle(failure, self._clock())
-                self._file.save()
+        if not notices:
+            return _LOOK_S
+
+        def message(count: int) -> tuple[str, str]:
+            return compose(self._rig.name, notices[:count], len(notices) - count)
+
+        count = 1
+        while count < len(notices) and outbox.destination.takes(*message(count + 1)):
+            count += 1
+        failure = outbox.destination.send(*message(count), _mood(notices[:count]))
+        with self._lock:
+            if failure:
+                outbox.failed(failure, self._clock())
+            else:
+                outbox.delivered(count, self._clock())
+            self._file.save()
         return _LOOK_S
 
 

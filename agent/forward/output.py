@@ -22,7 +22,7 @@ T = TypeVar("T")
 Task = Callable[[], float]  # does some work, and returns the seconds to wait before the next call
 
 POLL_S = 2.0  # for news from the agent and the store
-FORMAT_VERSION = 1  # of the files that the forwarder keeps between runs
+FORMAT_VERSION = 2  # of the files that the forwarder keeps between runs
 
 log = logging.getLogger(__name__)
 

@@ -18,6 +18,7 @@ from agent.values import (
 from drivers.units import convert, standard_unit
 
 _USABLE = (Quality.GOOD, Quality.HELD)
+_STARTING_S = 60.0  # a disk that has failed is never read
 _GRAMS = 1000.0  # in a kilogram
 _GRAMS_PER_SECOND = 1000 / 3600  # in 1 kg/h
 
@@ -29,6 +30,7 @@ def _codes(kind: type[Enum]) -> str:
 # Each name follows `cfbmon_`. Those that end in `_total` are counters.
 METRICS = {
     "agent_up": "1 while the agent answers and its loop steps",
+    "agent_starting": "1 until the agent has read the alarms of its last run, for a minute at most",
     "agent_start_time_seconds": "When the agent's run began, as Unix time",
     "steps_missed_total": "Steps of the loop that were skipped",
     "step_jitter_seconds": "How late the recent steps began, at the 99th percentile",
@@ -99,6 +101,7 @@ def agent_samples(status: Status | str) -> Iterator[Sample]:
     if isinstance(status, str):
         return
     now, store = status.snapshot, status.store
+    yield Sample("agent_starting", not status.restored and status.now_s < _STARTING_S)
     yield Sample("agent_start_time_seconds", round(status.now_unix_s - status.now_s))
     yield Sample("steps_missed_total", now.missed_steps)
     yield Sample("step_jitter_seconds", status.jitter_p99_ms / 1000)

@@ -31,9 +31,12 @@ class MqttSettings:
     ca_file: Path | None = None
     cert_file: Path | None = None
     key_file: Path | None = None
+    retain: bool = True
+    subscriber_wait_s: float = 86400.0
 
     def __post_init__(self) -> None:
         _check_address(*self.address)
+        check_range("subscriber_wait_s", self.subscriber_wait_s, 0, 1e8)
         if self.password_file and not self.username:
             raise ValueError("username: missing, and password_file needs it; add it")
         if self.key_file and not self.cert_file:

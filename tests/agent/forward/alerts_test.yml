@@ -103,3 +103,52 @@ tests:
           - exp_labels: {severity: warning, rig: a}
             exp_annotations: {summary: "a: rows never reached the disk"}
       - {alertname: CfbmonRowsNotStored, eval_time: 90m}
+
+  - name: an alarm stands through a failed scrape, a dead agent and its start, and ends when seen to
+    interval: 1m
+    input_series:
+      - {series: 'up{job="cfbmon",instance="i"}', values: 1 0 1 0x59 1x10}
+      - {series: 'cfbmon_agent_up{job="cfbmon",instance="i",rig="a"}', values: 1 stale 1 stale _x59 0 0 1x8}
+      - {series: 'cfbmon_agent_starting{job="cfbmon",instance="i",rig="a"}', values: _x65 1 0x7}
+      - series: 'cfbmon_alarm{job="cfbmon",instance="i",rig="a",channel="line1",kind="blockage",priority="high"}'
+        values: 1 stale 1 stale _x62 1 stale
+      - series: 'cfbmon_alarm{job="cfbmon",instance="i",rig="a",channel="line1",kind="flow_low",priority="medium"}'
+        values: 1 stale
+    promql_expr_test:
+      - expr: sum by (alertname) (count_over_time(ALERTS{alertname=~".*Alarm"}[2h]))
+        eval_time: 72m
+        exp_samples:  # two evaluations a minute
+          - {labels: '{alertname="CfbmonHighAlarm"}', value: 134}
+          - {labels: '{alertname="CfbmonMediumAlarm"}', value: 4}
+
+  - name: one failed scrape ends no other alert either
+    interval: 1m
+    input_series:
+      - {series: 'up{job="cfbmon",instance="i"}', values: 1x19 0 1}
+      - {series: 'cfbmon_agent_up{job="cfbmon",instance="i"}', values: 0x19 stale 0}
+      - {series: 'cfbmon_quality{job="cfbmon",instance="i"}', values: 0x19 stale 0}
+      - {series: 'cfbmon_forward_ok{job="cfbmon",instance="i"}', values: 0x19 stale 0}
+    promql_expr_test:
+      - expr: count(ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples: [{value: 3}]
+
+  - name: rows lost during a gap of hours, but not a gap alone
+    interval: 1h
+    input_series:
+      - {series: 'cfbmon_forward_lost_total{rig="a",output="mqtt"}', values: 7 _x2 90}
+      - {series: 'cfbmon_forward_lost_total{rig="b",output="mqtt"}', values: 7 _x2 7}
+      - {series: 'cfbmon_store_lost_rows_total{rig="a"}', values: 7 _x2 2}
+      - {series: 'cfbmon_store_lost_rows_total{rig="restarted"}', values: 7 _x2 0}
+    alert_rule_test:
+      - alertname: CfbmonRowsNotForwarded
+        eval_time: 3h2m
+        exp_alerts:
+          - exp_labels: {severity: warning, rig: a, output: mqtt}
+            exp_annotations: {summary: "a: rows left the store before they were sent"}
+      - alertname: CfbmonRowsNotStored
+        eval_time: 3h2m
+        exp_alerts:
+          - exp_labels: {severity: warning, rig: a}
+            exp_annotations: {summary: "a: rows never reached the disk"}
+      - {alertname: CfbmonRowsNotForwarded, eval_time: 4h2m}

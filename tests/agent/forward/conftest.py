@@ -1,6 +1,10 @@
+from contextlib import ExitStack
+
 import pytest
 
 from agent.alarms.table import ALARMS
+from agent.forward import MqttSettings
+from agent.forward.mqtt import Mqtt
 from agent.forward.output import Rig
 from tests.agent.forward.rigs import Agent, Store
 from tests.agent.forward.servers import Mosquitto, Subscriber, Webhook
@@ -42,10 +46,36 @@ def broker(tmp_path):
 
 
 @pytest.fixture
-def subscriber(broker):
-    subscriber = Subscriber(broker.start().port)
-    yield subscriber
-    subscriber.stop()
+def subscribe(broker):
+    with ExitStack() as stack:
+
+        def subscribe(*arguments, **options):
+            subscriber = Subscriber(broker.port, *arguments, **options)
+            stack.callback(subscriber.stop)
+            return subscriber
+
+        yield subscribe
+
+
+@pytest.fixture
+def subscriber(broker, subscribe):
+    broker.start()
+    return subscribe()
+
+
+@pytest.fixture
+def start(rig, broker, clock):
+    """Makes an MQTT output. The test takes its rounds, so that nothing waits for a pause."""
+    started = []
+
+    def start(rig=rig, **settings):
+        settings = MqttSettings(**{"host": "127.0.0.1", "port": broker.port} | settings)
+        started.append(Mqtt(rig, settings, clock))
+        return started[-1]
+
+    yield start
+    for mqtt in started:
+        mqtt.close()
 
 
 @pytest.fixture

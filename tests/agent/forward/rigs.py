@@ -110,3 +110,9 @@ class Agent(ControlServer):
         if self.status is None or self.requests[-1] != "GetStatus":
             raise AgentError("not now")
         return self.status
+
+
+def drain(mqtt):
+    while mqtt.send_rows() == 0:
+        pass
+    return mqtt.states()[0]

@@ -2,9 +2,11 @@
 
 import getpass
 import json
+import math
 import socket
 import subprocess
 import threading
+import time
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -39,14 +41,20 @@ class Mosquitto:
             self.process.terminate()
             self.process.wait(20)
 
+    def forget(self):
+        """As after a restart without persistence."""
+        self.stop()
+        (self.folder / "mosquitto.db").unlink(missing_ok=True)
+        self.start()
+
 
 class Subscriber:
-    """With a lasting session, as a receiver that must miss nothing has."""
+    """By default with a lasting session, as a receiver that must miss nothing has."""
 
-    def __init__(self, port, name="receiver"):
+    def __init__(self, port, name="receiver", topic="#", lasting=True):
         self.messages, subscribed = [], threading.Event()
-        self._client = client = Client(CallbackAPIVersion.VERSION2, name, clean_session=False)
-        client.on_connect = lambda *_: client.subscribe("#", qos=1)
+        self._client = client = Client(CallbackAPIVersion.VERSION2, name, clean_session=not lasting)
+        client.on_connect = lambda *_: client.subscribe(topic, qos=1)
         client.on_subscribe = lambda *_: subscribed.set()
         client.on_message = lambda _, __, message: self.messages.append(message)
         client.reconnect_delay_set(0.1, 0.1)
@@ -68,14 +76,18 @@ class Subscriber:
 class Webhook:
     def __init__(self):
         self.messages, self.answer = [], 200
+        self.most_letters, self.delay_s = math.inf, 0
         hook = self
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
-                body = self.rfile.read(int(self.headers["Content-Length"]))
-                if hook.answer == 200:
-                    hook.messages.append(json.loads(body))
-                self.send_response(hook.answer)
+                message = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+                letters = len(message["title"] + message["message"])
+                answer = 400 if letters > hook.most_letters else hook.answer
+                if answer == 200:
+                    hook.messages.append(message)
+                time.sleep(hook.delay_s)
+                self.send_response(answer)
                 self.end_headers()
 
             def log_message(self, *_):

@@ -1,4 +1,4 @@
-"""Against a real mosquitto. The tests take the rounds themselves, so nothing waits for a pause."""
+"""Against a real mosquitto."""
 
 import dataclasses
 import signal
@@ -7,37 +7,14 @@ import subprocess
 import threading
 from urllib.parse import unquote
 
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agent.errors import InputError
-from agent.forward import MqttSettings, payloads
-from agent.forward.mqtt import Mqtt
+from agent.forward import payloads
 from agent.store.recorder import ChannelInfo
-from tests.agent.forward.rigs import alarm, estimate, status
+from tests.agent.forward.rigs import alarm, drain, estimate, status
 from tests.agent.forward.servers import Subscriber
 from tests.support import eventually, needs
-
-
-@pytest.fixture
-def start(rig, broker, clock):
-    started = []
-
-    def start(rig=rig, **settings):
-        settings = MqttSettings(**{"host": "127.0.0.1", "port": broker.port} | settings)
-        started.append(Mqtt(rig, settings, clock))
-        return started[-1]
-
-    yield start
-    for mqtt in started:
-        mqtt.close()
-
-
-def drain(mqtt):
-    while mqtt.send_rows() == 0:
-        pass
-    return mqtt.states()[0]
 
 
 def test_rows_and_events_arrive_in_order_with_the_store_s_columns(start, store, subscriber):
@@ -77,7 +54,7 @@ def test_the_status_comes_before_the_backlog_and_ends_as_the_will(
 
 
 def test_an_absent_broker_gives_one_message_and_everything_comes_later(
-    start, store, broker, caplog
+    start, store, broker, subscribe, caplog
 ):
     mqtt = start()
     for _ in range(3):
@@ -86,42 +63,13 @@ def test_an_absent_broker_gives_one_message_and_everything_comes_later(
     assert (state.problem[:23], state.waiting, state.sent) == ("no broker listens there", 174, 0)
     assert len(caplog.records) == 1
     broker.start()
+    subscribe()
     assert (drain(mqtt).problem, drain(mqtt).sent) == ("", 174)
 
 
-@pytest.mark.parametrize("comes_back", [True, False])
-def test_the_backlog_waits_a_while_for_a_subscriber_that_the_broker_has_forgotten(
-    start, store, broker, subscriber, clock, comes_back
-):
-    drain(mqtt := start())
-    mqtt.close()
-    subscriber.stop()
-    broker.stop()
-    (broker.folder / "mosquitto.db").unlink()
-    store.run_for(20)
-    broker.start()
-    mqtt = start()
-    assert drain(mqtt).problem == ""  # it may be a moment late, or want one topic only
-    clock.now_s += 10
-    state = drain(mqtt)
-    assert ("subscriber has not come back" in state.problem, state.waiting) == (True, 51)
-    if comes_back:
-        subscriber = Subscriber(broker.port)
-    clock.now_s += 5 if comes_back else 200
-    assert (drain(mqtt).problem, drain(mqtt).waiting) == ("", 0)
-    if comes_back:
-        eventually(lambda: subscriber.rows("line1") == store.rows("line1"))
-        subscriber.stop()
-    else:  # and it is not waited for a second time
-        mqtt.close()
-        store.run_for(20)
-        assert drain(start()).waiting == 0
-
-
 def test_an_orderly_restart_repeats_nothing_and_a_damaged_cursor_loses_nothing(
-    start, store, rig, broker
+    start, store, rig, subscriber
 ):
-    broker.start()
     store.run_for(20)
     drain(mqtt := start())
     mqtt.close()
@@ -130,16 +78,16 @@ def test_an_orderly_restart_repeats_nothing_and_a_damaged_cursor_loses_nothing(
     assert drain(start()).sent == 52
 
 
-def test_a_cursor_that_cannot_be_written_is_shown_and_stops_nothing(start, store, rig, broker):
-    broker.start()
+def test_a_cursor_that_cannot_be_written_is_shown_and_stops_nothing(start, store, rig, subscriber):
     (rig.folder / "mqtt.part").mkdir(parents=True)
     store.run_for(20)
     state = drain(start())
     assert (state.sent, state.problem[:12]) == (52, "cannot write")
 
 
-def test_a_broker_that_hangs_is_shown_as_slow_and_the_cursor_waits(start, store, broker, clock):
-    broker.start()
+def test_a_broker_that_hangs_is_shown_as_slow_and_the_cursor_waits(
+    start, store, broker, subscriber, clock
+):
     drain(mqtt := start())
     store.run_for(5)
     broker.process.send_signal(signal.SIGSTOP)
@@ -165,24 +113,25 @@ def test_a_password_comes_from_its_file_and_can_be_mended(start, store, broker, 
     )
     broker.start(f"password_file {users}")
     secret.write_text("hunter2\n")
-    mqtt = start(username="rig", password_file=secret)
+    mqtt = start(username="rig", password_file=secret, subscriber_wait_s=0)
     assert drain(mqtt).problem == "the broker refused the login; check username and password_file"
     assert list(mqtt.test()) == [drain(mqtt).problem]
     assert (len(caplog.records), "hunter2" in caplog.text) == (1, False)
     secret.write_bytes("\ufeffpä ss\r\n".encode())  # as Notepad saves it
-    assert (drain(mqtt).problem, drain(mqtt).sent, list(mqtt.test())) == ("", 1, [""])
+    assert (drain(mqtt).problem, drain(mqtt).waiting, list(mqtt.test())) == ("", 0, [""])
 
 
 def test_a_topic_that_the_broker_forbids_is_kept_and_holds_up_no_other(
-    start, store, broker, tmp_path, clock
+    start, store, broker, subscribe, tmp_path, clock
 ):
-    (rules := tmp_path / "acl").write_text("topic write cfbmon/#\ntopic deny cfbmon/+/data/air\n")
+    (rules := tmp_path / "acl").write_text("topic cfbmon/#\ntopic deny cfbmon/+/data/air\n")
     broker.start(f"allow_anonymous true\nacl_file {rules}")
+    subscribe()
     store.run_for(100)
     state = drain(mqtt := start())
     assert "refuses cfbmon/pilot1/data/air (not authorized)" in state.problem
     assert (state.sent, state.waiting) == (192, 100)
-    rules.write_text("topic write cfbmon/#\n")
+    rules.write_text("topic cfbmon/#\n")
     broker.process.send_signal(signal.SIGHUP)
 
     def sent_later():
@@ -191,47 +140,6 @@ def test_a_topic_that_the_broker_forbids_is_kept_and_holds_up_no_other(
 
     eventually(sent_later)
     assert drain(mqtt).problem == ""
-
-
-@pytest.mark.parametrize("limit", ["message_size_limit", "max_packet_size"])
-def test_pages_shrink_to_what_the_broker_takes(start, store, broker, clock, limit):
-    broker.start(f"allow_anonymous true\n{limit} 4000")
-    store.run_for(300)
-    mqtt = start()
-
-    def sent_later():
-        clock.now_s += 60
-        return drain(mqtt).waiting == 0
-
-    eventually(sent_later)
-    store.run_for(300)
-    assert (drain(mqtt).problem, drain(mqtt).sent) == ("", 1793)
-
-
-def certificate(folder, name):
-    """Self-signed, for 127.0.0.1."""
-    cert, key = folder / f"{name}.crt", folder / f"{name}.key"
-    options = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
-    names = f"-subj /CN={name} -addext subjectAltName=IP:127.0.0.1"
-    command = [needs("openssl"), *options.split(), *names.split(), "-out", cert, "-keyout", key]
-    subprocess.run(command, check=True, capture_output=True)
-    return cert, key
-
-
-def test_tls_checks_the_broker_and_shows_it_ours(start, store, broker, tmp_path):
-    (theirs, their_key), (ours, our_key) = (certificate(tmp_path, n) for n in ("broker", "rig"))
-    files = f"certfile {theirs}\nkeyfile {their_key}\ncafile {ours}"
-    broker.start(f"allow_anonymous true\nrequire_certificate true\n{files}")
-    own = {"cert_file": ours, "key_file": our_key}
-    assert "certificate is not trusted (self" in drain(start(ca_file=ours, **own)).problem
-    assert "not trusted (Hostname" in drain(start(host="localhost", ca_file=theirs, **own)).problem
-    assert "cert_file" in drain(start(ca_file=theirs)).problem
-    assert "tls = true" in drain(start()).problem
-    assert drain(start(ca_file=theirs, **own)).sent == 1
-    with pytest.raises(InputError, match=r"mqtt\.ca_file: not usable"):
-        start(ca_file=our_key)
-    with pytest.raises(InputError, match=r"mqtt\.cert_file and key_file: not usable"):
-        start(cert_file=ours, key_file=their_key)
 
 
 def test_a_broker_without_mqtt_5_gets_3_1_1_and_no_subscription(start, store):

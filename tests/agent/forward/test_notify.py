@@ -1,6 +1,14 @@
 """Through Apprise to a webhook, on a clock of the test's own."""
 
+import json
+import random
+import re
+from hashlib import sha256
+
 import pytest
+import requests
+from apprise import Apprise
+from apprise.plugins.custom_json import NotifyJSON
 
 from agent.errors import InputError
 from agent.forward import NotifySettings
@@ -49,6 +57,13 @@ class Night:
         return self.webhook.titles[before:]
 
 
+def told(webhook):
+    """Each alarm's subject as it was named, and whether as active."""
+    lines = [line for message in webhook.messages for line in message["message"].splitlines()]
+    named = ((re.search(r"(?:HIGH|MEDIUM|cleared:) (\w+): ", line), line) for line in lines)
+    return [(found[1], "cleared" not in line) for found, line in named if found]
+
+
 @pytest.fixture
 def night(rig, store, agent, webhook, clock):
     return Night(rig, store, agent, webhook, clock)
@@ -90,15 +105,124 @@ def test_a_restart_repeats_nothing_and_misses_nothing(night):
     assert night.passes() == ["pilot1: HIGH line1: Device lost, now cleared"]
 
 
-def test_a_flood_becomes_one_digest(night):
+@pytest.mark.parametrize("most_letters", [1024, 300])
+def test_a_flood_is_one_digest_that_names_every_alarm_in_messages_that_fit(night, most_letters):
+    night.webhook.most_letters = most_letters
     night.start()
     for wave in range(4):
         for line in range(10):
-            night.raises("flow_low", f"line{wave}{line}")
+            night.raises("flow_low", f"línea{wave}{line}")
         assert night.passes(2) == []
     night.raises("blockage", "last")
-    assert night.passes(30) == ["pilot1: 41 alarms, 41 of them active; first HIGH last: Blockage"]
-    assert night.webhook.messages[0]["message"].endswith("and 11 more; `cfbmon tui` shows them all")
+    titles = night.passes(30 if most_letters > 1000 else 200)
+    assert titles[0].endswith("of them active; first HIGH last: Blockage")
+    assert len(titles) == 3 or most_letters < 1000
+    assert sorted(subject for subject, _ in told(night.webhook)) == sorted(
+        s for _, s in night.alarms
+    )
+
+
+def test_one_alarm_that_is_longer_than_a_message_is_cut(night):
+    night.webhook.most_letters = 1024
+    night.start()
+    night.store.event("alarm_raised", "blockage", "line1", "ä" * 5000)
+    night.raises("blockage", "line1", stored=False)
+    assert night.passes() == ["pilot1: HIGH line1: Blockage"]
+
+
+def test_a_service_s_own_smaller_limit_is_kept(night, monkeypatch):
+    monkeypatch.setattr(NotifyJSON, "body_maxlen", 160)  # as for a text message
+    night.webhook.most_letters = 160
+    night.start()
+    for line in range(5):
+        night.raises("blockage", f"line{line}")
+    night.passes(16)
+    assert told(night.webhook) == [(f"line{line}", True) for line in range(5)]
+
+
+def test_a_webhook_that_answers_late_is_told_once(night, monkeypatch):
+    monkeypatch.setattr(NotifyJSON, "socket_read_timeout", 0.05)  # in place of Apprise's 4 s
+    night.webhook.delay_s = 0.2
+    night.start()
+    night.raises("blockage", "line1")
+    assert night.passes(20) == ["pilot1: HIGH line1: Blockage"]
+
+
+def test_mending_a_mistyped_url_delivers_what_waited_behind_it(night):
+    night.start(urls=(f"json://127.0.0.1:{free_port()}/typo",))
+    night.raises("blockage", "line1")
+    night.raises("blockage", "line2")
+    night.clears("blockage", "line2")
+    assert night.passes() == []
+    night.start()
+    night.passes()
+    assert told(night.webhook) == [("line1", True), ("line2", False)]
+
+
+def test_a_url_that_differs_only_in_its_secret_is_another_audience(night):
+    night.start()
+    night.raises("blockage", "line1")
+    night.passes()
+    night.start(urls=(night.webhook.url.replace("hunter2", "hunted2"),))
+    assert night.passes() == ["pilot1: HIGH line1: Blockage"]
+
+
+def test_after_an_upgrade_from_format_1_a_destination_gets_only_what_waited_for_it(night):
+    night.start()
+    night.raises("blockage", "line1")
+    night.passes()
+    night.raises("blockage", "line2")
+    night.notifier.watch()
+    saved = json.loads((path := night.rig.folder / "notify.json").read_text())
+    masked = Apprise.instantiate(f"{night.webhook.url}?retry=0").url(privacy=True)
+    (waiting,) = saved["value"]["waiting"].values()
+    saved["value"]["waiting"] = {f"{sha256(masked.encode()).hexdigest()[:8]}-1": waiting}
+    path.write_text(json.dumps(saved | {"format_version": 1}))
+    night.start()
+    assert night.passes() == ["pilot1: HIGH line2: Blockage"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_whatever_happens_each_destination_ends_up_knowing_the_alarms_that_stand(night, seed):
+    chance, standing = random.Random(seed), set()
+    with running(Webhook()) as second, running(Webhook()) as third:
+        hooks = [night.webhook, second, third]
+        for hook in hooks:
+            hook.most_letters = chance.choice([400, 1024, 2000])
+        urls = [f"json://127.0.0.1:{free_port()}/typo", *(hook.url for hook in hooks)]
+        night.start(urls=(urls[0],))
+        for step in chance.choices(["alarms", "urls", "answer", "time"], [2, 1, 1, 2], k=30):
+            if step == "alarms":
+                for line in chance.sample(range(25), chance.choice([1, 2, 20])):
+                    standing ^= {subject := f"line{line}"}
+                    (night.raises if subject in standing else night.clears)("blockage", subject)
+            elif step == "urls":
+                night.start(urls=tuple(chance.sample(urls, chance.randint(1, 4))))
+            elif step == "answer":
+                chance.choice(hooks).answer = chance.choice([200, 200, 400, 429, 503])
+            else:
+                night.passes(chance.choice([2, 8]))
+        for hook in hooks:
+            hook.answer = 200
+        night.start(urls=tuple(urls[1:]))
+        while any(state.waiting for state in night.notifier.states()):
+            assert night.clock.now_s < 5000
+            night.passes(2)
+        for hook in hooks:
+            assert standing <= {subject for subject, active in dict(told(hook)).items() if active}
+
+
+def test_the_link_that_teams_gives_is_called_as_it_is(night, monkeypatch):
+    link = (
+        "https://default1.ab.environment.api.powerplatform.com:443/powerautomate/automations/direct"
+        "/workflows/643e69f8/triggers/manual/paths/invoke"
+        "?api-version=1&sp=%2Ftriggers%2Fmanual%2Frun&sv=1.0&sig=KODueb-W_b"
+    )
+    called, answer = [], requests.Response()
+    answer.status_code = 202
+    monkeypatch.setattr(requests.Session, "send", lambda _, r, **__: called.append(r.url) or answer)
+    night.start(urls=(link,))
+    assert (list(night.notifier.test()), called) == ([""], [link])
 
 
 def test_a_chattering_alarm_gives_a_message_a_minute_and_the_last_is_true(night):
