@@ -1,4 +1,7 @@
-"""How far a run is from the truth. A figure with no data behind it is NaN."""
+"""How far a run is from the truth. A figure with no data behind it is NaN.
+
+A refill that is dated further off than the tolerance counts as one missed and one false.
+"""
 
 import math
 from collections.abc import Sequence

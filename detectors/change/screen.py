@@ -45,6 +45,8 @@ class Screen:
     Stuck: one value repeats far longer than is usual for this sensor. Clipped: samples pile up on
     one value, and none goes beyond it. Samples that may be the start of either are held back until
     that is known, or until `flush`.
+    A coarse transmitter that flips between a few levels is not clipped, so clipping may be missed
+    where its step is a quarter of the fluctuation or more.
 
     >>> values = np.random.default_rng(0).normal(size=3000)
     >>> values[2000:2500] = 7

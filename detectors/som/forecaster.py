@@ -1,4 +1,8 @@
-"""Building a forecast: choose its inputs and form, and try it on the last of the training data."""
+"""Building a forecast: choose its inputs and form, and try it on the last of the training data.
+
+The candidates are each column at lags 0 to 21, and its smoothed value at longer lags. After the
+trial, which also picks how freely the planes bend, the model is fitted on all rows.
+"""
 
 import math
 from collections.abc import Callable, Sequence

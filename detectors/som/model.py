@@ -13,7 +13,12 @@ from detectors.som.shutdowns import Shutdowns
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The fields here and in the parts are the model file's format: see docs/methods/som.md."""
+    """The fields here and in the parts are the model file's format.
+
+    The file is `{"format": "cfbmon-som", "version": 2, "crc32": ..., "model": {...}}`, and `crc32`
+    covers the bytes of `model`. A new field needs a default value, and a new version if it changes
+    the scores. tests/agent/som/ holds a model of each version with its scores.
+    """
 
     columns: tuple[str, ...]  # all that scoring needs, in the order it takes them
     interval_s: float

@@ -1,4 +1,8 @@
-"""The abnormality map: learn the normal rows, and watch the quantization error."""
+"""The abnormality map: learn the normal rows, and watch the quantization error.
+
+The usual error comes from further maps that each leave out blocks of time; a random split, as in
+Hiirsalmi (2001), would leak. Nodes that match no training row are never matched later.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field

@@ -1,4 +1,8 @@
-"""How far normal rows may lie from the map, as a covariance: their scatter, plus some room."""
+"""How far normal rows may lie from the map, as a covariance: their scatter, plus some room.
+
+It sums the held-out rows' offsets from their nodes, a fifth of the data's own deviation (nodes are
+sparse at the edges and between states), and an allowance for inputs that drift.
+"""
 
 import numpy as np
 
