@@ -1,6 +1,9 @@
-(* Holds one feed line on its set-point, by the registers of cfbmon. IEC 61131-3 Structured Text.
-   See plc.md. No PLC has run this block: try it with the screw uncoupled first.
-   Call it at every scan. It is no safety function. *)
+(* Holds one feed line on its set-point, by the registers of cfbmon. See plc.md.
+   Call it at every scan. It is no safety function.
+   No PLC has run this block: try it on the test bench, and then with the screw uncoupled.
+
+   It is IEC 61131-3 Structured Text as CODESYS and TwinCAT write it. Siemens SCL needs changes:
+   BEGIN before the body, and named arguments for MIN, MAX, LIMIT and SEL. *)
 FUNCTION_BLOCK FeedControl
 VAR_INPUT
     SetpointKgH : REAL;
@@ -35,6 +38,8 @@ END_VAR
 VAR
     LastHeartbeat : INT := -1;
     SilentS : REAL := 1.0E6;
+    PendingS : REAL;                (* not integrated yet *)
+    StepS : REAL;                   (* to integrate at this call *)
     Alive : BOOL;
     Starved : BOOL;
     FallbackFactor : REAL;          (* 0 if there is none *)
@@ -56,6 +61,12 @@ IF ReadOk THEN
 END_IF;
 Alive := ReadOk AND SilentS <= TimeoutS;
 Starved := Alive AND (Arching OR Stage = 5);
+
+(* A REAL has seven digits, and what one fast scan adds would be rounded away.
+   So the time is saved up, and integrated five times a second at most. *)
+PendingS := PendingS + CycleS;
+StepS := SEL(PendingS >= 0.2, 0.0, PendingS);
+PendingS := PendingS - StepS;
 
 (* Quality *)
 IF Alive AND Quality = 1 THEN
@@ -82,7 +93,7 @@ Gain := SEL(FactorQuality = 1, GainAlone, GainWithSpeed);
 IF Mode = 0 OR FactorQuality = 1 THEN
     LaggedKgH := SetpointKgH;
 ELSIF Mode = 1 THEN
-    LaggedKgH := LaggedKgH + (SetpointKgH - LaggedKgH) * MIN(CycleS / LagS, 1.0);
+    LaggedKgH := LaggedKgH + (SetpointKgH - LaggedKgH) * MIN(StepS / LagS, 1.0);
 END_IF;
 
 (* Every mode works on the one trim, so the return from the fallback is bumpless. *)
@@ -93,9 +104,9 @@ ELSIF Mode = 1 AND Stage = 1 AND SetpointKgH > 0.0 THEN
     Deviation := (LIMIT(MIN(LaggedKgH, SetpointKgH), FlowKgH, HighKgH) - FlowKgH) / HighKgH;
     Deviation := MAX(Deviation, -1.0);
     IF Deviation < 0.0 OR Speed < MaxSpeed THEN
-        Trim := Trim * (1.0 + Deviation * CycleS / MAX(LagS / Gain, MinIntegralS));
+        Trim := Trim * (1.0 + Deviation * StepS / MAX(LagS / Gain, MinIntegralS));
     END_IF;
-    SteadyTrim := SteadyTrim + (Trim - SteadyTrim) * MIN(CycleS / 300.0, 1.0);
+    SteadyTrim := SteadyTrim + (Trim - SteadyTrim) * MIN(StepS / 300.0, 1.0);
 ELSIF Mode = 0 AND FallbackFactor > 0.0 THEN
     Trim := NominalFactor / FallbackFactor;
 END_IF;

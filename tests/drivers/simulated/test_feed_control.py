@@ -5,11 +5,13 @@ from pathlib import Path
 from random import Random
 
 import blark
+import numpy as np
 import pytest
 
 from drivers.simulated.feed_control import Feedback, FeedControl, Mode, Tuning
 
 BLOCK = (Path(__file__).parents[3] / "docs/operating/FeedControl.st").read_text()
+FUNCTIONS = {"SEL": lambda g, a, b: b if g else a, "LIMIT": lambda a, x, b: min(max(x, a), b)}
 TUNING = Tuning(nominal_factor=0.2)
 WELL = Feedback(8.0, 1, 1, False, 0, feed_factor=0.0, factor_quality=0, response_s=20.0)
 
@@ -95,7 +97,7 @@ def test_the_structured_text_parses_and_a_broken_one_does_not():
         blark.parse_source_code("FUNCTION_BLOCK F IF A THEN B := 1; END_FUNCTION_BLOCK").transform()
 
 
-def as_python(text):
+def as_python(text, real=float):
     """The block's variables and its body. It is so plain that swapping words is enough."""
     declared, _, body = re.sub(r"(?s)\s*\(\*.*?\*\)", "", text).rpartition("END_VAR")
     initial = re.findall(r"(\w+) : \w+(?: := (\S+))?;", declared)
@@ -111,13 +113,14 @@ def as_python(text):
     }
     for pattern, python in swaps.items():
         body = re.sub(pattern, python, body)
-    return {name: float(value or 0) for name, value in initial}, compile(body, "block", "exec")
+    body = re.sub(r"\d+\.\d+(E\d+)?", r"REAL(\g<0>)", body)
+    variables = {name: real(value or 0) for name, value in initial}
+    return variables | {"REAL": real}, compile(body, "block", "exec")
 
 
 def test_the_structured_text_has_the_law_of_the_simulated_plc():
     block, body = as_python(BLOCK)
     declared = set(block)
-    functions = {"SEL": lambda g, a, b: b if g else a, "LIMIT": lambda a, x, b: min(max(x, a), b)}
     names = ["FlowKgH", "Quality", "Stage", "Arching", "Heartbeat", "FeedFactor", "FactorQuality"]
     block["NominalFactor"] = TUNING.nominal_factor
     control, rng, heartbeat, seen = FeedControl(TUNING), Random(1), 7, set()
@@ -139,10 +142,28 @@ def test_the_structured_text_has_the_law_of_the_simulated_plc():
             cycle_s, read_ok = rng.choice([0.25, 1.0]), rng.random() < 0.97
             block |= dict(zip([*names, "ResponseS"], feedback, strict=True))
             block |= {"SetpointKgH": setpoint_kg_h, "CycleS": cycle_s, "ReadOk": read_ok}
-            exec(body, functions, block)
+            exec(body, FUNCTIONS, block)
             control.step(setpoint_kg_h, cycle_s, feedback if read_ok else None)
             ours = control.speed, control.trim, control.mode
             assert (block["Speed"], block["Trim"], block["Mode"]) == pytest.approx(ours)
             seen |= {("mode", control.mode), ("trim", control.trim), ("speed", control.speed)}
     assert {("mode", 0), ("mode", 2), ("trim", 0.6), ("trim", 1.5), ("speed", 100)} <= seen
     assert set(block) == declared
+
+
+@pytest.mark.parametrize("cycle_s", [0.0005, 0.001, 0.03])
+@pytest.mark.parametrize("off", [-0.003, 0.003])
+def test_in_32_bits_a_fast_scan_trims_as_a_slow_one_does_in_64(cycle_s, off):
+    def moves(real, cycle_s):
+        block, body = as_python(BLOCK, real)
+        reals = {"SetpointKgH": 8, "FlowKgH": 8 * (1 + off), "NominalFactor": 0.2, "ResponseS": 60}
+        reals |= {"CycleS": cycle_s, "Trim": 1.01, "LaggedKgH": 8}
+        block |= {name: real(value) for name, value in reals.items()}
+        block |= {"ReadOk": True, "Quality": 1, "Stage": 1}
+        for scan in range(round(10 / cycle_s)):
+            block["Heartbeat"] = scan
+            exec(body, FUNCTIONS, block)
+        assert {type(block[name]) for name in ("Trim", "SteadyTrim", "LaggedKgH")} == {real}
+        return block["Trim"] - real(1.01), block["SteadyTrim"] - 1
+
+    assert moves(np.float32, cycle_s) == pytest.approx(moves(float, 0.25), rel=0.05)
