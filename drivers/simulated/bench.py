@@ -7,7 +7,7 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +19,8 @@ from drivers.daq.settings import DaqChannel, DaqSettings
 from drivers.modbus.frames import Request
 from drivers.modbus.link import ClientLink
 from drivers.modbus.responder import read_only
+from drivers.modbus.tcp_server import TcpServer
+from drivers.modbus.words import WordOrder
 from drivers.simulated import daq, scale, station
 from drivers.simulated.daq import SimulatedDaq
 from drivers.simulated.drive import SimulatedDrive
@@ -30,10 +32,10 @@ from drivers.simulated.station import SerialStation, Station, TcpStation, Unit
 
 # In register order, each with its decimals and unit.
 INSTRUMENTS = {"oxygen": (2, "%"), "bed_temp": (1, "°C"), AIR: (2, "m³/h")}
+DRIVE_UNITS = {"line1": 2, "line2": 3}  # beside the instruments, which are unit 1
 PA_PER_VOLT = 500.0
 
 _TICK_S = 0.1
-_DRIVE = {"drive_lag_s": 1.0, "speed_effect": 0.05, "speed_noise": 0.003}  # under a controller
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +46,26 @@ class BenchSettings:
     protocol: ProtocolName = "text"
     speed: float = 1.0  # of the hoppers, the furnace and the script; the DAQ keeps its rate
     agent_port: int | None = None  # with it, a PLC controls line 1 through the agent's server
+    host: str = "127.0.0.1"  # where the devices on TCP listen
+    word_order: WordOrder = "ABCD"  # of the drives, to suit a PLC of the user's
+
+    @property
+    def reached_at(self) -> str:
+        """The host, for a client on this computer."""
+        return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
+
+
+class _HostedStation(TcpStation):
+    """On any address, since a real PLC is on another computer."""
+
+    def __init__(self, units: Mapping[int, Unit], host: str, port: int) -> None:
+        super().__init__(units, port)
+        self._host = host
+
+    def start(self) -> None:
+        self._server = TcpServer((self._host, self.port), self._answer, time.monotonic)
+        self.port = self._server.port
+        self._server.start()
 
 
 class Bench(ExitStack):
@@ -57,13 +79,16 @@ class Bench(ExitStack):
             name: SimulatedScale(profile, functools.partial(self._weigh_kg, name))
             for name, profile in zip(rig.hoppers, settings.profiles, strict=True)
         }
-        self.line1 = TcpStation({1: self.scales["line1"]}, ports[0])
+        self.line1 = _HostedStation({1: self.scales["line1"]}, settings.host, ports[0])
         self.line2 = SerialStation({1: self.scales["line2"]}, settings.folder / "line2.tty")
-        drives = [SimulatedDrive(rig, name, self._catch_up) for name in rig.hoppers]
-        units: dict[int, Unit] = {1: self._instruments, 2: drives[0], 3: drives[1]}
-        self.instruments = TcpStation(units, ports[1])
+        self.drives = {
+            name: SimulatedDrive(rig, name, self.catch_up, settings.word_order)
+            for name in rig.hoppers
+        }
+        units: dict[int, Unit] = {DRIVE_UNITS[name]: drive for name, drive in self.drives.items()}
+        self.instruments = _HostedStation(units | {1: self._instruments}, settings.host, ports[1])
         self.plc_memory = PlcMemory()
-        self.plc = TcpStation({1: self.plc_memory}, ports[2])
+        self.plc = _HostedStation({1: self.plc_memory}, settings.host, ports[2])
         volts = settings.protocol != "text"
         self.daq_settings = DaqSettings(
             device=str(settings.folder / "riser.tty"),
@@ -73,8 +98,8 @@ class Bench(ExitStack):
         )
         self.daq = SimulatedDaq(self.daq_settings, self._pressures)
         self.controller: ControllingPlc | None = None
-        orders = self._close_loop(settings.agent_port, drives[0]) if settings.agent_port else {}
-        self.actions = rig.actions() | orders | self._faults()
+        orders = self._close_loop(settings.agent_port) if settings.agent_port else {}
+        self.actions = rig.actions() | orders | self._setpoints() | self._faults()
         self.on_script: Callable[[str], object] = lambda _: None  # is told each scripted action
         self._script: deque[tuple[float, str]] = deque()
         self._origin: tuple[float, float] | None = None  # the rig's time, and the clock's then
@@ -117,18 +142,17 @@ class Bench(ExitStack):
             inspect.signature(self.actions[name].do).bind(*numbers)
         except (TypeError, ValueError):
             numbers = [math.nan]
-        if not all(0 < number <= 3600 for number in numbers):
-            meaning = self.actions[name].meaning
-            raise ValueError(
-                f"{name} takes only the numbers in brackets, above 0 and to 3600: {meaning}"
-            )
+        meaning, _, takes_zero = self.actions[name]
+        if not all(0 < number <= 3600 or (takes_zero and number == 0) for number in numbers):
+            limits = "from 0 to 3600" if takes_zero else "above 0 and to 3600"
+            raise ValueError(f"{name} takes only the numbers in brackets, {limits}: {meaning}")
         return name, numbers
 
     def act(self, text: str) -> str:
         name, numbers = self.parse(text)
         action = self.actions[name]
         with self._acting:
-            self._catch_up()
+            self.catch_up()
             if name in self.rig.actions():
                 with self.rig.lock:
                     action.do(*numbers)
@@ -136,43 +160,54 @@ class Bench(ExitStack):
                 action.do(*numbers)
         return f"{name.split()[0]}: {action.meaning.partition(' [')[0]}"
 
-    def _close_loop(self, agent_port: int, drive: SimulatedDrive) -> dict[str, Action]:
-        """Returns the actions that now move the set-point, and not the screw itself."""
-        hopper, actions = self.rig.hoppers["line1"], self.rig.actions()
-        hopper.change(**_DRIVE)
-        usual_kg_h = hopper.settings.flow_kg_h * self.settings.speed
-        control = FeedControl(Tuning(nominal_factor=usual_kg_h / hopper.settings.usual_speed))
-        link = ClientLink(host="127.0.0.1", port=agent_port)
-        self.controller = controller = ControllingPlc(link, control, drive.run_at)
-
-        def aim(kg_h: float = usual_kg_h) -> None:
-            controller.setpoint_kg_h = kg_h
-
-        def aim_at_multiple(factor: float = 1.4) -> None:
-            aim(factor * usual_kg_h)
-
-        aim()
-        moves: dict[str, Callable[..., None]] = {
-            "line1 load": aim_at_multiple,
-            "line1 stop": lambda: aim(0),
-            "line1 start": lambda: aim(usual_kg_h),
-        }
-        orders = {name: actions[name]._replace(do=do) for name, do in moves.items()}
-        return orders | {"line1 setpoint": Action("the PLC gets a new set-point [kg/h]", aim)}
-
-    def _follow_script(self) -> None:
-        while not self._stopping.wait(_TICK_S / max(self.settings.speed, 1)):
-            self._catch_up()
-            while self._script and self._script[0][0] <= self.rig.time_s:
-                self.on_script(self.act(self._script.popleft()[1]))
-
-    def _catch_up(self) -> None:
+    def catch_up(self) -> None:
         if self._origin:
             rig_s, clock_s = self._origin
             self.rig.advance_to(rig_s + (time.monotonic() - clock_s) * self.settings.speed)
 
+    def _usual_kg_h(self, line: str) -> float:
+        return self.rig.hoppers[line].settings.flow_kg_h * self.settings.speed
+
+    def _aim(self, line: str, kg_h: float | None = None) -> None:
+        self.drives[line].setpoint_kg_h = self._usual_kg_h(line) if kg_h is None else kg_h
+        if self.controller and line == "line1":
+            self.controller.setpoint_kg_h = self.drives[line].setpoint_kg_h
+
+    def _setpoints(self) -> dict[str, Action]:
+        actions = {}
+        for line in self.drives:
+            self._aim(line)
+            aim, meaning = functools.partial(self._aim, line), "the PLC gets a new set-point [kg/h]"
+            actions[f"{line} setpoint"] = Action(meaning, aim, takes_zero=True)
+        return actions
+
+    def _close_loop(self, agent_port: int) -> dict[str, Action]:
+        """Returns the actions that now move the set-point, and not the screw itself."""
+        actions, usual_kg_h = self.rig.actions(), self._usual_kg_h("line1")
+        actions["line1 lag"].do()
+        usual_speed = self.rig.hoppers["line1"].settings.usual_speed
+        control = FeedControl(Tuning(nominal_factor=usual_kg_h / usual_speed))
+        link = ClientLink(host=self.settings.reached_at, port=agent_port)
+        self.controller = ControllingPlc(link, control, self.drives["line1"].run_at)
+
+        def aim_at_multiple(factor: float = 1.4) -> None:
+            self._aim("line1", factor * usual_kg_h)
+
+        moves: dict[str, Callable[..., None]] = {
+            "line1 load": aim_at_multiple,
+            "line1 stop": lambda: self._aim("line1", 0),
+            "line1 start": lambda: self._aim("line1"),
+        }
+        return {name: actions[name]._replace(do=do) for name, do in moves.items()}
+
+    def _follow_script(self) -> None:
+        while not self._stopping.wait(_TICK_S / max(self.settings.speed, 1)):
+            self.catch_up()
+            while self._script and self._script[0][0] <= self.rig.time_s:
+                self.on_script(self.act(self._script.popleft()[1]))
+
     def _weigh_kg(self, name: str) -> float:
-        self._catch_up()
+        self.catch_up()
         return self.rig.truth[name].reading_kg
 
     def _instruments(self, request: Request) -> Sequence[int]:

@@ -11,6 +11,7 @@ from drivers.modbus.bus import Bus, BusError
 from drivers.modbus.frames import Refusal, RefusedError, Request
 from drivers.modbus.link import ClientLink
 from drivers.modbus.responder import read_only
+from drivers.readings import Clock
 from drivers.simulated.feed_control import Feedback, FeedControl
 
 _SCALE, _WRITTEN, _FEEDER, _BLOCK = 100, 4000, 5000, 20  # from the manual, as a PLC would have them
@@ -52,11 +53,11 @@ class PollingPlc:
 
     def _run(self) -> None:
         with closing(Bus()) as bus:
-            self._scan(bus)
+            self.scan(bus)
             while not self._stopping.wait(self._period_s):
-                self._scan(bus)
+                self.scan(bus)
 
-    def _scan(self, bus: Bus) -> None:
+    def scan(self, bus: Bus) -> None:
         try:
             self.registers = bus.read(self._link, 3, 0, _SCALE + _BLOCK)
         except BusError:
@@ -75,16 +76,17 @@ class ControllingPlc(PollingPlc):
         super().__init__(link, period_s)
         self.control, self._drive = control, drive
         self.setpoint_kg_h = 0.0
+        self.clock: Clock = time.monotonic
         self._scanned_s: float | None = None
 
-    def _scan(self, bus: Bus) -> None:
-        super()._scan(bus)
+    def scan(self, bus: Bus) -> None:
+        super().scan(bus)
         feedback = None
         if self.registers:
             with suppress(BusError):
                 feeder = bus.read(self._link, 3, _FEEDER, _BLOCK)
                 feedback = Feedback.from_registers(self.registers[_SCALE:], feeder)
-        now_s = time.monotonic()
+        now_s = self.clock()
         cycle_s, self._scanned_s = now_s - (self._scanned_s or now_s), now_s
         speed, refilling = self._drive(self.control.step(self.setpoint_kg_h, cycle_s, feedback))
         values = (speed, refilling, self.setpoint_kg_h)

@@ -25,6 +25,7 @@ _NOMINAL_AIR_M3_H, _AIR_NOISE = 60.0, 0.003
 _MOST_AIR_PERCENT = 300.0
 _LEAST_GRAMS = 1e-3
 _NO_SHAKE = {"feed_screw_kg": 0.0, "mixer_kg": 0.0, "jam_kg": 0.0}
+_LAGGING = {"drive_lag_s": 1.0, "speed_effect": 0.05, "speed_noise": 0.003}
 _ROUGHNESS = ("sway_kg", "lump_kg", "burst_kg", "stick_kg", *_NO_SHAKE)
 
 
@@ -33,6 +34,7 @@ class Action(NamedTuple):
 
     meaning: str
     do: Callable[..., None]
+    takes_zero: bool = False
 
 
 class Rig:
@@ -131,6 +133,7 @@ def _on_hopper(hopper: Hopper) -> dict[str, Action]:
         "stick": Action("the reading sticks and slips [grams]", roughen("stick_kg", 50)),
         "quiet": Action("no screw shakes the scale", lambda: hopper.change(**_NO_SHAKE)),
         "calm": Action("scale and lumps are as at the start", lambda: hopper.change(**smooth)),
+        "lag": Action("its drive lags, as a real one does", lambda: hopper.change(**_LAGGING)),
         "freeze": Action("its gateway repeats the last weight [seconds]", hopper.freeze),
         "zeros": Action("its gateway answers with zeros [seconds]", hopper.read_zero),
         "fuel": Action("another fuel reaches the screw [factor seconds]", hopper.change_fuel),
