@@ -26,7 +26,7 @@ COMMANDS = {
     "relearn": "Learn what is normal: the healthy bed, or a signal's baseline",
     "backup": "Copy the store to one checked file",
     "registers": "Print the register map for the PLC",
-    "simulate": "Run only the simulated devices",
+    "simulate": "Run the simulated devices, or test a PLC program against them",
     "replay": "Run the loop over a recording",
     "compare": "Run all methods side by side on a recording",
     "som": "Train, score and report on a self-organizing map",
