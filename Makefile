@@ -16,7 +16,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 
 # All that a Pi without a network needs. It fails if a dependency has no aarch64 wheel.
-PI_PYTHON ?= 3.11
+PI_PYTHON ?= 3.15
 wheels: | $(BIN)/python
 	rm -rf dist/wheels
 	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist/wheels .

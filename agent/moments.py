@@ -44,7 +44,7 @@ def parse_moment(
             return _on_day(after_unix_s, overnight, clock)
         last_day_s, day_before_s = (_on_day(last_s, days, clock) for days in (0, -1))
         return day_before_s if last_day_s > last_s and day_before_s >= first_s else last_day_s
-    except (ValueError, OverflowError, OSError):
+    except ValueError, OverflowError, OSError:
         raise ValueError(f"{text} is no time; give one such as {EXAMPLES}") from None
 
 

@@ -46,7 +46,7 @@ def write(path: Path, rows: int, header: str, line: Callable[[float, float], str
         for first in range(0, rows, _ROWS_A_WRITE):
             times_s = np.arange(first, min(rows, first + _ROWS_A_WRITE)) / RATE_HZ
             dp_pa = 3000 + 80 * np.sin(4 * np.pi * times_s) + noise.normal(0, 30, len(times_s))
-            file.writelines(map(line, times_s.tolist(), dp_pa.tolist()))
+            file.writelines(map(line, times_s.tolist(), dp_pa.tolist(), strict=False))
 
 
 def run(*arguments: object) -> Cost:

@@ -111,7 +111,8 @@ def live_step(columns):
     faulty = values + 10 * (np.arange(columns) == 1)
     holed = np.where(np.random.default_rng(0).random(values.shape) < 0.05, np.nan, values)
     costs_s = [
-        cpu_s(list, map(scorer.update, times_s[:2000], rows))[0] for rows in (values, faulty, holed)
+        cpu_s(list, map(scorer.update, times_s[:2000], rows, strict=True))[0]
+        for rows in (values, faulty, holed)
     ]
     print(f"| {columns} |", *(f"{cost_s / 2000 * 1e6:.0f} |" for cost_s in costs_s))
 

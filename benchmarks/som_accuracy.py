@@ -24,7 +24,7 @@ SEEDS = range(11, 16)
 
 
 def scores(model, values):
-    return list(map(Scorer(model).update, np.arange(float(len(values))), values))
+    return list(map(Scorer(model).update, np.arange(float(len(values))), values, strict=True))
 
 
 def errors_at_once(model, values):

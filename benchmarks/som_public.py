@@ -30,7 +30,7 @@ def learn(values, step_s):
 
 def flags(model, values):
     rows = values[:, [int(name) for name in model.columns]]
-    scores = map(Scorer(model).update, model.interval_s * np.arange(len(rows)), rows)
+    scores = map(Scorer(model).update, model.interval_s * np.arange(len(rows)), rows, strict=True)
     return np.array([score.abnormal for score in scores])
 
 

@@ -2,12 +2,9 @@
 
 import threading
 from collections import deque
-from typing import Generic, TypeVar
-
-T = TypeVar("T")
 
 
-class Inbox(Generic[T]):
+class Inbox[T]:
     """Never blocks: when it is full the oldest item goes, and is counted."""
 
     def __init__(self, capacity: int) -> None:

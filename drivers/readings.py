@@ -45,7 +45,7 @@ class Fault(str):
         return str(self)
 
     @staticmethod
-    def of(text: str) -> "Fault":
+    def of(text: str) -> Fault:
         """Plain text is a device's own report. Older stores tell a rescale by its first words."""
         if isinstance(text, Fault):
             return text

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from drivers.readings import Fault, FaultKind, Floats
 from drivers.settings import check_range
@@ -12,10 +12,8 @@ ROUNDING = 1e-9  # a sample right at a limit has reached it
 
 _CANCELLED = 1e-12  # of the offset: all that rounding leaves where it cancels the number
 
-Numbers = TypeVar("Numbers", float, Floats)
 
-
-def scaled(number: Numbers, factor: float, offset: float) -> Numbers:
+def scaled[Numbers: (float, Floats)](number: Numbers, factor: float, offset: float) -> Numbers:
     """A zero comes out as 0, and not as 1.4e-14: what is switched off must read so."""
     value = number * factor + offset
     return value * (abs(value) > _CANCELLED * abs(offset)) + 0.0 if offset else value

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self
 
 from drivers.modbus.words import WordOrder
 from drivers.readings import Block, Clock, LinkHealth, Reading
@@ -52,7 +52,7 @@ class Drained(NamedTuple):
 
 
 class SourceSettings(ABC):
-    source_type: ClassVar["type[Source[Any]]"]
+    source_type: ClassVar[type[Source[Any]]]
 
     @property
     @abstractmethod
@@ -135,10 +135,7 @@ class ReadingSettings(SourceSettings):
         return self
 
 
-S = TypeVar("S", bound=SourceSettings)
-
-
-class Source(ABC, Generic[S]):
+class Source[S: SourceSettings](ABC):
     """Sections are by name. No method waits for a device, and nothing is opened before `start`.
 
     Once started it keeps trying until it is stopped, and its health says why nothing comes.

@@ -9,7 +9,7 @@ usage="usage: sudo systemd/install.sh [--wheels DIR] [--root DIR]
 fail() { echo "install.sh: $1" >&2; exit "${2:-1}"; }
 
 here=$(cd "$(dirname "$0")" && pwd)
-root='' wheels='' python=${PYTHON:-/usr/bin/python3}
+root='' wheels='' python=${PYTHON:-$(command -v python3.15 || echo /usr/bin/python3)}
 while [ $# -gt 0 ]; do
     case $1 in
         --root) [ -n "${2:-}" ] || fail "$usage" 2; root=$(realpath -m "$2"); root=${root%/}; shift ;;
@@ -21,8 +21,8 @@ while [ $# -gt 0 ]; do
 done
 [ -n "$root" ] || [ "$(id -u)" = 0 ] || fail "this needs root; run it with sudo"
 [ -n "$root" ] || [ -d /run/systemd/system ] || fail "systemd does not run here; try --root DIR"
-"$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
-    fail "this needs Python 3.11 or later; name one with PYTHON=..."
+"$python" -c 'import sys; sys.exit(sys.version_info < (3, 15))' ||
+    fail "this needs Python 3.15 or later; name one with PYTHON=..."
 "$python" -c 'import ensurepip' 2>/dev/null ||
     fail "Python's venv is missing; run: sudo apt install python3-venv"
 

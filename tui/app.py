@@ -76,7 +76,7 @@ class Viewer(App[None]):
         *,
         demo: bool = False,
         read_only: bool = False,
-        archive: "Archive | None" = None,
+        archive: Archive | None = None,
     ) -> None:
         """For a copied database, pass the same object as `client` and as `archive`."""
         super().__init__(ansi_color=True)

@@ -3,7 +3,7 @@
 import asyncio
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 from agent.control import messages
 from agent.control.client import Client, RejectedError, UnreachableError
@@ -14,8 +14,6 @@ from tui.model.threads import in_thread
 if TYPE_CHECKING:
     from tui.app import Viewer
 
-T = TypeVar("T")
-
 
 class CancelledError(Exception):
     """The user has cancelled a dialog."""
@@ -24,7 +22,7 @@ class CancelledError(Exception):
 class Asking:
     """A subclass has a method for each key: it takes the view, and says what was done."""
 
-    def __init__(self, app: "Viewer", client: Client) -> None:
+    def __init__(self, app: Viewer, client: Client) -> None:
         self._app, self._client = app, client
         self._under_way: set[str] = set()
         self._begun = asyncio.Event()
@@ -54,7 +52,7 @@ class Asking:
             self._under_way.remove(order)
             self._begun.set()
 
-    async def _ask(self, dialog: Dialog[T]) -> T:
+    async def _ask[T](self, dialog: Dialog[T]) -> T:
         answered: asyncio.Queue[T | None] = asyncio.Queue()
         self.asking = True
         await self._app.push_screen(dialog, answered.put_nowait)
@@ -67,7 +65,7 @@ class Asking:
     async def _send(self, command: messages.Command | messages.Inject) -> str:
         return await self._call(functools.partial(self._client.command, command))
 
-    async def _call(self, call: Callable[[], T]) -> T:
+    async def _call[T](self, call: Callable[[], T]) -> T:
         self._begun.set()
         return await in_thread(call)
 

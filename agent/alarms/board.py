@@ -33,7 +33,7 @@ class Entry(Struct):
     shelved_until_s: float | None = None
     differs_since_s: float | None = None  # the condition has disagreed with `active` since then
 
-    def shifted(self, by_s: float) -> "Entry":
+    def shifted(self, by_s: float) -> Entry:
         """A copy with its times moved to another run's clock."""
         until_s = None if self.shelved_until_s is None else self.shelved_until_s + by_s
         return structs.replace(
@@ -89,7 +89,7 @@ class AlarmBoard:
         views = (self._view(now_s, entry) for entry in self._entries.values())
         return sorted((view for view in views if view.state is not AlarmState.NORMAL), key=_urgency)
 
-    def take_over(self, old: "AlarmBoard") -> None:
+    def take_over(self, old: AlarmBoard) -> None:
         """Go on with another board's alarms, under this one's priorities and delays."""
         self._entries, self._unknown = old._entries, old._unknown
 

@@ -66,7 +66,7 @@ def weight(
             readings_kg += kgs.tolist()
             print(f"     {figure(levels[-1].kg, 5)} kg")
     step_kg = span.display_step_kg(readings_kg)
-    if len(set(readings_kg)) > 1 and step_kg > advice.ROUGH * max(np.ptp(readings_kg), kg):
+    if len(set(readings_kg)) > 1 and step_kg > advice.ROUGH * max(float(np.ptp(readings_kg)), kg):
         step_kg = _ask_kg("The readings hide the display's step. What is it, in kg?").value
     result = span.compare_span(levels, step_kg, kg, tolerance_kg)
     if result.measured_kg <= result.uncertainty * kg:

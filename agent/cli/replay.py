@@ -130,7 +130,7 @@ def replay(
 
 def _begin_report(
     out: Path, rig: Config, picks: Sequence[Pick], recording: Recording
-) -> "ReplayReport":
+) -> ReplayReport:
     # Imported late, as a plain replay needs no database.
     from agent.reports.run.replayed import ReplayReport
     from agent.store.recorder import ChannelInfo

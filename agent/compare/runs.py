@@ -51,7 +51,7 @@ def run_method(
     for first in range(0, len(times_s), _BATCH):
         batch = [values[first : first + _BATCH].tolist() for values in (times_s, readings_kg)]
         started_s = time.process_time()
-        updates = list(map(update, *batch))
+        updates = list(map(update, *batch, strict=True))
         spent_s += time.process_time() - started_s
         advance(len(updates))
         if first + _BATCH >= len(times_s):

@@ -44,7 +44,7 @@ class Truth:
     refilling: Flags
     peak: Flags
 
-    def part(self, rows: slice) -> "Truth":
+    def part(self, rows: slice) -> Truth:
         return Truth(*(values[rows] for values in vars(self).values()))
 
     def refill_times_s(self) -> dict[str, Floats]:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numpy as np
 from msgspec import structs
@@ -15,8 +15,6 @@ from agent.store.past import snapshot_at
 from agent.store.reader import Span, StoreReader
 from agent.values import Event, Status, StoreState
 from detectors.change.features import spectrum
-
-T = TypeVar("T")
 
 _WAVE_S = 4.0
 _LEAST_SAMPLES = 32
@@ -38,7 +36,7 @@ class Archive(Client):
     def _open_store(self) -> StoreReader:
         return StoreReader(self.path, copied=True)
 
-    def _ask(self, request: object, kind: type[T], timeout_s: float = 0.0) -> T:
+    def _ask[T](self, request: object, kind: type[T], timeout_s: float = 0.0) -> T:
         if isinstance(request, messages.GetStatus):
             return cast(T, self._status_at(self.at_unix_s))
         with self.store() as reader:

@@ -4,7 +4,7 @@ import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from agent.store.periods import Period
     from agent.store.reader import StoreReader
 
-T = TypeVar("T")
 
 _QUERY_TIMEOUT_S = 3.0
 _SLOW_TIMEOUT_S = 15.0  # a command waits for the next step, and a trend for the disk
@@ -87,14 +86,14 @@ class Client:
             reference = reference_from_rows(reader.rows("pressure", channel, columns, span))
         return self.command(messages.SetReference(channel, reference))
 
-    def periods(self) -> list["Period"]:
+    def periods(self) -> list[Period]:
         from agent.store.periods import stored_periods
 
         with self.store() as reader:
             return stored_periods(reader)
 
     @contextmanager
-    def store(self) -> Iterator["StoreReader"]:
+    def store(self) -> Iterator[StoreReader]:
         """Open the agent's store. Its modules are imported here, since they are slow to load."""
         import sqlite3
 
@@ -104,13 +103,13 @@ class Client:
         except (InputError, AgentError, sqlite3.Error, OSError) as error:
             raise RejectedError(str(error)) from error
 
-    def _open_store(self) -> "StoreReader":
+    def _open_store(self) -> StoreReader:
         from agent.store.reader import StoreReader
         from agent.store.schema import FILE_NAME
 
         return StoreReader(self.data_dir / FILE_NAME)
 
-    def _ask(self, request: object, kind: type[T], timeout_s: float = _QUERY_TIMEOUT_S) -> T:
+    def _ask[T](self, request: object, kind: type[T], timeout_s: float = _QUERY_TIMEOUT_S) -> T:
         try:
             with socket.socket(socket.AF_UNIX) as connection:
                 connection.settimeout(timeout_s)

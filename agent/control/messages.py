@@ -1,6 +1,6 @@
 """What crosses the control socket: one JSON object a line, each request answered by a `Reply`."""
 
-from typing import Annotated, Any, Generic, TypeVar
+from typing import Annotated, Any
 
 from msgspec import Meta, Struct
 
@@ -10,12 +10,11 @@ ACCEPTABLE_ALARMS = ("rescaled", "frozen")  # the alarms that `Accept` can end
 MAX_NOTE_LENGTH = 1000
 MAX_PERIOD_NAME_LENGTH = 80
 
-T = TypeVar("T")
 _Text = Annotated[str, Meta(min_length=1, max_length=MAX_NOTE_LENGTH)]
 _PeriodName = Annotated[str, Meta(min_length=1, max_length=MAX_PERIOD_NAME_LENGTH)]
 
 
-class Reply(Struct, Generic[T]):
+class Reply[T](Struct):
     result: T | None = None
     error: str = ""
 

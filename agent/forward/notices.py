@@ -32,7 +32,7 @@ class Notice(Struct, frozen=True, kw_only=True):
     active: bool = True
     raised: int = 1  # how often, since the last message
 
-    def cleared(self, unix_s: float) -> "Notice":
+    def cleared(self, unix_s: float) -> Notice:
         return structs.replace(self, unix_s=unix_s, active=False, raised=0)
 
 
@@ -42,7 +42,7 @@ class Moment(Struct, frozen=True):
     run_start_unix_s: float
     time_s: float
 
-    def covers(self, other: "Moment") -> bool:
+    def covers(self, other: Moment) -> bool:
         """Whether `other` is in the same run, and no later."""
         same_run = abs(self.run_start_unix_s - other.run_start_unix_s) < _SAME_START_S
         return same_run and other.time_s <= self.time_s

@@ -7,7 +7,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Generic, TypeVar
 
 import msgspec
 
@@ -18,7 +17,6 @@ from agent.forward.state import FOLDER, OutputState
 from agent.store.schema import FILE_NAME
 from agent.values import Status
 
-T = TypeVar("T")
 Task = Callable[[], float]  # does some work, and returns the seconds to wait before the next call
 
 POLL_S = 2.0  # for news from the agent and the store
@@ -93,7 +91,7 @@ class _Versioned(msgspec.Struct):
     value: msgspec.Raw = msgspec.Raw()
 
 
-class SavedFile(Generic[T]):
+class SavedFile[T]:
     """A value kept in a file. A power cut leaves its latest version or the one before.
 
     Raises `InputError` for a file from a newer version.
@@ -111,7 +109,7 @@ class SavedFile(Generic[T]):
             self.value = msgspec.json.decode(saved.value, type=kind)
         except FileNotFoundError:
             self.value = kind()
-        except (msgspec.DecodeError, UnicodeDecodeError):
+        except msgspec.DecodeError, UnicodeDecodeError:
             log.warning("%s is damaged, so this begins as if for the first time", path)
             self.value = kind()
 

@@ -35,12 +35,12 @@ def read_state(data_dir: Path) -> ForwardState | None:
                 connection.connect(address)
             with connection.makefile("rb") as stream:
                 return msgspec.json.decode(stream.readline(), type=ForwardState)
-    except (FileNotFoundError, NotADirectoryError):
+    except FileNotFoundError, NotADirectoryError:
         return None
     except ConnectionRefusedError:
         return ForwardState(problem="the forwarder does not run; start `cfbmon forward`")
     except PermissionError:
         place = data_dir / FOLDER / SOCKET_NAME
         return ForwardState(problem=f"no permission to reach {place}; join the agent's group")
-    except (OSError, msgspec.DecodeError):
+    except OSError, msgspec.DecodeError:
         return ForwardState(problem="the forwarder does not answer; look at its log")

@@ -110,7 +110,7 @@ class Desk:
         try:
             with self._stored() as (reader, _):
                 ended = [period.name for period in stored_periods(reader) if not period.running]
-        except (InputError, AgentError):  # the store's readers number it then
+        except InputError, AgentError:  # the store's readers number it then
             return typed
         return unused_name(printable(typed).strip(), ended)
 

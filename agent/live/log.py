@@ -101,7 +101,7 @@ def logging_bugs() -> Iterator[None]:
     """Logs the traceback of a bug, since a service's crash cannot be rerun with CFBMON_DEBUG."""
     try:
         yield
-    except (AgentError, InputError):
+    except AgentError, InputError:
         raise
     except Exception as error:
         log.critical("the agent failed: %r", error, exc_info=error)

@@ -52,7 +52,7 @@ class Reloader:
         return self._verdict[1]
 
     @contextmanager
-    def on_hangup(self, hangups: "queue.SimpleQueue[bool]") -> Iterator[None]:
+    def on_hangup(self, hangups: queue.SimpleQueue[bool]) -> Iterator[None]:
         """Reload for each SIGHUP that `catch_hangups` has queued."""
 
         def serve() -> None:
@@ -102,7 +102,7 @@ class Reloader:
         return f"the configuration file has changed; `cfbmon reload` takes it: {listed(changes)}"
 
 
-def catch_hangups() -> "queue.SimpleQueue[bool]":
+def catch_hangups() -> queue.SimpleQueue[bool]:
     """From now on SIGHUP does not end the process. Only this queue is safe in a handler."""
     hangups: queue.SimpleQueue[bool] = queue.SimpleQueue()
     signal.signal(signal.SIGHUP, lambda *_: hangups.put(True))

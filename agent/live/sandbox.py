@@ -52,7 +52,7 @@ def _may_write(user: str, folder: Path) -> bool:
         account, status = pwd.getpwnam(user), folder.stat()
     except FileNotFoundError:
         return False
-    except (KeyError, OSError):
+    except KeyError, OSError:
         return True
     if account.pw_uid in (0, status.st_uid):
         return True

@@ -32,7 +32,7 @@ class Stop:
         self._asked = False
         self._wake: queue.SimpleQueue[None] = queue.SimpleQueue()
 
-    def on_signals(self) -> "Stop":
+    def on_signals(self) -> Stop:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             if signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup
                 signal.signal(number, lambda *_: self.set())

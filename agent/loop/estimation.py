@@ -40,7 +40,7 @@ class Memory(Struct, frozen=True):
     learned: dict[str, Any]
     time_s: float | None  # of that reading, if known; once saved, counted from the save
 
-    def shifted(self, by_s: float | None) -> "Memory":
+    def shifted(self, by_s: float | None) -> Memory:
         time_s = None if by_s is None or self.time_s is None else self.time_s + by_s
         return Memory(self.learned, time_s)
 

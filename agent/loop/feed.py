@@ -61,7 +61,7 @@ class FeedChannel(Channel):
         super().begin(now_s)
         self._now_s = now_s
 
-    def reconfigure(self, new: "FeedChannel") -> None:
+    def reconfigure(self, new: FeedChannel) -> None:
         """Take the settings of a channel that was just built. A new limit spares the estimator."""
         old, settings, method = self.settings, new.settings, self._method
         self.watches.reconfigure(settings.detectors)

@@ -22,7 +22,7 @@ class Freshness:
         self.fault = ""  # what the device reported last in place of a value
         self.alarm = "device_fault"  # the kind of alarm for that fault
 
-    def retime(self, other: "Freshness") -> None:
+    def retime(self, other: Freshness) -> None:
         """Take the other's time limits, and keep the times of the latest readings."""
         self._held_after_s, self.invalid_after_s = other._held_after_s, other.invalid_after_s
 

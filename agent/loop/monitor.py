@@ -130,7 +130,7 @@ class Monitor:
             alarms = msgspec.convert(state.get("alarms", []), list[Entry])
             self.board.restore(alarms, now_s - (outage_s or 0.0))
 
-    def take_over(self, old: "Monitor", now_s: float) -> None:
+    def take_over(self, old: Monitor, now_s: float) -> None:
         """Go on from another's last step. A channel that both have simply goes on stepping."""
         self.board.take_over(old.board)
         self.periods, self._coincidence = old.periods, old._coincidence

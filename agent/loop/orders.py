@@ -1,7 +1,7 @@
 """What an operator can tell the loop to do. Each order is journalled with who gave it."""
 
 from collections.abc import Mapping
-from typing import TypeVar, assert_never
+from typing import assert_never
 
 from agent.alarms.board import AlarmBoard
 from agent.control import messages
@@ -14,8 +14,6 @@ from agent.loop.pressure import PressureChannel
 from agent.loop.step import Order, Output
 from agent.values import Event
 from agent.wording import duration, figure, printable, suggestion
-
-C = TypeVar("C")
 
 
 def obey(
@@ -74,7 +72,7 @@ def obey(
             assert_never(command)
 
 
-def find(channels: Mapping[str, C], name: str, what: str) -> C:
+def find[C](channels: Mapping[str, C], name: str, what: str) -> C:
     if name not in channels:
         raise InputError(f"there is no {what} called {name!r}; {suggestion(name, channels)}")
     return channels[name]

@@ -21,7 +21,7 @@ class WatchSettings(NamedTuple):
     settings: Mapping[str, Any]
 
     @classmethod
-    def parse(cls, entry: DetectorEntry) -> "WatchSettings":
+    def parse(cls, entry: DetectorEntry) -> WatchSettings:
         settings: dict[str, Any] = {"method": entry} if isinstance(entry, str) else dict(entry)
         method, inputs = settings.pop("method", None), settings.pop("inputs", [])
         name = settings.pop("name", method)
@@ -81,7 +81,7 @@ class ValueSettings:
         _check_order("low", self.low, self.high)
 
     @classmethod
-    def of(cls, settings: "ValueSettings") -> Self:
+    def of(cls, settings: ValueSettings) -> Self:
         """The same settings as this kind, with its defaults for the keys that they lack."""
         keys = (field.name for field in fields(cls) if hasattr(settings, field.name))
         return cls(**{key: getattr(settings, key) for key in keys})

@@ -18,7 +18,7 @@ _TRAJECTORY_ROWS = 120
 
 
 class SomChannel:
-    def __init__(self, name: str, model: "Model", stamp: object = None) -> None:
+    def __init__(self, name: str, model: Model, stamp: object = None) -> None:
         """`stamp` differs once the model's file has been replaced."""
         self.name, self.model, self.stamp = name, model, stamp
         self.trajectory: deque[int] = deque(maxlen=_TRAJECTORY_ROWS)
@@ -74,7 +74,7 @@ class SomChannel:
             certainty=float(score.certainty) if score else 0.0,
         )
 
-    def _record(self, now_s: float, score: "Score", out: Output) -> None:
+    def _record(self, now_s: float, score: Score, out: Output) -> None:
         self._scored_s = now_s
         self.trajectory.append(int(score.node))
         verdict = (score.error, score.abnormal, score.node, "; ".join(score.causes))

@@ -24,7 +24,7 @@ class Names:
         self._wish, self._taken = wish, set[str]()
         try:  # as text, since a file that is being written need not be valid yet
             text = find_config(config).read_text(errors="replace")
-        except (InputError, OSError):
+        except InputError, OSError:
             if config:
                 raise
         else:

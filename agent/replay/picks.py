@@ -3,7 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple
 
 from agent.config.schema import Config
 from agent.errors import InputError
@@ -12,7 +12,6 @@ from drivers.recording import Column, Recording, RecordingError
 from drivers.units import KG_PER_UNIT, standard_unit
 
 Role = Literal["scale", "pressure", "signal"]
-S = TypeVar("S")
 
 _WEIGHT_UNITS = ", ".join(KG_PER_UNIT)
 _FLAGS = {  # of the keys that a flag sets under another name
@@ -135,7 +134,7 @@ def _header_unit(column: Column) -> str:
     return standard_unit(column.unit or re.split(r"[_\s]", column.name)[-1])
 
 
-def _settings_for(name: str, configured: Mapping[str, S]) -> S | None:
+def _settings_for[S](name: str, configured: Mapping[str, S]) -> S | None:
     """Those of the channel of that name, or else of the first channel in that role."""
     return configured.get(name) or next(iter(configured.values()), None)
 

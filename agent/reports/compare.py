@@ -80,7 +80,7 @@ def _add_notes(page: Page, notes: Sequence[str]) -> None:
         page.text(note)
 
 
-def _panels(figure: "Figure", titles: Sequence[str], columns: int = 1) -> list["Axes"]:
+def _panels(figure: Figure, titles: Sequence[str], columns: int = 1) -> list[Axes]:
     rows = -(-len(titles) // columns)
     panels = list(figure.subplots(rows, columns, sharex=True, squeeze=False).flat)
     for axes, title in zip(panels, titles, strict=False):
@@ -91,7 +91,7 @@ def _panels(figure: "Figure", titles: Sequence[str], columns: int = 1) -> list["
     return panels[: len(titles)]
 
 
-def _legend(figure: "Figure", axes: "Axes") -> None:
+def _legend(figure: Figure, axes: Axes) -> None:
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=4)
 
 

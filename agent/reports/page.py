@@ -112,7 +112,7 @@ class Page:
         self._parts.append(f"<details>{_tag('summary', caption)}{_tag('pre', text)}</details>")
 
     @contextmanager
-    def figure(self, caption: str, height_in: float = 3.2) -> Iterator["Figure"]:
+    def figure(self, caption: str, height_in: float = 3.2) -> Iterator[Figure]:
         """Yields a page-wide matplotlib figure. Do all drawing inside the `with` block."""
         require_matplotlib()
         import matplotlib

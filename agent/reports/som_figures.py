@@ -164,7 +164,7 @@ def lag_correlations(page: Page, model: Model, forecaster: Forecaster) -> None:
         left.set_yticks(range(len(columns)), [_short(model.columns[k]) for k in columns])
 
 
-def _trajectory(axes: "Axes", scored: Scored) -> None:
+def _trajectory(axes: Axes, scored: Scored) -> None:
     """Into the heaviest abnormal spell if there is one, or else up to the last row."""
     rows = np.flatnonzero(np.isfinite(scored.errors))
     title = "up to the end"
@@ -216,7 +216,7 @@ def _draw_planes(page: Page, planes: list[tuple[str, Floats]], grid: Grid, capti
                 axes.set_title(title, fontsize=8)
 
 
-def _time_axis(axes: "Axes", scored: Scored) -> Floats:
+def _time_axis(axes: Axes, scored: Scored) -> Floats:
     times_s = scored.table.times_s
     unit = next((name for name, s in UNITS_S.items() if times_s[-1] >= 3 * s), "s")
     axes.set_xlabel(f"{unit} from {scored.moment(0) or 'the first row'}")
@@ -232,7 +232,7 @@ def _line(scored: Scored, times: Floats, values: Floats, rows: Ints) -> tuple[Fl
     return np.insert(times[rows], breaks, np.nan), np.insert(values[rows], breaks, np.nan)
 
 
-def _shade(axes: "Axes", times: Floats, where: Flags, colour: str, label: str) -> None:
+def _shade(axes: Axes, times: Floats, where: Flags, colour: str, label: str) -> None:
     edges = np.flatnonzero(np.diff(where, prepend=False, append=False)).reshape(-1, 2)
     bars = [(times[first], times[end - 1] - times[first]) for first, end in edges]
     if bars:  # the outline keeps a single row visible

@@ -19,7 +19,7 @@ def parse_columns(texts: Sequence[str] | None, find: Find) -> list[str]:
     for text in texts or ():
         try:
             names.append(find(text))
-        except (InputError, RecordingError):
+        except InputError, RecordingError:
             names += [find(part.strip()) for part in text.split(",") if part.strip()]
     return list(dict.fromkeys(names))
 
@@ -72,7 +72,7 @@ def parse_period(text: str, table: Table) -> Period:
     else:
         try:
             period = Period(_moment(start, table.zone, 0), _moment(end or start, table.zone, 1))
-        except (ValueError, OverflowError, OSError):
+        except ValueError, OverflowError, OSError:
             raise InputError(
                 f"--shutdown is {text!r}; give FROM/TO, such as 2026-12-24/2026-12-26, "
                 "'2026-03-01 06:00/2026-03-01 14:00', or seconds as 600/900"

@@ -27,7 +27,7 @@ class Table(NamedTuple):
     def start_unix_s(self) -> float | None:
         try:
             return self.start.timestamp() if self.start else None
-        except (OverflowError, OSError, ValueError):  # such as a logger's year 1
+        except OverflowError, OSError, ValueError:  # such as a logger's year 1
             return None
 
     @property

@@ -39,8 +39,8 @@ class Observation(NamedTuple):
 
     @classmethod
     def after(
-        cls, last: "Observation | None", time_s: float, sd: float, mean_hz: float, load: float
-    ) -> "Observation":
+        cls, last: Observation | None, time_s: float, sd: float, mean_hz: float, load: float
+    ) -> Observation:
         lagged = log_load = math.log(load)
         if last:
             kept = math.exp(-abs(time_s - last.time_s) / LAG_S)
@@ -93,7 +93,7 @@ class Reference:
         nearer, further = np.minimum(below, above), np.maximum(below, above)
         return values, (nearer * np.minimum(further / 2, 1.0))[:, None] * STEEPEST
 
-    def extended(self, other: "Reference") -> "Reference":
+    def extended(self, other: Reference) -> Reference:
         """With the other's points at loads that this one does not cover. Its own stay."""
         known = self.covers(other._logs[:, 0], RETURN_MARGIN)
         new = [point for point, old in zip(other.points, known, strict=True) if not old]

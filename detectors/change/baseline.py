@@ -73,7 +73,7 @@ class Baseline:
         if len(rows) > 2 * SETTLING:
             self._settle(rows)
         if len(rows) >= WANDER_DELAY + 3 * WANDER_BLOCK:
-            delay = min(max(len(rows) // 3, WANDER_DELAY), LENGTHS[-1])
+            delay = min(max(len(rows) // 3, WANDER_DELAY), int(LENGTHS[-1]))
             self._learn_wander(rows[:-delay])
 
     def strongest_shift(self) -> Shift:
@@ -129,7 +129,7 @@ class Baseline:
         return np.asarray(np.maximum(self._wander - doubt, least * (1 + unmeasured)))
 
 
-def wander_share(first: Floats, second: Floats, between: float = 0.0) -> Floats:
+def wander_share(first: np.ndarray, second: np.ndarray, between: float = 0.0) -> Floats:
     """The variance of the difference of two blocks' means, for a wander of variance 1."""
     a, b = first / WANDER_TIME, second / WANDER_TIME
     own = 2 * (a + np.expm1(-a)) / a**2 + 2 * (b + np.expm1(-b)) / b**2

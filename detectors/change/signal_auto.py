@@ -91,7 +91,7 @@ class SignalAuto(SeriesDetector):
     def _find_sudden(self, time_s: float, least_step: float) -> Finding | None:
         samples, usual = self._samples.values, self._usual
         steps, sds = usual.steps(samples, least_step / self.threshold)
-        self.ready = usual.count >= LEARN and len(samples) >= SPANS[0]
+        self.ready = usual.count >= LEARN and len(samples) >= int(SPANS[0])
         if not self.ready:
             self.score = 0.0
             return None

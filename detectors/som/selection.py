@@ -46,7 +46,7 @@ def select_inputs(
     """`table` has a column for each candidate. The first is the target's own latest value."""
     correlations = np.array([correlation(column, future) for column in table.T])
     p_values = np.array([chi_squared_p(column, future) for column in table.T])
-    strongest = np.argsort(-np.abs(correlations), kind="stable")
+    strongest = np.argsort(-np.abs(correlations), kind="stable").tolist()
     if how == "auto":
         kept = _pruned(candidates, table, future)
     elif how == "correlation":

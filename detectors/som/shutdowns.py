@@ -38,7 +38,7 @@ class Shutdowns:
     periods: tuple[Period, ...] = ()
     conditions: tuple[Condition, ...] = ()
 
-    def with_levels(self, names: Sequence[str], values: Floats) -> "Shutdowns":
+    def with_levels(self, names: Sequence[str], values: Floats) -> Shutdowns:
         def levelled(condition: Condition) -> Condition:
             if condition.level is not None:
                 return condition
@@ -48,7 +48,7 @@ class Shutdowns:
 
         return replace(self, conditions=tuple(map(levelled, self.conditions)))
 
-    def lasting(self) -> "Shutdowns":
+    def lasting(self) -> Shutdowns:
         """Without the periods that mean something only in the table they were given for."""
         return replace(self, periods=tuple(period for period in self.periods if period.dated))
 

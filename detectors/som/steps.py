@@ -62,7 +62,9 @@ def to_steps(
 ) -> tuple[Steps, Ints]:
     """The steps, and the first row of each."""
     clock = StepClock(interval_s)
-    moves = np.array([m.value for m in map(clock.move, times_s.tolist(), shutdown.tolist())])
+    moves = np.array(
+        [m.value for m in map(clock.move, times_s.tolist(), shutdown.tolist(), strict=True)]
+    )
     first_rows = np.flatnonzero(moves != Move.SAME_STEP.value)
     counts: NDArray[Any] = np.isfinite(values)
     if len(first_rows) < len(values):

@@ -28,7 +28,7 @@ _LOOK_S = 0.2  # at the time, and at whether to stop
 class BalanceSource(Source["Balance"]):
     """It always listens, and asks in between unless it is only to listen."""
 
-    def __init__(self, sections: Mapping[str, "Balance"], clock: Clock) -> None:
+    def __init__(self, sections: Mapping[str, Balance], clock: Clock) -> None:
         self.configure(sections)
         self.worker = Worker(f"reader of {self._settings.label}", self._run)
         self._clock, self._stopping = clock, self.worker.stopping
@@ -43,7 +43,7 @@ class BalanceSource(Source["Balance"]):
         self._origin_s = self._answered_s = self._heard_s = 0.0
         self._asked_s: float | None = None  # while a request waits for its answer
 
-    def configure(self, sections: Mapping[str, "Balance"]) -> None:
+    def configure(self, sections: Mapping[str, Balance]) -> None:
         ((self._name, self._settings),) = sections.items()
 
     def start(self, origin_s: float) -> None:

@@ -101,5 +101,5 @@ def _piles(values: Floats) -> list[float]:
     return [
         float(level)
         for level, inward in ((levels[0], counts), (levels[-1], counts[::-1]))
-        if inward[0] >= max(enough, 2 * inward[1 : 1 + PILE_NEIGHBOURS].sum())
+        if inward[0] >= max(enough, 2 * int(inward[1 : 1 + PILE_NEIGHBOURS].sum()))
     ]

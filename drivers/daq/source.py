@@ -10,12 +10,12 @@ from drivers.source import Claim, Drained, Meaning, Source, SourceSettings
 
 
 class DaqSource(Source["Daq"]):
-    def __init__(self, sections: Mapping[str, "Daq"], clock: Clock) -> None:
+    def __init__(self, sections: Mapping[str, Daq], clock: Clock) -> None:
         ((self._name, settings),) = sections.items()
         self._reader = DaqReader(settings, clock)
         self.worker = self._reader.worker
 
-    def configure(self, sections: Mapping[str, "Daq"]) -> None:
+    def configure(self, sections: Mapping[str, Daq]) -> None:
         ((self._name, settings),) = sections.items()
         self._reader.rescale(settings)
 

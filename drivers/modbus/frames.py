@@ -109,7 +109,7 @@ def split_rtu(data: bytes, units: Container[int], *, requests: bool) -> tuple[Fr
         tail = data[start : start + _MAX_RTU_FRAME]
         try:
             size = decoder.calculateRtuFrameSize(tail)
-        except (IndexError, KeyError, ModbusException):  # its length has not come yet
+        except IndexError, KeyError, ModbusException:  # its length has not come yet
             continue
         if size <= len(tail) and (frame := whole_rtu(tail[:size])):
             return frame, data[start + size :]

@@ -27,12 +27,12 @@ _NUMBER_KEYS |= {"profile", "word_order", "sign", "display"}
 class ModbusSource(Source["Polled"]):
     """All that is polled on one bus."""
 
-    def __init__(self, sections: Mapping[str, "Polled"], clock: Clock) -> None:
+    def __init__(self, sections: Mapping[str, Polled], clock: Clock) -> None:
         self._points = {name: _point(section) for name, section in sections.items()}
         self._poller = Poller(list(self._points.values()), clock)
         self.worker = self._poller.worker
 
-    def configure(self, sections: Mapping[str, "Polled"]) -> None:
+    def configure(self, sections: Mapping[str, Polled]) -> None:
         self._points = {n: _point(section, self._points.get(n)) for n, section in sections.items()}
         self._poller.replace(list(self._points.values()))
 

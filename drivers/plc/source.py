@@ -17,12 +17,12 @@ from drivers.source import Drained, Meaning, Source
 class PlcSource(Source["Written"]):
     """The server's thread fills its `values`."""
 
-    def __init__(self, sections: Mapping[str, "Written"], clock: Clock) -> None:
+    def __init__(self, sections: Mapping[str, Written], clock: Clock) -> None:
         self.values: dict[str, WrittenValue] = {}
         self._clock = clock
         self.configure(sections)
 
-    def configure(self, sections: Mapping[str, "Written"]) -> None:
+    def configure(self, sections: Mapping[str, Written]) -> None:
         self.values = {name: self._value(name, section) for name, section in sections.items()}
 
     def drain(self) -> Drained:
@@ -31,7 +31,7 @@ class PlcSource(Source["Written"]):
     def health(self) -> dict[str, LinkHealth]:
         return {name: value.health() for name, value in self.values.items()}
 
-    def _value(self, name: str, section: "Written") -> WrittenValue:
+    def _value(self, name: str, section: Written) -> WrittenValue:
         wanted, old = (section.coding(), section.poll_s, section.silence_s), self.values.get(name)
         same = old and (old.profile, old.poll_s, old.silence_s) == wanted
         return old if old and same else WrittenValue(*wanted, self._clock)

@@ -44,7 +44,7 @@ def new_decoder(encoding: str) -> codecs.IncrementalDecoder:
     try:
         "".encode(encoding)  # refuses the codecs that are not for text, too
         codec = codecs.lookup(encoding)
-    except (LookupError, ValueError):
+    except LookupError, ValueError:
         raise RecordingError(
             f"--encoding is {encoding!r}; give a name such as utf-8, utf-16-le or cp1250"
         ) from None

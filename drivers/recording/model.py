@@ -113,14 +113,14 @@ class Rows:
     def __len__(self) -> int:
         return len(self.times_s)
 
-    def __getitem__(self, which: slice | NDArray[np.bool_] | Ints) -> "Rows":
+    def __getitem__(self, which: slice | NDArray[np.bool_] | Ints) -> Rows:
         return Rows(self.times_s[which], self.values[which], self.lines[which], self.progress)
 
-    def at(self, times_s: Floats) -> "Rows":
+    def at(self, times_s: Floats) -> Rows:
         return Rows(times_s, self.values, self.lines, self.progress)
 
     @staticmethod
-    def joined(parts: list["Rows"]) -> "Rows":
+    def joined(parts: list[Rows]) -> Rows:
         return Rows(
             np.concatenate([part.times_s for part in parts]),
             np.concatenate([part.values for part in parts]),

@@ -140,7 +140,7 @@ class Bench(ExitStack):
         try:
             numbers = [float(part) for part in parts[2:]]
             inspect.signature(self.actions[name].do).bind(*numbers)
-        except (TypeError, ValueError):
+        except TypeError, ValueError:
             numbers = [math.nan]
         meaning, _, takes_zero = self.actions[name]
         if not all(0 < number <= 3600 or (takes_zero and number == 0) for number in numbers):

@@ -74,4 +74,4 @@ def _shaded(values: Floats, shades: NDArray[np.str_]) -> NDArray[np.str_]:
     known = values[np.isfinite(values)]
     full = float(np.quantile(known, _FULL_QUANTILE)) if known.size else 0.0
     levels = np.nan_to_num(values / (full or 1.0) * len(shades))
-    return np.take(shades, levels.astype(int), mode="clip")
+    return np.asarray(np.take(shades, levels.astype(int), mode="clip"))

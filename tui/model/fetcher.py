@@ -7,14 +7,12 @@ import time
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 from agent.control.client import Client, RejectedError, UnreachableError
 from agent.control.messages import Register, SomMap, Trend, Waveform
 from agent.values import Event
 from tui.model.threads import in_thread
-
-T = TypeVar("T")
 
 JOURNAL_LINES = 500
 _LIVE_S = 0.5  # that is, for every drawing
@@ -90,7 +88,7 @@ class Fetcher:
         for entries in self._entries.values():
             entries.clear()
 
-    def _get(
+    def _get[T](
         self,
         method: Callable[..., T],
         arguments: tuple[object, ...],

@@ -4,12 +4,9 @@ import asyncio
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import TypeVar
-
-T = TypeVar("T")
 
 
-def in_thread(call: Callable[[], T]) -> asyncio.Future[T]:
+def in_thread[T](call: Callable[[], T]) -> asyncio.Future[T]:
     """Use a daemon thread. Exit waits for a pool's threads, so a hung agent would block it."""
     future: Future[T] = Future()
     future.set_running_or_notify_cancel()

@@ -2,7 +2,6 @@
 
 import time
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 from msgspec import structs
 
@@ -11,7 +10,6 @@ from agent.values import Alarm, PressureState, Quality, ScaleState, SignalState,
 
 Watched = ScaleState | PressureState | SignalState
 State = Watched | SomState
-S = TypeVar("S", ScaleState, PressureState, SignalState, SomState)
 
 
 def usable(state: State) -> bool:
@@ -60,10 +58,10 @@ class View:
         then, now = (time.localtime(self.unix_s(t)) for t in (time_s, self.now_s))
         return time.strftime("%H:%M:%S" if then[:3] == now[:3] else "%b %d %H:%M:%S", then)
 
-    def lost(self, problem: str, silent_s: float) -> "View":
+    def lost(self, problem: str, silent_s: float) -> View:
         """This view once the agent has been silent for a time: nothing in it is valid."""
 
-        def aged(states: list[S]) -> list[S]:
+        def aged[S: (ScaleState, PressureState, SignalState, SomState)](states: list[S]) -> list[S]:
             ages_s = (None if state.age_s is None else state.age_s + silent_s for state in states)
             return [
                 structs.replace(state, quality=Quality.INVALID, age_s=age_s)

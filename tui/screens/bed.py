@@ -93,7 +93,9 @@ class BedPage(ChannelPage[PressureState]):
             times_s, values = np.array(wave.times_s) - wave.times_s[-1], np.array(wave.values)
             steps_s = np.diff(times_s)
             cuts = np.flatnonzero(steps_s > _GAP_INTERVALS * np.median(steps_s)) + 1
-            curve = Curve(list(map(Piece, np.split(times_s, cuts), np.split(values, cuts))))
+            curve = Curve(
+                list(map(Piece, np.split(times_s, cuts), np.split(values, cuts), strict=True))
+            )
             waveform = waveform._replace(curves=[curve], x_limits=(min(times_s[0], -1), 0))
 
             hz, power = np.array(wave.spectrum_hz), np.array(wave.power)

@@ -1,13 +1,13 @@
 """A screen for one channel at a time: a summary, and charts of what the store holds."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, Generic
+from typing import Any, ClassVar
 
 import numpy as np
 from textual.strip import Strip
 
 from agent.control.messages import Trend
-from agent.values import DetectorState
+from agent.values import DetectorState, PressureState, ScaleState, SignalState, SomState
 from agent.wording import figure
 from tui.drawing.columns import Cell, Column
 from tui.drawing.readouts import DASH, Readout, readout
@@ -16,7 +16,7 @@ from tui.drawing.styles import CAUTION, FAINT, PLAIN, STRONG, filled
 from tui.drawing.text import fact, flowed, joined, line, shorten, sized, spread
 from tui.keys import bindings
 from tui.model.series import NO_TREND, pieces
-from tui.model.view import S, View, Watched, usable
+from tui.model.view import View, Watched, usable
 from tui.screens.page import Hints, Page
 from tui.widgets.chart import Band, Chart, Curve, Picture
 from tui.widgets.table import Table
@@ -32,7 +32,7 @@ _DETECTOR_COLUMNS = (
 )
 
 
-class ChannelPage(Page, Generic[S]):
+class ChannelPage[S: (ScaleState, PressureState, SignalState, SomState)](Page):
     BINDINGS = bindings({"left": "turn(-1)", "right": "turn(1)", "z": "zoom"})
     LACK: ClassVar[str]
     HINTS: ClassVar[Hints] = ()

@@ -32,7 +32,7 @@ class Page(Screen[None]):
     channel: str | None = None  # what keys act on, if the screen shows one
 
     @property
-    def viewer(self) -> "Viewer":
+    def viewer(self) -> Viewer:
         return cast("Viewer", self.app)
 
     @property

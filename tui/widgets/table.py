@@ -1,7 +1,6 @@
 """A table with a cursor. Unlike Textual's own it fits its columns to the width."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Generic, TypeVar
 
 from textual.message import Message
 from textual.strip import Strip
@@ -12,12 +11,10 @@ from tui.drawing.text import boxed, fit, line, message
 from tui.keys import bindings
 from tui.widgets.panel import Panel
 
-K = TypeVar("K", bound=Hashable)
-
 _FAR = 10**6
 
 
-class Table(Panel, Generic[K], can_focus=True):
+class Table[K: Hashable](Panel, can_focus=True):
     """The cursor stays on its row when rows come, go or move."""
 
     BINDINGS = bindings(

@@ -32,11 +32,11 @@ class Ribbon:
         lengths_s[1::2] *= np.nan_to_num(shares)
         self.seconds += np.diff(np.interp(self._edges_s, knots_s, np.cumsum(lengths_s)))
 
-    def rest(self, *others: "Ribbon") -> None:
+    def rest(self, *others: Ribbon) -> None:
         """Take the time that the others leave."""
         self.seconds = (np.diff(self._edges_s) - sum(other.seconds for other in others)).clip(0)
 
-    def shade(self, axes: "Axes", colour: str, label: str = "", strength: float = 0.35) -> None:
+    def shade(self, axes: Axes, colour: str, label: str = "", strength: float = 0.35) -> None:
         """Behind the plot. What took only a part of a pixel is paler, but stays visible."""
         from matplotlib.colors import to_rgb
 
@@ -78,7 +78,7 @@ class Coverage:
         covered_s = max(end_s - start_s - self.interval_s * (not self.averaged), 1e-9)
         return min(self.seconds()[GOOD] / covered_s, 1.0)
 
-    def shade(self, axes: "Axes", *, labelled: bool) -> None:
+    def shade(self, axes: Axes, *, labelled: bool) -> None:
         """Call this once the plot has its limits."""
         ribbons = self._all()
         for quality, colour in ((HELD, ORANGE), (UNUSABLE, _PURPLE), (MISSING, GREY)):

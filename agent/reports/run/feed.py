@@ -67,7 +67,7 @@ class FeedSection:
                 noises_kg.append(_SD_PER_MAD * np.nanmedian(np.abs(frame.mean["residual_kg"])))
                 flow_sds.append(np.nanmedian(frame.mean["flow_sd_kg_h"]))
         self._noise_kg, self._flow_sd_kg_h = (
-            float(np.median(x or [0])) for x in (noises_kg, flow_sds)
+            float(np.median(x)) if x else 0.0 for x in (noises_kg, flow_sds)
         )
         self._noise_kg = noise_kg or self._noise_kg
         sizes_kg = np.abs(self._reading.slice_means()) if self._reading else np.ones(1)
@@ -133,7 +133,7 @@ class FeedSection:
             if shaking:
                 draw_spectrogram(stack[2], axis.span, shaking)
 
-    def _draw_flow(self, axes: "Axes", axis: TimeAxis) -> None:
+    def _draw_flow(self, axes: Axes, axis: TimeAxis) -> None:
         if self._history.coarse:
             self._flow.draw_noisy(axes, BLUE)
         else:

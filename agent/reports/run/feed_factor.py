@@ -93,7 +93,7 @@ class FeedFactorPlots:
             ticks_s = np.linspace(times_s[0], times_s[-1], 4).tolist()
             bar.set_ticks(ticks_s, labels=[axis.moment(time_s) for time_s in ticks_s])
 
-    def _limit(self, axes: "Axes", low: float, high: float) -> None:
+    def _limit(self, axes: Axes, low: float, high: float) -> None:
         margin = max(0.1 * (high - low), (_STEADY_SHARE * abs(high) - (high - low)) / 2)
         if margin:
             axes.set_ylim(low - margin, high + margin)

@@ -22,7 +22,7 @@ class Landmarks(NamedTuple):
     notes: Sequence[Event] = ()  # numbered from 1, as in the page's table of them
     periods: Sequence[Period] = ()
 
-    def draw(self, stack: Sequence["Axes"], span: Span) -> None:
+    def draw(self, stack: Sequence[Axes], span: Span) -> None:
         """Draw notes just above the plots, and periods above those. Too many are left out."""
         above_pt = _GAP_PT
         if 0 < len(self.notes) <= _MOST_DRAWN:
@@ -81,7 +81,7 @@ def _cut_middle(name: str, letters: int) -> str:
     return f"{name[: letters - end - 1]}…{name[-end:]}" if letters > end else ""
 
 
-def _label(axes: "Axes", time_s: float, above_pt: float, words: str) -> None:
+def _label(axes: Axes, time_s: float, above_pt: float, words: str) -> None:
     axes.annotate(
         words,
         (time_s, 1),
@@ -95,7 +95,7 @@ def _label(axes: "Axes", time_s: float, above_pt: float, words: str) -> None:
     )
 
 
-def _bar(axes: "Axes", part: Span, above_pt: float) -> None:
+def _bar(axes: Axes, part: Span, above_pt: float) -> None:
     from matplotlib.transforms import ScaledTranslation
 
     lift = ScaledTranslation(0, above_pt / 72, axes.figure.dpi_scale_trans)

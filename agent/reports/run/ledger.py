@@ -91,7 +91,7 @@ class Ledger:
             )
             return np.full(len(trusted), np.nan_to_num(lost_kg))
         hours = (frame.times_s - trusted_s[:-1] + _BRIDGED_S) / SECONDS_PER_HOUR
-        return _FLOW_MARGIN * self._top_flow_kg_h * hours
+        return np.asarray(_FLOW_MARGIN * self._top_flow_kg_h * hours)
 
     def _worth_keeping(self, frame: Frame, trusted: Flags) -> Flags:
         joined = trusted[:-1] & trusted[1:] & ~frame.after_gap[1:]

@@ -45,7 +45,7 @@ def findings_table(page: Page, axis: TimeAxis, events: Sequence[Event], caption:
 @contextmanager
 def panels(
     page: Page, axis: TimeAxis, coverage: Coverage, caption: str, heights: Sequence[float]
-) -> Iterator[list["Axes"]]:
+) -> Iterator[list[Axes]]:
     """Plots over one time axis, with one legend, and shaded where the channel was not good."""
     with page.figure(caption, _PANEL_IN * sum(heights) + _MARGINS_IN) as figure:
         grid = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)
@@ -62,7 +62,7 @@ def panels(
             figure.legend(loc="outside upper center", ncols=9, columnspacing=1.2, handlelength=1.4)
 
 
-def mark(axes: "Axes", axis: TimeAxis, times_s: Sequence[float], colour: str, label: str) -> None:
+def mark(axes: Axes, axis: TimeAxis, times_s: Sequence[float], colour: str, label: str) -> None:
     """Small triangles along the top of a plot, unless they would merge into a bar."""
     shown_s = [time_s for time_s in times_s if time_s >= axis.span.start_unix_s]
     if 0 < len(shown_s) <= _MOST_MARKS:

@@ -49,7 +49,7 @@ def spectrogram(history: History, channel: str, interval_s: float) -> Spectrogra
     return Spectrogram(window_s, np.arange(1.0, points // 2 + 1) / window_s, amplitudes_kg)
 
 
-def draw_spectrogram(axes: "Axes", span: Span, found: Spectrogram) -> None:
+def draw_spectrogram(axes: Axes, span: Span, found: Spectrogram) -> None:
     from matplotlib.colors import LogNorm
 
     rpm, amplitudes_g = RPM_PER_HZ * found.hz, 1000 * found.amplitudes_kg

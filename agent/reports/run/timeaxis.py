@@ -63,7 +63,7 @@ class TimeAxis:
             if day[1] - day[0] >= 1
         ]
 
-    def label(self, axes: "Axes") -> None:
+    def label(self, axes: Axes) -> None:
         start_s, end_s = self.span
         axes.set_xlim(start_s, max(end_s, start_s + 1))
         if not self.dated:

@@ -67,7 +67,7 @@ class Trace:
             thinner.add(times_s, np.insert(values, gaps, np.nan))
 
     def draw(
-        self, axes: "Axes", colour: str, label: str = "", band: str = "", width: float = 0.9
+        self, axes: Axes, colour: str, label: str = "", band: str = "", width: float = 0.9
     ) -> None:
         _plot(axes, *self._line.series(), color=colour, linewidth=width, label=label)
         (lower_s, lower), (upper_s, upper) = self._lower.series(), self._upper.series()
@@ -76,7 +76,7 @@ class Trace:
             edges = np.interp(both_s, lower_s, lower), np.interp(both_s, upper_s, upper)
             axes.fill_between(both_s, *edges, color=colour, alpha=0.3, linewidth=0.6, label=band)
 
-    def draw_noisy(self, axes: "Axes", colour: str, label: str = "") -> None:
+    def draw_noisy(self, axes: Axes, colour: str, label: str = "") -> None:
         """Where rows crowd, the line is their mean, and the band has their extremes."""
         if not self.crowded:
             self.draw(axes, colour, label, width=0.7)
@@ -88,7 +88,7 @@ class Trace:
         axes.fill_between(sides_s, lows, highs, color=colour, alpha=0.3, linewidth=0)
 
 
-def _plot(axes: "Axes", times_s: Floats, values: Floats, **style: Any) -> None:
+def _plot(axes: Axes, times_s: Floats, values: Floats, **style: Any) -> None:
     axes.plot(times_s, values, **style)
     # A value between two gaps would draw no line at all.
     missing = np.isnan(np.pad(values, 1, constant_values=np.nan))

@@ -87,7 +87,7 @@ class WatchedSection:
         if self._scores and not any(event.kind == "change" for event in self._events):
             page.text("No change was found.")
 
-    def _draw_scores(self, axes: "Axes") -> None:
+    def _draw_scores(self, axes: Axes) -> None:
         for k, (name, trace) in enumerate(self._scores.items()):
             label = f"score of {printable(name.partition('/')[2])}" * (len(self._scores) > 1)
             trace.draw_noisy(axes, _DETECTOR_COLOURS[k % len(_DETECTOR_COLOURS)], label)
@@ -143,7 +143,7 @@ class SomSection:
             page.table(("Values most at odds", "Share of the abnormal time"), causes)
 
 
-def _tame(axes: "Axes", usual: float, highest: float) -> None:
+def _tame(axes: Axes, usual: float, highest: float) -> None:
     """Make the axis linear only up to the usual size, so that one wild value flattens nothing."""
     if highest > 10 * usual > 0:
         axes.set_yscale("symlog", linthresh=10.0 ** round(math.log10(usual)), linscale=1)

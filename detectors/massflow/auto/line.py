@@ -38,7 +38,7 @@ class Checkpoint(NamedTuple):
     def mass_at(self, travel_s: float) -> float:
         return self.mass_kg - self.factor_kg_s * (travel_s - self.travel_s)
 
-    def moved(self, time_s: float, travel_s: float) -> "Checkpoint":
+    def moved(self, time_s: float, travel_s: float) -> Checkpoint:
         return self._replace(time_s=time_s, travel_s=travel_s, mass_kg=self.mass_at(travel_s))
 
 

@@ -1,7 +1,6 @@
 """The recent past as the papers had it: one point a second."""
 
 import math
-from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,14 +10,12 @@ LONGEST_FIT = 3600  # points; the papers' burning stages last about 2,100
 _KEPT = LONGEST_FIT + 200  # with room for a delay, and for a change that is dated back
 _ROOM = 2 * _KEPT
 
-_Scalar = TypeVar("_Scalar", np.float64, np.bool_)
 
-
-class Track(Generic[_Scalar]):
+class Track[Scalar: np.generic]:
     """The latest values of a series, in fixed memory, indexed from the series' very first."""
 
-    def __init__(self, kind: type[_Scalar]) -> None:
-        self._values: NDArray[_Scalar] = np.zeros(_ROOM, kind)
+    def __init__(self, kind: type[Scalar]) -> None:
+        self._values: NDArray[Scalar] = np.zeros(_ROOM, kind)
         self._dropped = self._size = 0
 
     def append(self, value: float) -> None:
@@ -29,12 +26,13 @@ class Track(Generic[_Scalar]):
         self._values[self._size] = value
         self._size += 1
 
-    def span(self, first: int, last: int) -> NDArray[_Scalar]:
+    def span(self, first: int, last: int) -> NDArray[Scalar]:
         """A writable view from `first` to `last`, both included."""
         return self._values[first - self._dropped : last + 1 - self._dropped]
 
     def __getitem__(self, index: int) -> float:
-        return self._values.item(index - self._dropped)
+        value: float = self._values.item(index - self._dropped)
+        return value
 
     def __setitem__(self, index: int, value: float) -> None:
         self._values[index - self._dropped] = value

@@ -55,7 +55,7 @@ def _fields(line: str) -> dict[str, str]:
         try:
             text = brace + after.rstrip(",] ")
             fields = dict(_flattened(json.loads(text, parse_float=str, parse_int=str)))
-        except (ValueError, RecursionError):
+        except ValueError, RecursionError:
             return {}
     else:
         before, *parts = (part.strip(",;| \t") for part in re.split(_LABEL, rest))

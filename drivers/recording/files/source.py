@@ -97,7 +97,7 @@ class Source:
             raise RecordingError(f"the file is empty{place}; give one with rows of data")
         return head, first
 
-    def blocks(self, first_line: int) -> Generator[Block, None, None]:
+    def blocks(self, first_line: int) -> Generator[Block]:
         with closing(self._workbook.texts() if self._workbook else self._texts()) as texts:
             blocks = _blocks(texts)
             if self.options.last_line:
@@ -107,7 +107,7 @@ class Source:
                 blocks = _rewritten(_between(blocks, begin), self.heading.rewrite)
             yield from _between(blocks, first_line)
 
-    def _texts(self) -> Generator[tuple[str, float], None, None]:
+    def _texts(self) -> Generator[tuple[str, float]]:
         decoder = io.IncrementalNewlineDecoder(new_decoder(self._encoding), translate=True)
         with closing(self._bytes()) as pieces:
             try:
@@ -117,7 +117,7 @@ class Source:
             except UnicodeError as error:
                 raise RecordingError(f"{error}; give another --encoding") from None
 
-    def _bytes(self) -> Generator[tuple[bytes, float], None, None]:
+    def _bytes(self) -> Generator[tuple[bytes, float]]:
         with _open(self._path) as file:
             size = max(1, self._path.stat().st_size)
             archive = gzip.GzipFile(fileobj=file) if self._zipped else None

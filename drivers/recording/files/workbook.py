@@ -32,7 +32,7 @@ class Workbook:
         if others and not sheet:
             self.description += f" (--sheet picks another: {others})"
 
-    def texts(self) -> Generator[tuple[str, float], None, None]:
+    def texts(self) -> Generator[tuple[str, float]]:
         with self._open() as book:
             page, done = book[self._sheet], 0
             total = page.max_row or _MAX_ROWS

@@ -104,7 +104,7 @@ class NumberStyle:
         """The same as `read` on each cell, but quick where Python's own reading agrees with it."""
         text = "\n".join(cells)
         if not self.decimal or "_" in text or (self.decimal == "," and "." in text):
-            return np.fromiter(map(self.read, cells, lines), np.float64, len(cells))
+            return np.fromiter(map(self.read, cells, lines, strict=False), np.float64, len(cells))
         pointed = text.replace(",", ".").split("\n") if self.decimal == "," else cells
         if not all(pointed):
             pointed = [cell or "nan" for cell in pointed]

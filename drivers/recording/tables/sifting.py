@@ -88,7 +88,7 @@ class Sifter:
             line, text = int(lines[i]), texts[i]
             if i and keep[i - 1]:
                 self.last_s = times_s[i - 1]
-            if odd[i] and (reason := self._why_not_a_row(rows[i], misfits[i], doubtful[i])):
+            if odd[i] and (reason := self._why_not_a_row(rows[i], bool(misfits[i]), doubtful[i])):
                 keep[i] = False
                 self._blanks.update([line] * ("blank" in reason))
                 self.tally.add(f"{reason}, skipped", line, "" if "blank" in reason else text)

@@ -141,7 +141,7 @@ def _with_jitter(usual: NDArray[np.bool_], steps_s: Floats, tick_s: float) -> ND
 def _rate_hz(rows: Floats | NDArray[np.int64], steps_s: Floats) -> float:
     """The roundest rate or period that the stamps allow, so that more rows give the same one."""
     rate_hz = float(rows.sum() / steps_s.sum())
-    doubt = float(np.ptp(steps_s) / steps_s.sum() + min(1, np.ptp(rows)) / rows.sum()) + 1e-9
+    doubt = float(np.ptp(steps_s) / steps_s.sum() + min(1, int(np.ptp(rows))) / rows.sum()) + 1e-9
     for digits in range(1, 10):
         for rounded in (float(f"{rate_hz:.{digits}g}"), 1 / float(f"{1 / rate_hz:.{digits}g}")):
             if abs(rounded / rate_hz - 1) <= min(doubt, _MAX_ROUNDING):

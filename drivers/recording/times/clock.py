@@ -59,7 +59,7 @@ class Clock:
         if len(self.places) == 1:
             return [row[self.places[0]] for row in rows]
         parts = ([row[place].strip() for row in rows] for place in self.places)
-        return list(map(self.template.format, *parts))
+        return list(map(self.template.format, *parts, strict=False))
 
     def read(self, rows: list[Row], lines: Ints) -> Floats:
         """Seconds, since 1970 where there are dates; NaN where there is no time."""

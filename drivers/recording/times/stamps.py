@@ -153,7 +153,7 @@ class StampStyle:
     def _read_by_pattern(self, cell: str, pattern: str) -> float:
         try:
             moment = datetime.strptime(cell.strip(), pattern)
-        except (ValueError, re.error):
+        except ValueError, re.error:
             return math.nan
         moment = moment.replace(tzinfo=moment.tzinfo or UTC)
         return moment.timestamp() + (0 if self.order else 25567 * DAY_S)  # undated is in 1900
@@ -176,8 +176,8 @@ class StampStyle:
         if self.pattern or not match:
             return np.full(len(cells), np.nan)
         begin, end = match.span(1)
-        chars = np.frombuffer("".join(cells).encode("ascii", "replace"), np.uint8)
-        chars = chars.reshape(len(cells), -1)
+        flat = np.frombuffer("".join(cells).encode("ascii", "replace"), np.uint8)
+        chars = flat.reshape(len(cells), -1)
         places = [place for place in range(begin, end) if place != begin + 2]
         digits = chars[:, places].astype(np.int64) - ord("0")
         seconds = digits @ 10 ** np.arange(len(places))[::-1] / 10 ** (len(places) - 2)
@@ -189,7 +189,7 @@ class StampStyle:
             if own and own.span(1) == (begin, end):
                 minutes_s[k] = self.read(f"{cell[:begin]}00{cell[end:]}")
         sound = ((digits >= 0) & (digits <= 9)).all(axis=1) & (seconds < 60)
-        return np.where(sound, minutes_s[fresh.cumsum() - 1] + seconds, np.nan)
+        return np.asarray(np.where(sound, minutes_s[fresh.cumsum() - 1] + seconds, np.nan))
 
 
 def settle_order(cells: Iterable[str], patient: bool) -> tuple[str, str]:

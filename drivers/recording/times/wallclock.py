@@ -23,7 +23,7 @@ def find_zone(name: str) -> tzinfo:
 
     try:
         return ZoneInfo("UTC" if name.lower() == "utc" else name)
-    except (KeyError, ValueError, OSError):
+    except KeyError, ValueError, OSError:
         raise RecordingError(
             f"--timezone is {name!r}; give one such as Europe/Helsinki, or UTC for a clock "
             "that never changes"

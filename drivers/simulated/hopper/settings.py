@@ -47,7 +47,7 @@ class HopperSettings:
     span: float = 1.0  # what it shows for one kilogram
     resolution_kg: float = 0.001
 
-    def scaled(self, factor: float) -> "HopperSettings":
+    def scaled(self, factor: float) -> HopperSettings:
         """The same rig with every mass, and the flow, multiplied."""
         low_kg = self.refill_below_kg
         return replace(

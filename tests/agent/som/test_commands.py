@@ -69,7 +69,9 @@ def test_the_csv_holds_what_the_live_scorer_gives(model, score, tmp_path):
     assert ",".join(rows[0]).startswith(
         "time_s,error,abnormal,node,cause,forecast,exceeds,certainty"
     )
-    live = list(map(Scorer(load_model(model)).update, 3600.0 * np.arange(ROWS), values))
+    live = list(
+        map(Scorer(load_model(model)).update, 3600.0 * np.arange(ROWS), values, strict=True)
+    )
     for name in ("error", "abnormal", "node", "forecast", "exceeds", "certainty"):
         expected = [float(getattr(each, name)) for each in live]
         assert [float(row[name]) for row in rows] == pytest.approx(expected, rel=1e-5, abs=1e-3)

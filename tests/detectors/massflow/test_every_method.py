@@ -20,7 +20,7 @@ REFILL_AT_S = 400
 def run(name, times_s, readings_kg, delay_s=0.0):
     """The estimates as columns, and the findings."""
     estimator = create_estimator(name, delay_s)
-    updates = [*map(estimator.update, map(float, times_s), map(float, readings_kg))]
+    updates = [*map(estimator.update, map(float, times_s), map(float, readings_kg), strict=True)]
     updates.append(estimator.flush())
     rows = [row for update in updates for row in update.estimates]
     columns = dict(zip(rows[0]._fields, map(np.array, zip(*rows, strict=True)), strict=True))

@@ -28,7 +28,7 @@ def fit(values, times_s=TIMES_S, names=NAMES, **settings):
 
 
 def score(model, values, times_s=TIMES_S):
-    return list(map(Scorer(model).update, times_s, values))
+    return list(map(Scorer(model).update, times_s, values, strict=False))
 
 
 def flagged(scores):
@@ -162,7 +162,7 @@ def test_any_times_and_values_give_finite_scores_and_are_forgotten(model, rows):
             assert np.isfinite(found.error)
             assert 0 <= found.certainty <= 1
             assert bool(found.causes) == found.abnormal
-    assert list(map(scorer.update, TIMES_S, normal))[-1] == score(model, normal)[-1]
+    assert list(map(scorer.update, TIMES_S, normal, strict=True))[-1] == score(model, normal)[-1]
 
 
 def test_the_scorer_s_memory_is_fixed(model):
@@ -236,7 +236,7 @@ def test_a_shutdown_is_neither_learned_nor_alarmed_nor_remembered(shutdowns):
     values = plant(0)
     values[200:220] = 0
     aware = train(NAMES, TIMES_S, values, TrainSettings(shutdowns=shutdowns), None, 1e9).model
-    scores = list(map(Scorer(aware).update, TIMES_S, values, 1e9 + TIMES_S))
+    scores = list(map(Scorer(aware).update, TIMES_S, values, 1e9 + TIMES_S, strict=True))
     assert np.flatnonzero([each.shutdown for each in scores]).tolist() == list(range(200, 220))
     assert not flagged(scores).any()
     assert score(aware, [[15, 0, 0, 5]] * 10)[-1].abnormal

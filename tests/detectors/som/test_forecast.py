@@ -23,7 +23,7 @@ def fit(values, **settings):
 
 
 def score(model, values):
-    return list(map(Scorer(model).update, TIMES_S, values))
+    return list(map(Scorer(model).update, TIMES_S, values, strict=True))
 
 
 def rms_error(model, values):
@@ -114,7 +114,7 @@ def test_as_published_both_maps_share_the_inputs_and_the_limit_gives_the_labels(
 
 def test_nothing_is_forecast_into_a_planned_shutdown():
     model = fit(plant(0), shutdowns=Shutdowns((Period(TIMES_S[100], TIMES_S[103]),))).model
-    scores = map(Scorer(model).update, TIMES_S, plant(1), TIMES_S)
+    scores = map(Scorer(model).update, TIMES_S, plant(1), TIMES_S, strict=True)
     assert [k for k, each in enumerate(scores) if each.forecast is None] == [98, 99, 100, 101, 102]
 
 

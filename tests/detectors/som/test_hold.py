@@ -19,7 +19,7 @@ def noise(seed):
 
 
 def scores(model, rows, times_s=TIMES_S):
-    return list(map(Scorer(model).update, times_s, rows))
+    return list(map(Scorer(model).update, times_s, rows, strict=False))
 
 
 def flags(model, rows, times_s=TIMES_S):
