@@ -25,6 +25,22 @@ class Reason(StrEnum):
     """Why a flow is not good. The order gives the codes that the PLC reads, from 0."""
 
     NONE = ""
+    SILENT = "silent"
+    FAULT = "fault"
+    RESCALED = "rescaled"
+    LATE = "late"
+    TEST = "test"
+    FROZEN = "frozen"
+    IMPLAUSIBLE = "implausible"
+    REFILL = "refill"
+    DISTURBED = "disturbed"
+    GAP = "gap"
+    WARMING = "warming"
+    SPEED = "speed"
+    LIMIT = "limit"
+    IMBALANCE = "imbalance"
+    CHANGING = "changing"
+    NOISY = "noisy"
 
 
 class Estimate(NamedTuple):

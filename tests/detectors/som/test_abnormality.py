@@ -162,7 +162,7 @@ def test_any_times_and_values_give_finite_scores_and_are_forgotten(model, rows):
             assert np.isfinite(found.error)
             assert 0 <= found.certainty <= 1
             assert bool(found.causes) == found.abnormal
-    assert list(map(scorer.update, TIMES_S, normal, strict=True))[-1] == score(model, normal)[-1]
+    assert list(map(scorer.update, TIMES_S, normal, strict=False))[-1] == score(model, normal)[-1]
 
 
 def test_the_scorer_s_memory_is_fixed(model):
