@@ -4,7 +4,7 @@ from sqlite_utils import Database, Migrations
 
 FILE_NAME = "cfbmon.db"
 APPLICATION_ID = 0x43464221
-FORMAT_VERSION = 2  # the number of migrations
+FORMAT_VERSION = 3  # the number of migrations
 
 migrations = Migrations("cfbmon")
 
@@ -64,3 +64,10 @@ def format_2(db: Database) -> None:
         for column in columns.split(","):
             db.execute(f"ALTER TABLE {table} ADD COLUMN {column}")
     db.execute("PRAGMA user_version = 2")
+
+
+@migrations()
+def format_3(db: Database) -> None:
+    """Why a flow was not good."""
+    db.execute("ALTER TABLE estimates ADD COLUMN reason TEXT")
+    db.execute("PRAGMA user_version = 3")

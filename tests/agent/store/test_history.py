@@ -25,7 +25,7 @@ def test_each_row_of_the_loop_has_its_table(history):
     with closing(history.recorder()) as recorder:
         for table, columns in COLUMNS.items():
             stored = {row[1] for row in recorder.db.execute(f"PRAGMA table_info({table})")}
-            assert stored == {"run", "unix_s", "channel", *columns}
+            assert stored >= {"run", "unix_s", "channel", *columns}
 
 
 def test_minutes_average_only_usable_values_and_outlive_the_raw_rows(history):
