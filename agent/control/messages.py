@@ -43,6 +43,7 @@ class Shelve(_Request, frozen=True):
 
 class Note(_Request, frozen=True):
     text: _Text
+    time_s: float | None = None  # a past time on the loop's clock, as in `MarkPeriod`; None is now
 
 
 class Calibration(_Request, frozen=True):
@@ -76,6 +77,7 @@ class StartPeriod(_Request, frozen=True):
     """Ends the running test period, if there is one, and begins another."""
 
     name: _PeriodName
+    record: bool = False  # keep the raw pressure of all taps until it ends
 
 
 class StopPeriod(_Request, frozen=True):

@@ -9,7 +9,7 @@ from agent.errors import InputError
 from agent.loop.capture import MARGIN_S
 from agent.loop.channel import Channel
 from agent.loop.feed import FeedChannel
-from agent.loop.periods import Periods
+from agent.loop.periods import CLOCK_SLACK_S, Periods
 from agent.loop.pressure import PressureChannel
 from agent.loop.step import Order, Output
 from agent.values import Event
@@ -41,8 +41,11 @@ def obey(
         case messages.Shelve(kind, subject, seconds):
             out.events += board.shelve(now_s, (kind, subject), seconds, by)
             return f"shelved for {duration(seconds)}" if seconds else "taken off the shelf"
-        case messages.Note(text):
-            journal("", "note", printable(text))
+        case messages.Note(text, time_s):
+            if time_s is not None and not time_s <= now_s + CLOCK_SLACK_S:
+                raise InputError("a note cannot be given a time in the future")
+            at_s = now_s if time_s is None else min(time_s, now_s)
+            out.events.append(Event(at_s, now_s, "", "", "note", printable(text), by))
             return "note added"
         case messages.Calibration(name, text):
             return journal(_feed(channels, name).name, "calibration", printable(text))

@@ -7,7 +7,7 @@ from agent.errors import InputError
 from agent.values import Event
 from agent.wording import duration, printable
 
-_CLOCK_SLACK_S = 1.0  # a viewer's "now" may be a little ahead of the step
+CLOCK_SLACK_S = 1.0  # a viewer's "now" may be a little ahead of the step
 
 
 class Periods:
@@ -20,8 +20,8 @@ class Periods:
     ) -> str:
         """Returns what was done, in words. Raises `InputError` if it cannot be done."""
 
-        def note(kind: str, name: str, time_s: float = now_s) -> None:
-            journal.append(Event(time_s, now_s, "", "", f"period_{kind}", name, by))
+        def note(kind: str, name: str, time_s: float = now_s, detector: str = "") -> None:
+            journal.append(Event(time_s, now_s, "", detector, f"period_{kind}", name, by))
 
         if isinstance(command, messages.StopPeriod):
             if not (name := self.running):
@@ -34,15 +34,15 @@ class Periods:
         if name == self.running and not isinstance(command, messages.RemovePeriod):
             raise InputError(f"the period {name} is running; stop it first, or give another name")
         match command:
-            case messages.StartPeriod():
+            case messages.StartPeriod(_, record):
                 ended = f"period {self.running} ended; " if self.running else ""
                 if ended:
                     note("stop", self.running)
-                note("start", name)
+                note("start", name, detector="record" if record else "")
                 self.running, self.since_s = name, now_s
                 return f"{ended}period {name} started"
             case messages.MarkPeriod(_, start_s, end_s):
-                if not start_s < end_s <= now_s + _CLOCK_SLACK_S:
+                if not start_s < end_s <= now_s + CLOCK_SLACK_S:
                     raise InputError("a period must end after it starts, and not in the future")
                 note("start", name, start_s)
                 note("stop", name, end_s)

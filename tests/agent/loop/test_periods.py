@@ -1,6 +1,13 @@
 import pytest
 
-from agent.control.messages import Calibration, MarkPeriod, RemovePeriod, StartPeriod, StopPeriod
+from agent.control.messages import (
+    Calibration,
+    MarkPeriod,
+    Note,
+    RemovePeriod,
+    StartPeriod,
+    StopPeriod,
+)
 from tests.support import SCALE
 
 
@@ -32,6 +39,16 @@ def test_a_period_runs_on_after_a_restart_until_it_is_removed(make_loop):
     assert "no period is running" in new.order(StopPeriod()).error
 
 
+def test_the_journal_says_which_period_records_and_when_a_note_was_meant(make_loop):
+    loop = make_loop(SCALE)
+    for command in (StartPeriod("A", record=True), StartPeriod("B"), Note("ash", -90), Note("now")):
+        loop.order(command)
+    assert [(e.time_s, e.detected_s, e.detector, e.kind) for e in loop.events if e.by] == [
+        *((1, 1, "record", "period_start"), (2, 2, "", "period_stop"), (2, 2, "", "period_start")),
+        *((-90, 3, "", "note"), (4, 4, "", "note")),
+    ]
+
+
 @pytest.mark.parametrize(
     ("command", "cause"),
     [
@@ -39,6 +56,7 @@ def test_a_period_runs_on_after_a_restart_until_it_is_removed(make_loop):
         (StartPeriod("\t"), "needs a name"),
         (MarkPeriod("B", 1, 0), "must end after"),
         (MarkPeriod("B", 0, 60), "not in the future"),
+        (Note("ash", 60), "in the future"),
         (Calibration("line9", "span 0.2 % high"), "no scale called"),
     ],
 )
