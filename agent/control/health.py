@@ -2,6 +2,7 @@
 
 from enum import IntEnum
 
+from agent.fields import USABLE, channel_states
 from agent.forward.state import ForwardState
 from agent.values import Condition, Priority, Quality, Stage, Status
 
@@ -17,8 +18,8 @@ class Verdict(IntEnum):
 def doubts(status: Status) -> list[str]:
     """What is amiss even if no alarm is active: it may be in its delay, shelved or switched off."""
     snapshot = status.snapshot
-    states = [*snapshot.scales, *snapshot.pressures, *snapshot.signals, *snapshot.soms]
-    beds = [bed for bed in snapshot.pressures if bed.quality in (Quality.GOOD, Quality.HELD)]
+    states = [state for _, state in channel_states(snapshot)]
+    beds = [bed for bed in snapshot.pressures if bed.quality in USABLE]
     excused = _refilling(status) + [bed.name for bed in beds]  # a bed's condition tells
     unwell = [
         f"{bed.name} is {bed.condition if bed.condition.abnormal else 'not judged'}"

@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Iterator
 
+from agent.fields import FIELD, USABLE, channel_states
 from agent.forward.state import ForwardState, OutputState
 from agent.values import (
     AlarmState,
@@ -19,12 +20,10 @@ from agent.wording import duration, figure, percent, printable, with_uncertainty
 
 State = ScaleState | PressureState | SignalState | SomState
 
-_USABLE = (Quality.GOOD, Quality.HELD)
-
 
 def status_lines(status: Status, forwarder: ForwardState | None = None) -> list[str]:
     rows = []
-    for state in _states(status):
+    for _, state in channel_states(status.snapshot):
         rows.append((state.name, f"{state.quality:<8} {_values(state)}"))
         rows += [("", f"{'':<8} {words}") for words in _further(state)]
     rows += [*_links(status), *_forwarding(forwarder), ("agent", _agent(status))]
@@ -50,7 +49,7 @@ def status_line(status: Status) -> str:
     snapshot = status.snapshot
     parts = [f"{s.name} {_flow(s)} {s.quality} {s.stage}" for s in snapshot.scales]
     for state in snapshot.pressures:
-        known = state.quality in _USABLE
+        known = state.quality in USABLE
         parts.append(
             f"{state.name} sd {figure(state.sd, 3) if known else '-'} {state.unit}"
             + f" {state.condition}" * known
@@ -71,14 +70,14 @@ def speed_facts(scale: ScaleState) -> dict[str, str]:
     if not scale.speed_signal:
         return {}
     speed = "unknown" if scale.speed is None else f"{figure(scale.speed, 3)} {scale.speed_unit}"
-    quality = scale.feed_factor_quality
-    if scale.feed_factor is None or quality not in _USABLE:
+    quality, field = scale.feed_factor_quality, FIELD["feed_factor"]
+    if (value := field.value(scale)) is None:
         return {
             "speed": speed.strip(),
             "feed factor": "warming up" if quality is Quality.WARMING else "unknown",
         }
-    factor = with_uncertainty(scale.feed_factor, scale.feed_factor_sd or 0.0)
-    unit = f"kg/h per {scale.speed_unit or 'unit'}"
+    factor = with_uncertainty(value, scale.feed_factor_sd or 0.0)
+    unit = field.unit_for("kg", scale.speed_unit)
     return {"speed": speed.strip(), "feed factor": f"{factor} {unit}, {quality}"}
 
 
@@ -104,13 +103,8 @@ def output_counts(output: OutputState) -> dict[str, int]:
     return {label: count for label, count in counts.items() if count}
 
 
-def _states(status: Status) -> list[State]:
-    snapshot = status.snapshot
-    return [*snapshot.scales, *snapshot.pressures, *snapshot.signals, *snapshot.soms]
-
-
 def _flow(scale: ScaleState) -> str:
-    if scale.quality in (Quality.INVALID, Quality.WARMING):
+    if scale.quality not in (*USABLE, Quality.TEST):
         return "- kg/h"
     return f"{figure(scale.flow_kg_h, 3)} +/- {figure(scale.flow_sd_kg_h, 2)} kg/h"
 
@@ -125,12 +119,12 @@ def _values(state: State) -> str:
             masses = f"mass {figure(state.mass_kg)} kg, total {state.total_kg:.3f} kg"
             stage = "" if state.stage is Stage.UNKNOWN else f", {state.stage}"
             return f"{_flow(state)}{stage}, {masses}{left}"
-        case PressureState() if state.quality is not Quality.WARMING:
+        case PressureState() if state.quality in USABLE:
             sizes = f"mean {figure(state.mean)}, sd {figure(state.sd, 3)} {state.unit}"
             return f"{sizes}, {figure(state.mean_hz, 2)} Hz, {state.changes} changes"
-        case SignalState():
+        case SignalState() if state.quality in USABLE:
             return f"{figure(state.value)} {state.unit}"
-        case SomState():
+        case SomState() if state.quality in USABLE:
             verdict = f"abnormal: {', '.join(state.causes)}" if state.abnormal else "normal"
             return f"{verdict}, error {figure(state.error, 3)} of {figure(state.threshold, 3)}"
     return ""
@@ -141,9 +135,9 @@ def _further(state: State) -> Iterator[str]:
     facts = {}
     if isinstance(state, ScaleState):
         facts = speed_facts(state)
-        if state.response_s is not None and state.quality in _USABLE:
-            facts["response time"] = duration(state.response_s)
-    elif isinstance(state, PressureState) and state.quality in _USABLE:
+        if (response_s := FIELD["response_s"].value(state)) is not None:
+            facts["response time"] = duration(response_s)
+    elif isinstance(state, PressureState) and state.quality in USABLE:
         if state.condition is not Condition.LEARNING:
             yield ": ".join(filter(None, (f"bed {state.condition}", state.condition_detail)))
         facts = reference_facts(state)

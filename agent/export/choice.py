@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from agent.errors import InputError
+from agent.fields import FIELD, OWN, TABLES, Use, names_of
 from agent.store.quantities import QUANTITIES
 from agent.store.reader import Span, StoreReader
 from agent.store.recorder import ChannelInfo
-from detectors.change.features import Features
 
 
 class Role(NamedTuple):
@@ -17,13 +17,11 @@ class Role(NamedTuple):
     with_input: tuple[str, ...] = ()  # and then too, if it has a speed or a load
 
 
-_SCALE = ("flow_kg_h", "mass_kg", "total_kg")
-_BED = ("fluctuation_share", "frequency_share", "load")
 ROLES = {
-    "scale": Role("estimates", _SCALE, _SCALE, ("feed_factor", "speed")),
-    "pressure": Role("pressure", ("mean", "sd", "mean_hz"), Features._fields, _BED),
-    "signal": Role("signals", ("value",), ("value",)),
-    "som": Role("som", (), ("error", "forecast")),
+    **{
+        role: Role(table, *(names_of(role, use) for use in (Use.MAIN, Use.FULL, Use.WITH_INPUT)))
+        for role, table in TABLES.items()
+    },
     "detector": Role("scores", (), ("score_ratio",)),
 }
 
@@ -38,7 +36,7 @@ class Choice(NamedTuple):
 
     def unit(self, quantity: str) -> str:
         """Empty where the quantity's name has it, or there is none."""
-        return self.channel.unit if quantity in ("mean", "sd", "value") else ""
+        return self.channel.unit if quantity in FIELD and FIELD[quantity].unit == OWN else ""
 
 
 def main_values(reader: StoreReader, span: Span, *, totals: bool) -> list[Choice]:

@@ -7,6 +7,7 @@ from urllib.parse import quote
 
 import msgspec
 
+from agent.fields import channel_states
 from agent.forward.broker import Message
 from agent.forward.cursor import EVENTS, Page, Stream
 from agent.values import AlarmState, Priority, Status
@@ -74,10 +75,7 @@ def standing(status: Status | str) -> dict[str, Any]:
     return {
         "agent_up": True,
         "alarms": [{name: getattr(alarm, name) for name in fields} for alarm in now.alarms],
-        "qualities": {
-            state.name: state.quality
-            for state in (*now.scales, *now.pressures, *now.signals, *now.soms)
-        },
+        "qualities": {state.name: state.quality for _, state in channel_states(now)},
     }
 
 

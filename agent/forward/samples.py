@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 from enum import Enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from agent.fields import FIELDS, OWN, USABLE, channel_states, fields_of
 from agent.forward.state import ForwardState
 from agent.values import (
     Condition,
@@ -17,10 +18,14 @@ from agent.values import (
 )
 from drivers.units import convert, standard_unit
 
-_USABLE = (Quality.GOOD, Quality.HELD)
 _STARTING_S = 60.0  # a disk that has failed is never read
-_GRAMS = 1000.0  # in a kilogram
-_GRAMS_PER_SECOND = 1000 / 3600  # in 1 kg/h
+# By field: its labels, each with the attribute of the state that gives it.
+_LABELS = {
+    "speed": {"unit": "speed_unit"},
+    "value": {"unit": "unit"},
+    "forecast": {"target": "target"},
+}
+_AS_SIGNAL = {"mean": "signal_value", "sd": "signal_sd"}  # if the unit is no known pressure
 
 
 def _codes(kind: type[Enum]) -> str:
@@ -37,32 +42,14 @@ METRICS = {
     "quality": _codes(Quality),
     "age_seconds": "Since the last valid reading",
     "changes_total": "Changes that the detectors have found",
-    "flow_grams_per_second": "Fuel mass flow",
-    "flow_sd_grams_per_second": "Its standard deviation",
-    "flow_response_seconds": "How long it takes to follow a change that no speed tells",
-    "burned_grams_total": "Fuel burned since the total was reset",
-    "mass_grams": "Fuel in the hopper",
-    "time_to_empty_seconds": "Until the hopper is empty, at this flow",
-    "noise_grams": "Standard deviation of the scale's readings",
+    **{field.metric.name: field.metric.help for field in FIELDS if field.metric},
     "stage": _codes(Stage),
     "twin": "1 if an earlier line reads the same scale, so that a sum would count it twice",
-    "screw_speed": "In the unit of its signal",
-    "feed_factor_grams_per_second": "Flow for one unit of speed",
-    "feed_factor_sd_grams_per_second": "Its standard deviation",
     "feed_factor_quality": _codes(Quality),
-    "pressure_pascals": "Mean of a pressure channel",
-    "pressure_sd_pascals": "Its fluctuation",
-    "pressure_mean_frequency_hertz": "Mean frequency of the fluctuation",
     "bed_condition": _codes(Condition),
-    "bed_fluctuation_ratio": "The fluctuation, where 1 is the healthy bed's",
-    "bed_frequency_ratio": "The mean frequency, where 1 is the healthy bed's",
-    "bed_load": "In the unit of its signal",
-    "bed_reference_age_seconds": "Since the healthy bed was learned",
-    "signal_value": "A signal, or the mean of a pressure channel whose unit is no known pressure",
-    "signal_sd": "The fluctuation of such a pressure channel",
+    "signal_sd": "The fluctuation of a pressure in an unknown unit",
     "som_error_ratio": "A map's error, where 1 is its threshold",
     "som_abnormal": "1 while a map finds the process abnormal",
-    "som_forecast": "A map's forecast, in the unit of its target",
     "alarm": "1 for each alarm that is active, and neither shelved nor suppressed",
     "alarms_active": "How many of those there are",
     "alarms_unacknowledged": "How many alarms wait to be acknowledged",
@@ -134,72 +121,42 @@ def _alarm_samples(status: Status) -> Iterator[Sample]:
 
 
 def _channel_samples(status: Status) -> Iterator[Sample]:
-    now = status.snapshot
-    signals = ((s, [_signal(s.value, s.unit, s.quality)]) for s in now.signals)
-    for state, own in (
-        *((scale, _scale(scale)) for scale in now.scales),
-        *((pressure, _pressure(pressure)) for pressure in now.pressures),
-        *signals,
-        *((som, _som(som)) for som in now.soms),
-    ):
-        common = (
-            Sample("quality", _code(state.quality)),
-            Sample("age_seconds", state.age_s),
-            Sample("changes_total", getattr(state, "changes", None)),
-        )
-        for sample in (*common, *own):
+    for role, state in channel_states(status.snapshot):
+        for sample in (*_coded(state), *_measured(role, state)):
             yield sample._replace(labels={"channel": state.name} | sample.labels)
 
 
-def _signal(value: float, unit: str, quality: Quality) -> Sample:
-    return Sample("signal_value", value if quality in _USABLE else None, {"unit": unit})
+def _measured(role: str, state: Any) -> Iterator[Sample]:
+    for field in fields_of(role):
+        if field.metric is None:
+            continue
+        name, _, factor = field.metric
+        labels = {k: getattr(state, key) or "" for k, key in _LABELS.get(field.name, {}).items()}
+        if role == "pressure" and field.unit == OWN:
+            if pascals := convert(1.0, standard_unit(state.unit), "Pa"):
+                factor = pascals
+            else:
+                name, labels = _AS_SIGNAL[field.name], {"unit": state.unit}
+        yield Sample(name, _times(field.value(state), factor), labels)
 
 
-def _scale(scale: ScaleState) -> Iterator[Sample]:
-    yield Sample("stage", _code(scale.stage))
-    yield Sample("twin", scale.twin)
-    yield Sample("burned_grams_total", scale.total_kg * _GRAMS)
-    if scale.speed_signal:
-        yield Sample("screw_speed", scale.speed, {"unit": scale.speed_unit})
-        yield Sample("feed_factor_quality", _code(scale.feed_factor_quality))
-    if scale.quality not in _USABLE:  # which leaves out a loop check's test flow too
-        return
-    yield Sample("flow_grams_per_second", scale.flow_kg_h * _GRAMS_PER_SECOND)
-    yield Sample("flow_sd_grams_per_second", scale.flow_sd_kg_h * _GRAMS_PER_SECOND)
-    yield Sample("flow_response_seconds", scale.response_s)
-    yield Sample("mass_grams", scale.mass_kg * _GRAMS)
-    yield Sample("time_to_empty_seconds", scale.time_to_empty_s)
-    yield Sample("noise_grams", scale.noise_kg * _GRAMS)
-    if scale.feed_factor_quality in _USABLE:
-        factor, sd = (
-            _times(x, _GRAMS_PER_SECOND) for x in (scale.feed_factor, scale.feed_factor_sd)
-        )
-        yield Sample("feed_factor_grams_per_second", factor)
-        yield Sample("feed_factor_sd_grams_per_second", sd)
-
-
-def _pressure(pressure: PressureState) -> Iterator[Sample]:
-    yield Sample("bed_condition", _code(pressure.condition))
-    yield Sample("bed_reference_age_seconds", pressure.reference_age_s)
-    yield Sample("bed_load", pressure.load)
-    if pressure.quality not in _USABLE:
-        return
-    if pascals := convert(1.0, standard_unit(pressure.unit), "Pa"):
-        yield Sample("pressure_pascals", pressure.mean * pascals)
-        yield Sample("pressure_sd_pascals", pressure.sd * pascals)
-    else:
-        yield Sample("signal_value", pressure.mean, {"unit": pressure.unit})
-        yield Sample("signal_sd", pressure.sd, {"unit": pressure.unit})
-    yield Sample("pressure_mean_frequency_hertz", pressure.mean_hz)
-    yield Sample("bed_fluctuation_ratio", pressure.fluctuation_share)
-    yield Sample("bed_frequency_ratio", pressure.frequency_share)
-
-
-def _som(som: SomState) -> Iterator[Sample]:
-    if som.quality in _USABLE:
-        yield Sample("som_error_ratio", som.error / som.threshold if som.threshold else None)
-        yield Sample("som_abnormal", som.abnormal)
-        yield Sample("som_forecast", som.forecast, {"target": som.target or ""})
+def _coded(state: Any) -> Iterator[Sample]:
+    """What is no plain quantity of the table of fields."""
+    yield Sample("quality", _code(state.quality))
+    yield Sample("age_seconds", state.age_s)
+    yield Sample("changes_total", getattr(state, "changes", None))
+    match state:
+        case ScaleState():
+            yield Sample("stage", _code(state.stage))
+            yield Sample("twin", state.twin)
+            if state.speed_signal:
+                yield Sample("feed_factor_quality", _code(state.feed_factor_quality))
+        case PressureState():
+            yield Sample("bed_condition", _code(state.condition))
+        case SomState() if state.quality in USABLE:
+            ratio = state.error / state.threshold if state.threshold else None
+            yield Sample("som_error_ratio", ratio)
+            yield Sample("som_abnormal", state.abnormal)
 
 
 def _code(member: Enum) -> int:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from agent.alarms.table import ALARMS
+from agent.fields import TABLES
 from agent.loop.step import COLUMNS
 from agent.store.periods import stored_periods
 from agent.store.reader import Run, Span, StoreReader, stale_after_s
@@ -25,7 +26,6 @@ from agent.values import (
 )
 
 _LOOK_BACK_S = 300.0
-_TABLES = {"scale": "estimates", "pressure": "pressure", "signal": "signals", "som": "som"}
 
 Cells = dict[str, Any]
 
@@ -36,7 +36,7 @@ def snapshot_at(reader: StoreReader, run: Run, unix_s: float, origin_unix_s: flo
     time_s = unix_s - run.start_unix_s
     channels = reader.run_channels(run, time_s, time_s)
     units = {channel.name: channel.unit for channel in channels}
-    of_role = {role: [c for c in channels if c.role == role] for role in _TABLES}
+    of_role = {role: [c for c in channels if c.role == role] for role in TABLES}
     periods = [p for p in stored_periods(reader) if p.span[0] <= unix_s <= p.span[1]]
     return Snapshot(
         time_s=unix_s - origin_unix_s,
@@ -113,7 +113,7 @@ class _Past:
 
     def _channel(self, channel: ChannelInfo) -> tuple[Cells, Cells]:
         """Its last row if that is fresh, and the fields that every kind of state has."""
-        row, age_s = self._last(_TABLES[channel.role], channel.name)
+        row, age_s = self._last(TABLES[channel.role], channel.name)
         quality = Quality(row.get("quality") or Quality.GOOD) if row else Quality.INVALID
         return row, {
             "name": channel.name,

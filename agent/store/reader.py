@@ -15,12 +15,12 @@ import numpy as np
 
 from agent.control.messages import Trend
 from agent.errors import AgentError, InputError
+from agent.fields import Use, names_of
 from agent.store.file import connect_read_only, show_as_current_format
 from agent.store.quantities import QUANTITIES, Quantity
 from agent.store.recorder import ChannelInfo, RunInfo
 from agent.values import Event
 from agent.wording import suggestion
-from detectors.change.features import Features
 from detectors.results import Floats
 from drivers.recording import Chunk
 
@@ -240,9 +240,8 @@ class StoreReader:
 
     def value_names(self, span: Span) -> list[str]:
         """What `table` takes: every CHANNEL.QUANTITY that the live loop also offers."""
-        features = list(Features._fields)
-        offered = {"scale": ["flow_kg_h", "mass_kg"], "pressure": features, "signal": ["value"]}
-        return [f"{c.name}.{q}" for c in self.channels(span) for q in offered.get(c.role, ())]
+        channels = self.channels(span)
+        return [f"{c.name}.{name}" for c in channels for name in names_of(c.role, Use.WATCHED)]
 
     def table(self, names: Sequence[str], span: Span) -> Chunk:
         """A row a step, as the live loop saw the values; NaN where they were not usable."""

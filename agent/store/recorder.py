@@ -11,13 +11,14 @@ from typing import Any, NamedTuple, cast
 import msgspec
 from sqlite_utils import Database
 
+from agent.fields import TABLES
 from agent.loop.step import COLUMNS, Row
 from agent.store.file import BUSY_TIMEOUT_S
 from agent.store.schema import migrations
 from agent.values import Event
 
 _EVENT_COLUMNS = ("time_s", "detected_s", "detector", "kind", "detail", "by")
-_FORWARDED = ("estimates", "pressure", "signals", "som", "events")
+_FORWARDED = (*TABLES.values(), "events")
 
 
 class ChannelInfo(NamedTuple):

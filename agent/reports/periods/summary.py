@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from agent.fields import Use, names_of
 from agent.reports.periods.burn import Burn, measure_burn
 from agent.reports.run.alarms import ALARM_EVENTS, episodes
 from agent.reports.run.conditions import CONDITIONS, ConditionTimes
@@ -18,12 +19,6 @@ from agent.store.reader import Span, StoreReader
 from agent.store.recorder import ChannelInfo
 from detectors.massflow.base import SECONDS_PER_HOUR
 from detectors.results import Floats
-
-_AVERAGED = {
-    "scale": ("flow_kg_h", "feed_factor", "speed"),
-    "pressure": ("mean", "sd", "mean_hz", "fluctuation_share", "frequency_share"),
-    "signal": ("value",),
-}
 
 
 class Moments:
@@ -111,7 +106,7 @@ def _channels(reader: StoreReader, span: Span) -> Iterator[ChannelSummary]:
     seconds = span.end_unix_s - span.start_unix_s
     history = History(reader, span, coarse=seconds > RAW_S)
     for channel in reader.channels(span) if seconds > 0 else ():
-        if names := _AVERAGED.get(channel.role):
+        if names := names_of(channel.role, Use.PERIOD):
             summary = ChannelSummary(channel, {name: Moments() for name in names})
             coverage = Coverage(span)
             for frame, held in _frames(history, summary):

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from agent.fields import FIELD, Use, names_of
 from agent.reports.page import BLUE, GREEN, GREY, ORANGE, RED, Page
 from agent.reports.run import bed
 from agent.reports.run.coverage import Coverage, Ribbon
@@ -21,10 +22,6 @@ from agent.wording import duration, figure, printable
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PLOTTED = {
-    "pressure": {"mean": "mean", "sd": "fluctuation", "mean_hz": "frequency"},
-    "signal": {"value": "value"},
-}
 _DETECTOR_COLOURS = (BLUE, GREEN, ORANGE, "#56b4e9", "#cc79a7")
 _SHOWN_CAUSES = 5
 
@@ -41,7 +38,7 @@ class WatchedSection:
     ) -> None:
         self.name, self._channel, self._events = channel.name, channel, events
         self.coverage = Coverage(history.span)
-        names = list(_PLOTTED[channel.role])
+        names = list(names_of(channel.role, Use.MAIN))
         self._traces = [Trace(name, history.span) for name in names]
         self.bed = bed.BedPlots(history, channel) if channel.role == "pressure" else None
         names += bed.QUANTITIES if self.bed else ()
@@ -96,9 +93,8 @@ class WatchedSection:
         _tame(axes, 1.0, max(trace.high for trace in self._scores.values()))
 
     def _title(self, trace: Trace) -> str:
-        title = _PLOTTED[self._channel.role][trace.name]
-        unit = "Hz" if trace.name == "mean_hz" else printable(self._channel.unit)
-        return f"{title}, {unit}" if unit else title
+        field = FIELD[trace.name]
+        return ", ".join(filter(None, (field.title, printable(field.unit_for(self._channel.unit)))))
 
 
 class SomSection:
