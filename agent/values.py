@@ -1,5 +1,6 @@
 """What a step gives, and what viewers see. Times are seconds on the loop's clock."""
 
+from collections.abc import Iterable
 from enum import StrEnum
 
 from msgspec import Struct
@@ -30,7 +31,15 @@ __all__ = [
     "Stage",
     "Status",
     "StoreState",
+    "worst",
 ]
+
+_WORST_FIRST = (Quality.INVALID, Quality.TEST, Quality.WARMING, Quality.HELD, Quality.GOOD)
+
+
+def worst(qualities: Iterable[Quality]) -> Quality:
+    """That of a number which is worked out from numbers of these qualities."""
+    return min(qualities, key=_WORST_FIRST.index, default=Quality.GOOD)
 
 
 class Priority(StrEnum):
@@ -55,7 +64,7 @@ class AlarmState(StrEnum):
 
 class Alarm(Struct, frozen=True, kw_only=True):
     kind: str
-    subject: str  # a channel, a device, or a part of the agent
+    subject: str  # a channel, a bed, a device, or a part of the agent
     state: AlarmState
     priority: Priority
     message: str
@@ -63,6 +72,7 @@ class Alarm(Struct, frozen=True, kw_only=True):
     advice: str
     since_s: float  # negative if it began before this run
     shelved_for_s: float = 0.0
+    taps: tuple[str, ...] = ()  # if its subject is a bed: the pressure channels that it names
 
     @property
     def active(self) -> bool:
@@ -130,6 +140,7 @@ class ScaleState(_WatchedState, frozen=True, kw_only=True):
     feed_factor_quality: Quality = Quality.INVALID
     response_s: float | None = None  # the flow's time to follow a change that no speed tells
     reason: Reason = Reason.NONE  # why the flow is not good
+    fuel: bool = True  # or else it feeds limestone or sand, and is in no sum
 
 
 class PressureState(_WatchedState, frozen=True, kw_only=True):
@@ -149,12 +160,15 @@ class PressureState(_WatchedState, frozen=True, kw_only=True):
     load: float | None = None
     load_range: tuple[float, float] | None = None  # what the reference covers
     can_extend: bool = False  # the load is outside that range
+    bed: str = ""  # the name that it shares with the other taps of its bed
 
 
 class SignalState(_WatchedState, frozen=True, kw_only=True):
     unit: str
     value: float
     fault: str = ""  # why the reading is not believed, if it is not
+    label: str = ""  # free text, such as the plant's tag
+    formula: str = ""  # its text, if it is worked out from other channels
 
 
 class SomState(_ChannelState, frozen=True, kw_only=True):
@@ -182,6 +196,17 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     alarms: list[Alarm]  # all that are not normal, the most urgent first
     period: str = ""  # the test period that is running, if any
     period_since_s: float | None = None  # None if it began before this run
+    period_records: bool = False  # it keeps the raw pressure of all taps
+    constants: dict[str, float] = {}
+
+    @property
+    def fuel_lines(self) -> list[ScaleState]:
+        """Those that count in "all lines"."""
+        return [scale for scale in self.scales if scale.fuel]
+
+    def taps(self, bed: str) -> list[str]:
+        """The pressure channels of the bed of this name, if there is one."""
+        return [tap.name for tap in self.pressures if bed and tap.bed == bed]
 
 
 class StoreState(Struct, frozen=True, kw_only=True):

@@ -14,6 +14,11 @@ def check_range(key: str, value: float, low: float, high: float = math.inf) -> N
         raise ValueError(f"{key}: {value:g} is out of range; give a value {span}")
 
 
+def check_plausible(plausible: tuple[float, float] | None) -> None:
+    if plausible and plausible[0] >= plausible[1]:
+        raise ValueError("plausible: give the lowest value first, and then a higher one")
+
+
 def only(kind: Any, settings: object) -> dict[str, Any]:
     """The keys of one base class of a section, to compare them without the others."""
     return {field.name: getattr(settings, field.name) for field in dataclasses.fields(kind)}

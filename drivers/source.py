@@ -13,7 +13,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 from drivers.modbus.words import WordOrder
 from drivers.readings import Block, Clock, LinkHealth, Reading
-from drivers.settings import check_range
+from drivers.settings import check_plausible, check_range
 from drivers.worker import Worker
 
 INBOX_READINGS = 2000  # of one channel, while the loop does not take them
@@ -95,8 +95,7 @@ class ReadingSettings(SourceSettings):
         check_range("timeout_s", self.timeout_s, 0.01, 10)
         if self.factor == 0:
             raise ValueError("factor: 0 would make every value the same; leave it out for 1")
-        if self.plausible and self.plausible[0] >= self.plausible[1]:
-            raise ValueError("plausible: give the lowest value first, and then a higher one")
+        check_plausible(self.plausible)
 
     @classmethod
     def inherited(cls, shared: Mapping[str, Any], own: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from msgspec import Struct, structs
 
-from agent.alarms.table import FAULT_ALARMS, AlarmKind
+from agent.alarms.table import FAULT_ALARMS, MOMENTARY_ALARMS, AlarmKind
 from agent.errors import InputError
 from agent.values import Alarm, AlarmState, Event, Priority
 from agent.wording import duration
@@ -19,6 +19,8 @@ class Conditions:
 
     present: dict[Key, str] = field(default_factory=dict)  # each with its detail
     unknown: dict[str, str] = field(default_factory=dict)  # subject with no value -> its device
+    # For an alarm of a whole bed: the taps that it names, each with the kind that it has found.
+    taps: dict[Key, dict[str, str]] = field(default_factory=dict)
 
 
 class Entry(Struct):
@@ -32,6 +34,7 @@ class Entry(Struct):
     acknowledged: bool = True
     shelved_until_s: float | None = None
     differs_since_s: float | None = None  # the condition has disagreed with `active` since then
+    taps: dict[str, str] = {}  # as in `Conditions`
 
     def shifted(self, by_s: float) -> Entry:
         """A copy with its times moved to another run's clock."""
@@ -58,7 +61,10 @@ class AlarmBoard:
         for key, entry in list(self._entries.items()):
             if entry.shelved_until_s is not None and now_s >= entry.shelved_until_s:
                 events += self.shelve(now_s, key, 0, by="")
-            events += self._follow(now_s, entry, conditions.present.get(key))
+            if key in conditions.present:
+                entry.detail = conditions.present[key] or entry.detail
+                events += self._spread(now_s, entry, conditions.taps.get(key, {}))
+            events += self._follow(now_s, entry, present=key in conditions.present)
             waiting = entry.differs_since_s is not None or entry.shelved_until_s is not None
             if entry.acknowledged and not entry.active and not waiting:
                 del self._entries[key]
@@ -101,10 +107,18 @@ class AlarmBoard:
             if entry.kind in self._kinds:
                 self._entries[entry.kind, entry.subject] = entry.shifted(saved_at_s)
 
-    def _follow(self, now_s: float, entry: Entry, detail: str | None) -> list[Event]:
+    def _spread(self, now_s: float, entry: Entry, taps: dict[str, str]) -> list[Event]:
+        """A further tap needs acknowledging anew, or one blocked tap would hide a real fade."""
+        further, entry.taps = taps.items() - entry.taps.items(), taps
+        announced = entry.active and self._kinds[entry.kind].enabled
+        if not (further and announced) or entry.kind in MOMENTARY_ALARMS:
+            return []
+        entry.acknowledged = False
+        return [self._event(now_s, entry, "alarm_spread", why=entry.detail)]
+
+    def _follow(self, now_s: float, entry: Entry, *, present: bool) -> list[Event]:
         """Let `active` follow the condition, once that has lasted its delay."""
-        kind, present = self._kinds[entry.kind], detail is not None
-        entry.detail = detail or entry.detail
+        kind = self._kinds[entry.kind]
         resting = kind.dependent and entry.subject in self._unknown
         if resting or present == entry.active:
             entry.differs_since_s = None
@@ -158,6 +172,7 @@ class AlarmBoard:
             advice=kind.advice,
             since_s=entry.since_s,
             shelved_for_s=(entry.shelved_until_s or now_s) - now_s,
+            taps=tuple(entry.taps),
         )
 
     def _event(self, now_s: float, entry: Entry, what: str, by: str = "", why: str = "") -> Event:

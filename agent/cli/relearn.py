@@ -6,6 +6,7 @@ from typer import Argument, Option
 
 from agent.cli.common import ConfigPath, agent_client, new_app, send
 from agent.cli.stored import From, Last, PeriodName, To, open_stored
+from agent.control.client import RejectedError
 from agent.control.messages import Relearn
 from agent.errors import InputError
 from agent.wording import printable
@@ -15,7 +16,7 @@ app = new_app()
 
 @app.command()
 def relearn(
-    channel: Annotated[str, Argument(metavar="CHANNEL")],
+    channel: Annotated[str, Argument(metavar="CHANNEL", help="Or a bed, for all its taps.")],
     config: ConfigPath = None,
     extend: Annotated[
         bool, Option("--extend", help="Keep the bed's reference, and add the present load to it.")
@@ -39,5 +40,16 @@ def relearn(
         raise InputError("--extend learns the present load; leave out the times or the period")
     notices: list[str] = []
     with open_stored(config, last, start, end, period=period, notices=notices) as (_, span):
-        done = client.relearn_from_store(channel, *span)
-    print(*map(printable, [*notices, done]), sep="\n")
+        for notice in notices:
+            print(printable(notice))
+        if not (taps := client.status().snapshot.taps(channel)):
+            print(printable(client.relearn_from_store(channel, *span)))
+            return
+        refused = []
+        for tap in taps:
+            try:
+                print(printable(client.relearn_from_store(tap, *span)))
+            except RejectedError as error:
+                refused.append(f"{tap} keeps its reference: {error}")
+    if refused:
+        raise InputError("; ".join(refused))

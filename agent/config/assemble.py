@@ -4,12 +4,16 @@ import dataclasses
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from graphlib import CycleError
 
 from agent.alarms.board import AlarmBoard
 from agent.config.schema import Config
+from agent.config.sections import FormulaSection
 from agent.errors import InputError
+from agent.formulas import parse
 from agent.loop.channel import Channel, Source
 from agent.loop.feed import FeedChannel
+from agent.loop.formula import FormulaChannel, operand_names
 from agent.loop.freshness import Freshness
 from agent.loop.monitor import Monitor
 from agent.loop.pressure import PressureChannel
@@ -37,6 +41,8 @@ def assemble(config: Config) -> Monitor:
             with _detectors_of(f"daqs.{daq_name}.channels[{index}]"):
                 channels.append(PressureChannel(source, channel, channel.unit, daq.rate_hz))
     for name, signal in config.signals.items():
+        if isinstance(signal, FormulaSection):
+            continue
         with _detectors_of(f"signals.{name}"):
             feeds = config.scales.values()
             settings = signal_settings(name, signal, feeds, written=name in written)
@@ -59,7 +65,7 @@ def carry_over(
     A channel that is read as before stays, with all that it has learned, and takes its new
     settings. Any other starts as after a restart.
     """
-    was, now = old_config.sources, new_config.sources
+    was, now = _readings_of(old, old_config), _readings_of(new, new_config)
     pressures = {c.name: c for daq in new_config.daqs.values() for c in daq.channels}
     channels = dict(new.channels)
     for name, fresh in new.channels.items():
@@ -85,7 +91,18 @@ def carry_over(
 
 
 def connect(config: Config, channels: Sequence[Channel], soms: Sequence[SomChannel]) -> Monitor:
-    monitor = Monitor(channels, soms, AlarmBoard(config.alarm_kinds, config.alarm_grace_s))
+    """Adds the formulas that these channels lack and can feed, and lets each follow its inputs."""
+    places = {name: place for place, name in enumerate(config.signals)}  # in the registers
+    channels = [*channels, *_formula_channels(config, channels)]
+    channels.sort(key=lambda channel: places.get(channel.name, -1))
+    board = AlarmBoard(config.alarm_kinds, config.alarm_grace_s)
+    try:
+        monitor = Monitor(channels, soms, board, config.constants)
+    except CycleError as error:
+        raise _circle(error.args[1], config) from error
+    for channel in monitor.in_order:
+        if isinstance(channel, FormulaChannel):
+            channel.follow(monitor.channels)
     for name, feed in monitor.feeds.items():
         feed.follow(_signal(monitor, feed.settings.speed, f"scales.{name}.speed"))
         _signal(monitor, feed.settings.refill, f"scales.{name}.refill")
@@ -110,6 +127,45 @@ def signal_settings(
     if followed and settings.detectors == ValueSettings.detectors:
         settings = dataclasses.replace(settings, detectors=())
     return dataclasses.replace(settings, detect_frozen=False) if followed or written else settings
+
+
+def _formula_channels(config: Config, present: Sequence[Channel]) -> list[FormulaChannel]:
+    """A recording may lack some of the rig's channels, and then lacks their formulas too."""
+    roles = {"scales": "scale", "pressures": "pressure", "signals": "signal"}
+    known = list(config.constants)
+    for group, role in roles.items():
+        known += [n for name in config.channel_names[group] for n in operand_names(name, role)]
+    taken, formulas = {channel.name for channel in present}, []
+    for name, section in config.formulas.items():
+        if name in taken:
+            continue
+        try:
+            formula = parse(section.formula, known)
+        except ValueError as error:
+            raise InputError(f"signals.{name}.formula: {error}") from error
+        with _detectors_of(f"signals.{name}"):
+            shown = section.unit, section.tag
+            formulas.append(FormulaChannel(name, section, formula, config.constants, *shown))
+    while True:
+        given = {n for c in (*present, *formulas) for n in operand_names(c.name, c.role)}
+        fed = [formula for formula in formulas if given.issuperset(formula.operands)]
+        if len(fed) == len(formulas):
+            return fed
+        formulas = fed
+
+
+def _circle(names: list[str], config: Config) -> InputError:
+    """Each of `names` is needed by the next, and the last is the first again."""
+    names = names[:0:-1]
+    first = names.index(next(name for name in config.formulas if name in names))
+    chain = ", which needs ".join([*names[first + 1 :], *names[: first + 1]])
+    problem = f"it needs {chain}" if len(names) > 1 else "it needs itself"
+    return InputError(f"signals.{names[first]}.formula: {problem}; break this circle")
+
+
+def _readings_of(monitor: Monitor, config: Config) -> dict[str, object]:
+    """For each channel, a value that is equal while its numbers are come by in the same way."""
+    return config.sources | {name: monitor.channels[name].coding for name in config.formulas}
 
 
 def _signal(monitor: Monitor, name: str | None, key: str) -> SignalChannel | None:

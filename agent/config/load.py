@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from agent.config.schema import Config
-from agent.config.sections import Section, section_keys, section_type, sources_for
+from agent.config.sections import FormulaSection, Section, section_keys, section_type, sources_for
 from agent.control.address import SOCKET_NAME
 from agent.errors import InputError
 from agent.forward.settings import without_secrets
@@ -211,6 +211,12 @@ class _Builder:
 
     def _channel(self, group: str, own: dict[str, Any], key: str) -> Any:
         """A scale or a signal. Its source decides which keys it has, and its link gives more."""
+        if group == "signals" and "formula" in own:
+            for name in (
+                n for n in own if n in section_keys() and n not in keys_of(FormulaSection)
+            ):
+                raise ValueError(f"{key}.{name}: a formula has no such key; remove one of the two")
+            return self._section(FormulaSection, own, key)
         link = self.build(str, own["link"], f"{key}.link") if "link" in own else None
         if link is not None and link not in self.links:
             remedy = suggestion(link, self.links)
@@ -228,6 +234,7 @@ class _Builder:
                 problem = f'{group} with source = "{source}" have no such key'
                 raise ValueError(f"{key}.{name}: {problem}; remove it, or give another source")
             own = {k: v for k, v in own.items() if k != name}
+        _check_keys(own, [*keys, "formula"] if group == "signals" else keys, f"{key}.")
         taken = {k: v for k, v in section.inherited(shared, own).items() if k in keys}
         return self._section(section, taken | own, key, {k: places[k] for k in taken.keys() - own})
 

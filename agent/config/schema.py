@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 from agent.alarms.table import ALARMS, MOMENTARY_ALARMS, AlarmKind
+from agent.config.sections import FormulaSection, ScaleSection, Section, SignalSection
 from agent.config.sections import ScaleConfig as ScaleConfig  # released under this module's name
-from agent.config.sections import ScaleSection, Section, SignalSection
 from agent.config.sections import SignalConfig as SignalConfig
 from agent.forward.settings import MetricsSettings, MqttSettings, NotifySettings, WebSettings
 from agent.loop.settings import PressureSettings
@@ -87,9 +87,10 @@ class Config:
     alarm_grace_s: float = 10.0
     max_memory_mb: float = 256.0
     links: dict[str, dict[str, Any]] = field(default_factory=dict)
+    constants: dict[str, float] = field(default_factory=dict)
     scales: dict[str, ScaleSection] = field(default_factory=dict)
     daqs: dict[str, DaqConfig] = field(default_factory=dict)
-    signals: dict[str, SignalSection] = field(default_factory=dict)
+    signals: dict[str, SignalSection | FormulaSection] = field(default_factory=dict)
     soms: dict[str, SomConfig] = field(default_factory=dict)
     plc: PlcConfig = field(default_factory=PlcConfig)
     store: StoreConfig = field(default_factory=StoreConfig)
@@ -111,6 +112,7 @@ class Config:
             if self.alarms[kind].on_delay_s:
                 raise ValueError(f"alarms.{kind}.on_delay_s: it would never be raised; remove this")
         self._check_names()
+        self._check_other_names()
         self._check_ports()
         self._check_written()
 
@@ -118,13 +120,18 @@ class Config:
     def polled(self) -> dict[str, Section]:
         """All that give a reading every `poll_s`, whether we ask for it or not."""
         order = self.plc.server.word_order if self.plc.server else "ABCD"
-        sections: dict[str, Section] = {**self.scales, **self.signals}
+        sections: dict[str, Section] = dict(self.scales)
+        sections |= {name: s for name, s in self.signals.items() if isinstance(s, Section)}
         earlier: Counter[tuple[str, str]] = Counter()
         for name, section in sections.items():
             kind = section.group, section.source
             sections[name] = section.placed(section.group, earlier[kind], order)
             earlier[kind] += 1
         return sections
+
+    @property
+    def formulas(self) -> dict[str, FormulaSection]:
+        return {name: s for name, s in self.signals.items() if isinstance(s, FormulaSection)}
 
     @property
     def sections(self) -> dict[str, SourceSettings]:
@@ -146,15 +153,15 @@ class Config:
 
     @property
     def meanings(self) -> dict[str, Meaning]:
-        """What the numbers of each channel mean."""
+        """What the numbers mean, of each channel that has a source."""
         sections = self.sections.items()
         meanings = {k: v for name, each in sections for k, v in each.meanings(name).items()}
         units = dict.fromkeys(self.scales, "kg") | {n: s.unit for n, s in self.signals.items()}
-        return meanings | {n: dataclasses.replace(meanings[n], unit=u) for n, u in units.items()}
+        return {n: dataclasses.replace(m, unit=units.get(n, m.unit)) for n, m in meanings.items()}
 
     @property
     def sources(self) -> dict[str, object]:
-        """For each channel, a value that is equal exactly when it is read in the same way."""
+        """For each channel with a source, a value that is equal while it is read the same way."""
         sources: dict[str, object] = {
             name: (section.meanings(name), section.poll_s) for name, section in self.polled.items()
         }
@@ -202,12 +209,22 @@ class Config:
             if len(names) > (most := _ROOM.get(group, MAX_CHANNELS)):
                 raise ValueError(f"{key}: the registers have room for {most}, not {len(names)}")
             for name in names:
-                if not _NAME.fullmatch(name):
-                    remedy = "use up to 40 letters, digits, spaces, _ and -"
-                    raise ValueError(f"{key}: {name!r} will not do as a name; {remedy}")
+                _check_name(key, name)
                 if name in seen:
                     raise ValueError(f"{key}: the name {name!r} is used twice; change one")
                 seen.add(name)
+
+    def _check_other_names(self) -> None:
+        """A bed may be named after a DAQ, but formulas and orders must tell both from a channel."""
+        channels = {name for names in self.channel_names.values() for name in names}
+        named = {f"constants.{name}": name for name in self.constants}
+        for daq_name, daq in self.daqs.items():
+            taps = ((index, tap.bed) for index, tap in enumerate(daq.channels))
+            named |= {f"daqs.{daq_name}.channels[{i}].bed": b for i, b in taps if b is not None}
+        for key, name in named.items():
+            _check_name(key, name)
+            if name in channels:
+                raise ValueError(f"{key}: {name!r} is the name of a channel too; change one")
 
     def _key_of(self, name: str) -> str:
         group = "scales" if name in self.scales else "signals" if name in self.signals else "daqs"
@@ -248,3 +265,9 @@ class Config:
             if self.plc.push and self.plc.push.label == scale.label:
                 remedy = "give the PLC's host, port and unit_id"
                 raise ValueError(f"plc.push: this would write into the scale {name}; {remedy}")
+
+
+def _check_name(key: str, name: str) -> None:
+    if not _NAME.fullmatch(name):
+        remedy = "use up to 40 letters, digits, spaces, _ and -"
+        raise ValueError(f"{key}: {name!r} will not do as a name; {remedy}")

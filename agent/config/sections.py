@@ -5,7 +5,7 @@ import functools
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self, cast
 
-from agent.loop.settings import FeedSettings, SignalSettings
+from agent.loop.settings import FeedSettings, FormulaSettings, SignalSettings
 from drivers.balance.source import Balance
 from drivers.modbus.source import Polled
 from drivers.plc.source import Written
@@ -53,16 +53,33 @@ class ScaleSection(FeedSettings, Section):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SignalSection(SignalSettings, Section):
-    group = "signals"
+class _Shown:
+    """What is shown beside a signal's number."""
 
     unit: str = ""
     tag: str = field(default="", metadata={"key": "label"})  # `label` is that of its device
 
     def __post_init__(self) -> None:
-        SignalSettings.__post_init__(self)
         if len(self.tag) > _LONGEST_LABEL or not self.tag.isprintable():
             raise ValueError(f"label: give one line of up to {_LONGEST_LABEL} characters")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SignalSection(_Shown, SignalSettings, Section):
+    group = "signals"
+
+    def __post_init__(self) -> None:
+        SignalSettings.__post_init__(self)
+        _Shown.__post_init__(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FormulaSection(_Shown, FormulaSettings):
+    """A signal with no source."""
+
+    def __post_init__(self) -> None:
+        FormulaSettings.__post_init__(self)
+        _Shown.__post_init__(self)
 
 
 @dataclass(frozen=True, kw_only=True)

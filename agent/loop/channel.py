@@ -48,6 +48,19 @@ class Channel(ABC):
     def quantities(self) -> dict[str, float]:
         """The latest numbers that detectors and maps may watch."""
 
+    @abstractmethod
+    def state(self, now_s: float) -> Any:
+        """What viewers and the PLC see of it."""
+
+    def explain(self, now_s: float, problems: Mapping[str, str], out: Output) -> None:
+        """Raise one alarm for why it has no value, and suppress those that need one."""
+        conditions = out.conditions
+        conditions.unknown[self.name] = self.device
+        if self.freshness.lost(now_s):
+            conditions.present["device_lost", self.device] = problems.get(self.link, "no data")
+        elif self.freshness.fault:
+            conditions.present[self.freshness.alarm, self.name] = self.freshness.fault
+
     def finish(self, out: Output) -> None:  # noqa: B027 (most channels hold nothing back)
         """Output the rows that a delay still holds back."""
 

@@ -12,15 +12,18 @@ from agent.control.messages import Reply
 from agent.errors import InputError
 from agent.loop.channel import USABLE, Channel
 from agent.loop.coincidence import Coincidence
+from agent.loop.dependence import in_order
 from agent.loop.feed import FeedChannel
+from agent.loop.formula import constant_changes
 from agent.loop.orders import obey
 from agent.loop.periods import Periods
 from agent.loop.pressure import PressureChannel
 from agent.loop.signal import SignalChannel
 from agent.loop.som import SomChannel
 from agent.loop.step import Inputs, Output, Step
+from agent.loop.taps import beds_of, merge_alarms
 from agent.loop.total import SavedTotal
-from agent.values import Condition, Quality, Snapshot
+from agent.values import Condition, Quality, ScaleState, Snapshot
 
 HEARTBEAT_WRAP = 32768  # so that a PLC's signed integer never goes negative
 
@@ -31,8 +34,13 @@ class Monitor:
     """Reads no clock, and touches no device or file."""
 
     def __init__(
-        self, channels: Sequence[Channel], soms: Sequence[SomChannel], board: AlarmBoard
+        self,
+        channels: Sequence[Channel],
+        soms: Sequence[SomChannel],
+        board: AlarmBoard,
+        constants: Mapping[str, float] | None = None,
     ) -> None:
+        """Raises `graphlib.CycleError` if channels follow each other in a circle."""
         self.channels = {channel.name: channel for channel in channels}
         self.feeds = {c.name: c for c in channels if isinstance(c, FeedChannel)}
         self.pressures = {c.name: c for c in channels if isinstance(c, PressureChannel)}
@@ -40,8 +48,10 @@ class Monitor:
         self.soms = {som.name: som for som in soms}
         self.board = board
         self.periods = Periods()
-        # Signals step first, since other channels follow them.
-        self._in_order = sorted(channels, key=lambda channel: channel.name not in self.signals)
+        self.constants = dict(constants or {})
+        self._journalled: dict[str, float] = {}  # the constants, as this run's journal has them
+        self.in_order = in_order(self.channels)
+        self._beds = beds_of(self.pressures.values())
         self._watched = [channel for channel in channels if channel.watches]
         self._watches_values = any(channel.watches.inputs for channel in channels)
         self._coincidence = Coincidence()
@@ -59,7 +69,10 @@ class Monitor:
         """A step without its snapshot, which a replay seldom needs."""
         self._heartbeat = (self._heartbeat + 1) % HEARTBEAT_WRAP
         out = Output(inputs.conditions)
-        for channel in self._in_order:
+        if self._journalled is not self.constants:
+            out.events += constant_changes(self._journalled, self.constants, now_s)
+            self._journalled = self.constants
+        for channel in self.in_order:
             try:
                 channel.step(now_s, inputs, out)
                 if last:
@@ -68,10 +81,12 @@ class Monitor:
                 channel.quality = Quality.INVALID
                 self._restart(channel, error, out)
             if channel.quality not in USABLE:
-                self._explain(now_s, channel, inputs.link_problems, out)
+                channel.explain(now_s, inputs.link_problems, out)
         if self._watched or self.soms:
             self._watch_values(now_s, inputs.unix_s, out)
             self._coincidence.merge(now_s, out)
+        for bed, taps in self._beds.items():
+            merge_alarms(bed, taps, now_s, out.conditions)
         for event in out.events[:]:
             if event.kind == "change" and event.channel in self.pressures:
                 self.pressures[event.channel].capture.start(event.time_s, now_s, out)
@@ -93,13 +108,14 @@ class Monitor:
             time_s=now_s,
             heartbeat=self._heartbeat,
             missed_steps=missed_steps,
-            scales=[channel.state(now_s) for channel in self.feeds.values()],
+            scales=[_scale_state(channel, now_s) for channel in self.feeds.values()],
             pressures=[channel.state(now_s) for channel in self.pressures.values()],
             signals=[channel.state(now_s) for channel in self.signals.values()],
             soms=[som.state(now_s) for som in self.soms.values()],
             alarms=self.board.alarms(now_s),
             period=self.periods.running,
             period_since_s=self.periods.since_s,
+            constants=self.constants,
         )
 
     def values(self) -> dict[str, float]:
@@ -135,6 +151,7 @@ class Monitor:
         self.board.take_over(old.board)
         self.periods, self._coincidence = old.periods, old._coincidence
         self._heartbeat, self._earlier = old._heartbeat, old._earlier
+        self._journalled = old._journalled
         for name, channel in old.channels.items():
             if self.channels.get(name) is not channel:
                 self._earlier |= _save(channel, now_s, final=True)
@@ -164,18 +181,10 @@ class Monitor:
         out.conditions.present["method_failed", channel.name] = repr(error)
         channel.restart()
 
-    def _explain(
-        self, now_s: float, channel: Channel, problems: Mapping[str, str], out: Output
-    ) -> None:
-        """Raise one alarm for why a channel has no value, and suppress those that need one."""
-        conditions = out.conditions
-        conditions.unknown[channel.name] = channel.device
-        if channel.freshness.lost(now_s):
-            conditions.present["device_lost", channel.device] = problems.get(
-                channel.link, "no data"
-            )
-        elif channel.freshness.fault:
-            conditions.present[channel.freshness.alarm, channel.name] = channel.freshness.fault
+
+def _scale_state(channel: FeedChannel, now_s: float) -> ScaleState:
+    state = channel.state(now_s)
+    return state if channel.settings.fuel else msgspec.structs.replace(state, fuel=False)
 
 
 def _save(channel: Channel, now_s: float, *, final: bool) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from agent.loop.feed import FeedChannel
 from agent.loop.periods import CLOCK_SLACK_S, Periods
 from agent.loop.pressure import PressureChannel
 from agent.loop.step import Order, Output
+from agent.loop.taps import beds_of, relearn
 from agent.values import Event
 from agent.wording import duration, figure, printable, suggestion
 
@@ -50,17 +51,24 @@ def obey(
         case messages.Calibration(name, text):
             return journal(_feed(channels, name).name, "calibration", printable(text))
         case messages.Relearn(name, extend):
-            if extend or isinstance(channels.get(name), PressureChannel):
-                return journal(name, "relearn", _pressure(channels, name).relearn(extend))
+            if extend or name in _beds(channels):
+                done = relearn(
+                    find(_beds(channels), name, "bed or pressure channel"), extend=extend
+                )
+                return "; ".join(journal(tap, "relearn", words) for tap, words in done.items())
             watched = {n: channel for n, channel in channels.items() if channel.watches}
-            find(watched, name, "channel with detectors").watches.relearn()
+            if name not in watched:
+                remedy = suggestion(name, {**watched, **_beds(channels)})
+                raise InputError(f"there is no channel with detectors called {name!r}; {remedy}")
+            watched[name].watches.relearn()
             return journal(name, "relearn", "learning a new baseline")
         case messages.SetReference(name, reference):
             return journal(name, "relearn", _pressure(channels, name).set_reference(reference))
         case messages.Accept(name):
             return journal(name, "accepted", find(channels, name, "channel").accept())
         case messages.Capture(name):
-            _pressure(channels, name).capture.start(now_s, now_s, out)
+            for tap in find(_beds(channels), name, "bed or pressure channel"):
+                tap.capture.start(now_s, now_s, out)
             return journal(name, "capture", f"waveform kept for {MARGIN_S:g} s either side")
         case messages.ResetTotal(name):
             total = _feed(channels, name).total
@@ -83,6 +91,12 @@ def find[C](channels: Mapping[str, C], name: str, what: str) -> C:
 
 def _feed(channels: Mapping[str, Channel], name: str) -> FeedChannel:
     return find({n: c for n, c in channels.items() if isinstance(c, FeedChannel)}, name, "scale")
+
+
+def _beds(channels: Mapping[str, Channel]) -> dict[str, list[PressureChannel]]:
+    """The taps that each name stands for: a bed's, or a pressure channel's own."""
+    pressures = [channel for channel in channels.values() if isinstance(channel, PressureChannel)]
+    return {tap.name: [tap] for tap in pressures} | beds_of(pressures)
 
 
 def _pressure(channels: Mapping[str, Channel], name: str) -> PressureChannel:

@@ -41,6 +41,15 @@ class PressureChannel(Channel):
     def load_name(self) -> str | None:
         return self._bed.settings.load
 
+    @property
+    def bed(self) -> str:
+        return self._bed.settings.bed or ""
+
+    @property
+    def abnormal(self) -> bool:
+        """When it was last judged."""
+        return self._bed.judge.standing.abnormal
+
     def follow(self, load: SignalChannel | None) -> None:
         self._bed.follow(load)
 
@@ -135,6 +144,7 @@ class PressureChannel(Channel):
             mean_hz=self._features.mean_hz,
             fault=self.freshness.fault,
             capturing=bool(now_s <= self.capture.until_s),
+            bed=self.bed,
         )
 
     def _judge_bed(
@@ -143,9 +153,9 @@ class PressureChannel(Channel):
         # Only the age shows that no samples came, or that the stuck-sensor check holds them back.
         fresh = self.freshness.quality(now_s) is Quality.GOOD
         fault = (self.freshness.fault or "no data") if self.quality is Quality.INVALID else ""
-        was_abnormal = self._bed.judge.standing.abnormal
+        was_abnormal = self.abnormal
         self._bed.step(now_s, unix_s, features if fresh else None, fault, out)
-        if self._bed.judge.standing.abnormal and not was_abnormal:
+        if self.abnormal and not was_abnormal:
             self.capture.start(now_s, now_s, out)
 
     def _judge_limits(self, out: Output) -> None:

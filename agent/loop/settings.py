@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 from detectors.massflow.base import Rig
 from detectors.massflow.methods import create_estimator
-from drivers.settings import check_range
+from drivers.settings import check_plausible, check_range
 from drivers.units import KG_PER_UNIT as KG_PER_UNIT  # released under this module's name
 
 # A method's name, or a table with `method`, an optional `name` and `inputs`, and its settings.
@@ -49,6 +49,7 @@ class FeedSettings:
     min_refill_kg: float | None = None
     max_flow_kg_h: float | None = None
     detect_frozen: bool = True
+    fuel: bool = True  # false for limestone or sand, which count in no sum
 
     def __post_init__(self) -> None:
         create_estimator(self.method, self.delay_s)
@@ -93,7 +94,20 @@ class SignalSettings(ValueSettings):
 
 
 @dataclass(frozen=True, kw_only=True)
+class FormulaSettings(ValueSettings):
+    formula: str
+    plausible: tuple[float, float] | None = None
+    # Its inputs are watched already, and a filtered flow wanders in a way that looks like changes.
+    detectors: tuple[DetectorEntry, ...] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_plausible(self.plausible)
+
+
+@dataclass(frozen=True, kw_only=True)
 class PressureSettings(ValueSettings):
+    bed: str | None = None  # taps that give the same name share their alarms
     load: str | None = None  # a signal, such as the air flow
     idle_load: float | None = None  # at or below it there is no gas
     reference_s: float = 600.0  # how long a healthy bed is learned for

@@ -76,8 +76,13 @@ class SignalChannel(Channel):
         return {"value": self.value}
 
     def state(self, now_s: float) -> SignalState:
-        common = self._common_state(now_s)
-        return SignalState(**common, unit=self.unit, value=self.value, fault=self.freshness.fault)
+        return SignalState(
+            **self._common_state(now_s),
+            unit=self.unit,
+            value=self.value,
+            fault=self.freshness.fault,
+            label=self.label,
+        )
 
     def _take(self, time_s: float, value: float, samples: list[Sample], out: Output) -> None:
         self._time_s, self.value, frozen = time_s, value, ""

@@ -82,6 +82,7 @@ class Output:
     rows: list[Row] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     samples: dict[str, list[Sample]] = field(default_factory=dict)  # by signal; those step first
+    states: dict[str, Any] = field(default_factory=dict)  # of the channels that formulas have read
 
 
 class Step(NamedTuple):

@@ -17,15 +17,14 @@ from agent.values import (
     Priority,
     Quality,
     Reason,
-    ScaleState,
     Snapshot,
     Stage,
+    worst,
 )
 from drivers.modbus import words
 from drivers.modbus.words import WordOrder
 
 _LARGEST_INT = 32767
-_WORST_FIRST = (Quality.INVALID, Quality.TEST, Quality.WARMING, Quality.HELD, Quality.GOOD)
 _UNHEALTHY_BITS = (0, 1, 2, 13, 14, 15)  # the alarms of devices, methods, the computer and the link
 _CODED = {"stage": Stage, "condition": Condition, "reason": Reason}  # or else a quality
 _MINUS_1_IF_UNKNOWN = ("time_to_empty_s", "response_s", "fluctuation_share", "frequency_share")
@@ -95,20 +94,22 @@ def _agent(snapshot: Snapshot, running: bool) -> dict[str, Any]:
         "missed_steps": min(snapshot.missed_steps, _LARGEST_INT),
         "uptime_s": snapshot.time_s,
         **_bits(alarms),
-        **_all_lines(snapshot.scales),
+        **_all_lines(snapshot),
     }
 
 
-def _all_lines(scales: Sequence[ScaleState]) -> dict[str, Any]:
+def _all_lines(snapshot: Snapshot) -> dict[str, Any]:
+    scales = snapshot.fuel_lines
     flow_kg_h = sum(scale.flow_kg_h for scale in scales)
-    qualities = (Quality.INVALID if scale.twin else scale.quality for scale in scales)
+    # Of two lines that read one scale, either may be the one that is set up wrongly.
+    known = scales and not any(scale.twin for scale in snapshot.scales)
     return {
         "flow_kg_h": flow_kg_h,
         "flow_g_h": 1000 * flow_kg_h,
         "flow_sd_kg_h": math.hypot(*(scale.flow_sd_kg_h for scale in scales)),
         "mass_kg": sum(scale.mass_kg for scale in scales),
         "total_kg": sum(scale.total_kg for scale in scales),
-        "quality": min(qualities, key=_WORST_FIRST.index, default=Quality.INVALID),
+        "quality": worst(scale.quality for scale in scales) if known else Quality.INVALID,
     }
 
 
@@ -119,6 +120,7 @@ def _channel(state: Any, snapshot: Snapshot) -> dict[str, Any]:
         alarm
         for alarm in snapshot.alarms
         if alarm.subject == (state.device if alarm.kind in DEVICE_ALARMS else state.name)
+        or state.name in alarm.taps
     ]
     return values | {
         "age_ds": _LARGEST_INT if state.age_s is None else min(10 * state.age_s, _LARGEST_INT),

@@ -13,10 +13,10 @@ from tui.model.view import View, usable
 
 def all_lines(view: View) -> Strip:
     """As in the PLC's registers, but without the numbers that cannot be trusted."""
-    scales = view.status.snapshot.scales
+    scales = view.status.snapshot.fuel_lines
     parts: list[Part] = [("All lines", STRONG)]
     lacking = ", ".join(s.name for s in scales if not usable(s) and s.quality is not Quality.TEST)
-    if twins := ", ".join(scale.name for scale in scales if scale.twin):
+    if twins := ", ".join(s.name for s in view.status.snapshot.scales if s.twin):
         return joined([*parts, (f"{DASH} {twins} reads another line's scale", CAUTION)])
     if lacking:
         return joined([*parts, (f"{DASH} kg/h, without a flow from {lacking}", FAINT)])
@@ -24,7 +24,7 @@ def all_lines(view: View) -> Strip:
         sum(scale.flow_kg_h for scale in scales),
         math.hypot(*(scale.flow_sd_kg_h for scale in scales)),
     )
-    if view.loop_checks:
+    if any(scale.quality is Quality.TEST for scale in scales):
         return joined([*parts, (f"{flow} kg/h TEST", TEST)])
     held = [(" HELD", CAUTION)] * any(scale.quality is Quality.HELD for scale in scales)
     parts += [
