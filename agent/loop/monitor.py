@@ -100,6 +100,9 @@ class Monitor:
                 )
             except InputError as error:
                 replies.append(Reply(error=str(error)))
+        since_s, until_s = self.periods.since_s or 0.0, self.periods.record_until_s
+        for pressure in self.pressures.values():
+            pressure.capture.record(since_s, until_s, out)
         out.events += self.board.update(now_s, out.conditions)
         return out, replies
 
@@ -115,6 +118,7 @@ class Monitor:
             alarms=self.board.alarms(now_s),
             period=self.periods.running,
             period_since_s=self.periods.since_s,
+            period_records=self.periods.records,
             constants=self.constants,
         )
 
@@ -124,10 +128,7 @@ class Monitor:
 
     def save(self, now_s: float, *, final: bool = False) -> dict[str, Any]:
         """What must survive a restart, as plain data."""
-        state = {
-            "alarms": msgspec.to_builtins(self.board.save(now_s)),
-            "period": self.periods.running,
-        }
+        state = {"alarms": msgspec.to_builtins(self.board.save(now_s)), **self.periods.save()}
         for channel in self.channels.values():
             state |= _save(channel, now_s, final=final)
         return state
@@ -139,7 +140,7 @@ class Monitor:
         raises `msgspec.ValidationError` or `TypeError`, once all the others have been restored.
         """
         self._earlier = dict(state)
-        self.periods.running = self.periods.running or str(state.get("period", ""))
+        self.periods.restore(state)
         with ExitStack() as parts:
             for channel in self.channels.values():
                 parts.callback(_restore, channel, state, now_s, outage_s)

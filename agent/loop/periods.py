@@ -1,6 +1,8 @@
 """Test periods. The journal holds them all, so the loop knows only the one that is running."""
 
-from typing import assert_never
+import math
+from collections.abc import Mapping
+from typing import Any, assert_never
 
 from agent.control import messages
 from agent.errors import InputError
@@ -14,6 +16,22 @@ class Periods:
     def __init__(self) -> None:
         self.running = ""
         self.since_s: float | None = None  # None if it began before this run
+        # Raw pressure is kept up to this time, since a DAQ's last samples come a little late.
+        self.record_until_s = -math.inf
+
+    @property
+    def records(self) -> bool:
+        return self.record_until_s == math.inf
+
+    def save(self) -> dict[str, Any]:
+        return {"period": self.running, "period_records": self.records}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """A slow disk may make this late, and a period that has begun meanwhile stays."""
+        if not self.running:
+            self.running = str(state.get("period", ""))
+            if self.running and state.get("period_records"):
+                self.record_until_s = math.inf
 
     def obey(
         self, command: messages.PeriodCommand, now_s: float, by: str, journal: list[Event]
@@ -27,7 +45,7 @@ class Periods:
             if not (name := self.running):
                 raise InputError("no period is running")
             note("stop", name)
-            self.running, self.since_s = "", None
+            self._end(now_s)
             return f"period {name} ended"
         if not (name := printable(command.name).strip()):
             raise InputError("a period needs a name")
@@ -38,9 +56,12 @@ class Periods:
                 ended = f"period {self.running} ended; " if self.running else ""
                 if ended:
                     note("stop", self.running)
+                    self._end(now_s)
                 note("start", name, detector="record" if record else "")
                 self.running, self.since_s = name, now_s
-                return f"{ended}period {name} started"
+                if record:
+                    self.record_until_s = math.inf
+                return f"{ended}period {name} started" + ", with raw pressure" * record
             case messages.MarkPeriod(_, start_s, end_s):
                 if not start_s < end_s <= now_s + CLOCK_SLACK_S:
                     raise InputError("a period must end after it starts, and not in the future")
@@ -50,7 +71,11 @@ class Periods:
             case messages.RemovePeriod():
                 note("removed", name)
                 if name == self.running:
-                    self.running, self.since_s = "", None
+                    self._end(now_s)
                 return f"period {name} removed"
             case _:
                 assert_never(command)
+
+    def _end(self, now_s: float) -> None:
+        self.running, self.since_s = "", None
+        self.record_until_s = min(self.record_until_s, now_s)

@@ -143,7 +143,7 @@ class PressureChannel(Channel):
             sd=self._features.sd,
             mean_hz=self._features.mean_hz,
             fault=self.freshness.fault,
-            capturing=bool(now_s <= self.capture.until_s),
+            capturing=self.capture.keeps(now_s),
             bed=self.bed,
         )
 

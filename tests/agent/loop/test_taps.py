@@ -1,12 +1,13 @@
 """One bed with several taps, and their raw pressure through a period."""
 
 import json
+import random
 
 import numpy as np
 import pytest
 
 from agent.config.assemble import assemble, carry_over
-from agent.control.messages import Acknowledge, Relearn
+from agent.control.messages import Acknowledge, Capture, Relearn, StartPeriod, StopPeriod
 from agent.loop.step import Inputs, Order
 from agent.registers.image import build_image
 from drivers.readings import Block, Reading
@@ -113,3 +114,29 @@ def test_all_taps_are_extended_to_a_new_load(plant):
     plant.run(40)
     assert plant.run(1, Relearn("riser", extend=True)).result.count("extending") == 3
     assert "did you mean 'riser'" in plant.run(1, Relearn("risr")).error
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_recorded_period_has_each_sample_once_whatever_else_happens(tmp_path, seed):
+    plant, rng, wanted, records = Plant(tmp_path), random.Random(seed), set(), False
+    for k in range(25):
+        what = rng.choice(["record", "record", "start", "stop", "restart", "reload"])
+        if what in ("restart", "reload"):
+            getattr(plant, what)()
+        else:
+            order = StopPeriod() if what == "stop" else StartPeriod(f"p{k}", what == "record")
+            wanted |= {plant.now_s + 1, plant.now_s + 2} if records else set()
+            plant.run(1, order)
+            records = what == "record"
+        seconds = rng.randrange(1, 5)
+        wanted |= set(range(plant.now_s + 1, plant.now_s + seconds + 1) if records else ())
+        plant.run(seconds)
+        assert plant.snapshot.period_records == records
+
+    def stored(tap):
+        rows = (row for row in plant.rows if row[:2] == ("waveforms", tap))
+        return sorted(round(row.values[1] + 0.3) for row in rows)  # the step that each came in
+
+    assert [stored(tap) for tap in TAPS] == [sorted(wanted)] * 3
+    plant.run(1, Capture("riser"))
+    assert stored("top") == sorted({*stored("top"), plant.now_s})
