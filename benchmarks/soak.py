@@ -11,6 +11,7 @@ from pathlib import Path
 
 from agent.config.assemble import assemble
 from agent.config.load import load_config
+from agent.live.capacity import daily_mb
 from agent.live.runner import Runner
 from agent.loop.step import Inputs
 from agent.store.file import size_mb
@@ -53,6 +54,7 @@ def soak(folder, days):
                     f"{written_mb:.0f} MB written a day",
                     flush=True,
                 )
+        print(f"`check` expects {sum(daily_mb(config)):.1f} MB a day")
         for line in runner.plc.snapshot()[0].scales:
             error = line.total_kg / rig.truth[line.name].total_kg - 1
             print(f"{line.name}: total {line.total_kg:.1f} kg, off by {100 * error:+.3f} %")

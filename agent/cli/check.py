@@ -11,6 +11,7 @@ from agent.config.load import find_config, naming_file, read_config
 from agent.control.client import Client, UnreachableError
 from agent.control.status_text import status_lines
 from agent.errors import AgentError
+from agent.live.capacity import capacity_words
 from agent.live.sandbox import sandbox_problems
 from agent.live.trial import Verdict, try_devices
 from agent.wording import printable
@@ -30,6 +31,7 @@ def check(
         assemble(rig)
     counts = (f"{group}: {', '.join(names)}" for group, names in rig.channel_names.items() if names)
     print(f"{find_config(config)} is valid; {'; '.join(counts)}")
+    print(f"store: {capacity_words(rig)}")
     kept_out = sandbox_problems(file)
     if offline and kept_out:  # the installer shows only errors
         raise AgentError("; ".join(f"{key}: {problem}" for key, problem in kept_out.items()))

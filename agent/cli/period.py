@@ -44,8 +44,9 @@ def mark(
     text, client, notices = _name(name), agent_client(config), list[str]()
     if not (last or start):
         raise InputError("say when it was, as in --from 14:30 --to 15:00, or --last 30m")
-    with open_stored(config, last, start, end, notices=notices) as (_, span):
-        done = client.mark_period(text, *span)
+    with open_stored(config, last, start, end, notices=notices) as (reader, span):
+        times_s = (unix_s - reader.runs[-1].start_unix_s for unix_s in span)  # on the loop's clock
+    done = client.command(messages.MarkPeriod(text, *times_s))
     times = f"from {local_time(span.start_unix_s)} to {local_time(span.end_unix_s)}"
     print(*map(printable, [*notices, f"{done}, {times}"]), sep="\n")
 

@@ -60,8 +60,8 @@ def report(
 
 def _latest_runs(reader: StoreReader) -> Span:
     """The latest run, with earlier runs that are separated from it only by a short restart."""
-    start_unix_s = reader.runs[-1].start_unix_s
+    start_unix_s = reader.runs[-1].first_unix_s
     for run in reversed(reader.runs):
         if start_unix_s - run.end_unix_s < _RESTART_S:
-            start_unix_s = run.start_unix_s
+            start_unix_s = run.first_unix_s
     return reader.span._replace(start_unix_s=start_unix_s)

@@ -1,16 +1,19 @@
 """`cfbmon status`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import msgspec
 from typer import Option
 
 from agent.cli.common import ConfigPath, agent_client, new_app
+from agent.config.load import load_config
 from agent.control import health
 from agent.control.client import Client, RejectedError, UnreachableError
 from agent.control.status_text import status_lines
 from agent.errors import InputError
 from agent.forward.state import read_state
+from agent.live.capacity import capacity_words
 from agent.wording import printable
 
 app = new_app()
@@ -39,8 +42,16 @@ def status(
     if as_json:
         print(msgspec.json.format(msgspec.json.encode(state)).decode())
     else:
-        print(*status_lines(state, read_state(client.data_dir)), sep="\n")
+        capacity = "" if state.config_differs else _capacity(config)
+        print(*status_lines(state, read_state(client.data_dir), capacity), sep="\n")
     return 0
+
+
+def _capacity(config: Path | None) -> str:
+    try:
+        return capacity_words(load_config(config))
+    except InputError:  # the file is being edited
+        return ""
 
 
 def _check(client: Client) -> int:

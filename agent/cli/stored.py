@@ -83,7 +83,7 @@ def open_stored(
             raise InputError(f"nothing is stored then; it spans {first} to {final}")
         end_unix_s = min(asked.end_unix_s, runs[-1].end_unix_s + 1e-3)
         asked = asked._replace(start_unix_s=max(asked.start_unix_s, end_unix_s - seconds))
-        span = Span(max(asked.start_unix_s, runs[0].start_unix_s), end_unix_s)
+        span = Span(max(asked.start_unix_s, runs[0].first_unix_s), end_unix_s)
         if notices is not None:
             notices += _shortfall(asked, span)
         yield reader, span

@@ -48,7 +48,10 @@ class Archive(Client):
             case messages.GetTrend(channel, quantities, seconds, points, end_s):
                 end_unix_s = self.at_unix_s if end_s is None else origin_s + end_s
                 span = Span(end_unix_s - seconds, end_unix_s)
-                trends = {name: reader.trend(channel, name, span, points) for name in quantities}
+                trends = {
+                    name: reader.trend(channel, name, span, points, self.at_unix_s)
+                    for name in quantities
+                }
                 for trend in trends.values():
                     trend.times_s = [time_s - origin_s for time_s in trend.times_s]
                 return trends
@@ -60,7 +63,7 @@ class Archive(Client):
 
     def _status(self, at_unix_s: float) -> Status:
         with self.store() as reader:
-            run = next(run for run in reversed(reader.runs) if run.start_unix_s <= at_unix_s)
+            run = reader.run_at(at_unix_s)
             snapshot = snapshot_at(reader, run, at_unix_s, self.span.start_unix_s)
             rig = reader.info(run).name
         return Status(

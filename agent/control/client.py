@@ -1,5 +1,6 @@
 """Talks to a running agent. Each call opens a new connection, so restarts do no harm."""
 
+import math
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ from agent.wording import suggestion
 if TYPE_CHECKING:
     from agent.store.periods import Period
     from agent.store.reader import StoreReader
+    from agent.store.recorder import ChannelInfo
 
 
 _QUERY_TIMEOUT_S = 3.0
@@ -30,6 +32,12 @@ class UnreachableError(AgentError):
 
 class RejectedError(InputError):
     """The agent answered, and said no."""
+
+
+def _same_numbers(then: ChannelInfo, now: ChannelInfo) -> bool:
+    """Whether the same bed would give the same rows. An older store has only the unit to go by."""
+    scaled_alike = then.scaling == now.scaling if then.scaling else then.unit == now.unit
+    return scaled_alike and (then.input, then.input_unit) == (now.input, now.input_unit)
 
 
 class Client:
@@ -83,6 +91,10 @@ class Client:
             raise RejectedError(f"{channel!r} is no pressure channel; {suggestion(channel, beds)}")
         with self.store() as reader:
             columns, span = ["sd", "mean_hz", "load", "quality"], Span(start_unix_s, end_unix_s)
+            now = reader.described(channel, math.inf)
+            if not all(_same_numbers(then, now) for then in reader.descriptions(channel, span)):
+                remedy = "choose a time since then, or relearn from now"
+                raise InputError(f"{channel}'s scaling or load has been changed; {remedy}")
             reference = reference_from_rows(reader.rows("pressure", channel, columns, span))
         return self.command(messages.SetReference(channel, reference))
 

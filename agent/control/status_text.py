@@ -21,12 +21,17 @@ from agent.wording import duration, figure, percent, printable, with_uncertainty
 State = ScaleState | PressureState | SignalState | SomState
 
 
-def status_lines(status: Status, forwarder: ForwardState | None = None) -> list[str]:
+def status_lines(
+    status: Status, forwarder: ForwardState | None = None, capacity: str = ""
+) -> list[str]:
+    """`capacity` says how much the store can hold."""
     rows = []
     for _, state in channel_states(status.snapshot):
         rows.append((state.name, f"{state.quality:<8} {_values(state)}"))
         rows += [("", f"{'':<8} {words}") for words in _further(state)]
     rows += [*_links(status), *_forwarding(forwarder), ("agent", _agent(status))]
+    if capacity:
+        rows.append(("", f"{'':<8} {capacity}"))
     if status.config_differs:
         rows.append(("file", f"{'differs':<8} {status.config_differs}"))
     if status.snapshot.period:

@@ -35,8 +35,12 @@ def averages_sheet(
     reader: StoreReader, span: Span, choices: Sequence[Choice], period_s: float
 ) -> Sheet:
     """A row's time is the start of its period. Periods in which nothing is stored have no row."""
+    several = len({choice.channel.name for choice in choices}) > 1
     header = [
-        titled(f"{choice.channel.name}.{name}" if len(choices) > 1 else name, choice.unit(name))
+        titled(
+            f"{choice.channel.name}.{name}" if several else name,
+            choice.unit(choice.quantities[0] if choice.earlier and name == "count" else name),
+        )
         for choice in choices
         for name in (*choice.quantities, "count")
     ]
@@ -77,7 +81,7 @@ def _averages(parts: Iterable[_Part], names: Sequence[str], place: int) -> Itera
 
 def _parts(reader: StoreReader, span: Span, choice: Choice, period_s: float) -> Iterator[_Part]:
     names, channel = choice.quantities, choice.channel.name
-    columns, ones = [QUANTITIES[name].sql for name in names], [1] * len(names)
+    ones, converted = [1] * len(names), reader.labels.converted
 
     def period(run: Run, time_s: float) -> int:
         return math.floor((run.start_unix_s + time_s + _ROUNDING_S) / period_s)
@@ -87,12 +91,13 @@ def _parts(reader: StoreReader, span: Span, choice: Choice, period_s: float) -> 
         # Retention may delete raw rows while we read, so keep checking where they begin.
         while from_s < (edge_s := min(reader.raw_from_s(run, choice.table), to_s)):
             resets = _minutes_with_a_reset(reader, run, channel)
-            for time_s, found in reader.minutes(run, channel, from_s, edge_s):
+            for time_s, found in reader.minutes(run, channel, from_s, edge_s, choice.channel):
                 reset = time_s // MINUTE_S in resets
                 values = [_value(name, found.get(name), reset) for name in names]
                 counts = [found[name].samples if name in found else 0 for name in names]
                 yield _Part(period(run, time_s), values, counts, aged=True)
             from_s = edge_s
+        columns = [converted(run.number, choice.channel, n, QUANTITIES[n].sql) for n in names]
         for time_s, *values in reader.run_rows(run, choice.table, channel, columns, from_s, to_s):
             yield _Part(period(run, time_s), values, ones, aged=False)
 
@@ -107,6 +112,6 @@ def _value(name: str, minute: Minute | None, reset: bool) -> float | None:
 def _minutes_with_a_reset(reader: StoreReader, run: Run, channel: str) -> set[float]:
     return {
         (event.time_s - run.start_unix_s) // MINUTE_S
-        for event in reader.events(Span(run.start_unix_s, run.end_unix_s))
+        for event in reader.events(Span(run.first_unix_s, run.end_unix_s))
         if (event.kind, event.channel) == ("total_reset", channel)
     }

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from agent.errors import InputError
 from agent.fields import FIELD, OWN, TABLES, Use, names_of
-from agent.store.quantities import QUANTITIES
+from agent.store.labels import conversion
+from agent.store.quantities import QUANTITIES, has_own_unit
 from agent.store.reader import Span, StoreReader
 from agent.store.recorder import ChannelInfo
 
@@ -29,14 +30,41 @@ ROLES = {
 class Choice(NamedTuple):
     channel: ChannelInfo
     quantities: tuple[str, ...]
+    earlier: bool = False  # in a unit that it had before, and that does not convert to its last
 
     @property
     def table(self) -> str:
         return ROLES[self.channel.role].table
 
     def unit(self, quantity: str) -> str:
-        """Empty where the quantity's name has it, or there is none."""
-        return self.channel.unit if quantity in FIELD and FIELD[quantity].unit == OWN else ""
+        """For a column's title. A speed's or a load's was released without one."""
+        if not has_own_unit(quantity) or not (self.earlier or FIELD[quantity].unit == OWN):
+            return ""
+        unit = FIELD[quantity].unit_for(self.channel.unit, self.channel.input_unit)
+        return unit or "no unit" * self.earlier
+
+
+def earlier_units(reader: StoreReader, span: Span, choices: Sequence[Choice]) -> list[Choice]:
+    """Further columns, for the values that those of the choices cannot hold."""
+    found = []
+    for channel, quantities, _ in choices:
+        shown = {name: [channel] for name in quantities}
+        for old in reversed(reader.descriptions(channel.name, span)):
+            names = tuple(
+                name
+                for name, others in shown.items()
+                if not any(conversion(name, old, other) for other in others)
+                and (old.input or FIELD[name].unit == OWN)
+            )
+            for name in names:
+                shown[name].append(old)
+            found += [Choice(old, names, earlier=True)] if names else []
+    return found
+
+
+def input_unit_title(channel: ChannelInfo) -> str:
+    """Of the column that names the unit of its speed or load."""
+    return f"{channel.name}.{'speed' if channel.role == 'scale' else 'load'}_unit"
 
 
 def main_values(reader: StoreReader, span: Span, *, totals: bool) -> list[Choice]:
@@ -79,3 +107,10 @@ def choose_one(
         listed = ", ".join(fitting)
         raise InputError(f"{flag} is for one {role} channel; give --channel with one of: {listed}")
     return fitting[wanted[0]]
+
+
+def choose_taps(reader: StoreReader, span: Span, names: Sequence[str]) -> list[ChannelInfo]:
+    """The pressure channels that were named, or else all."""
+    taps = names or [c.name for c in reader.channels(span) if c.role == "pressure"]
+    asked = [[name] for name in taps] or [[]]
+    return [choose_one(reader, span, each, "pressure", "--waveforms") for each in asked]

@@ -7,9 +7,18 @@ from dataclasses import dataclass
 from agent.errors import InputError
 from agent.export import rows
 from agent.export.averages import averages_sheet
-from agent.export.caveats import changed_units, outages, raw_from_unix_s
-from agent.export.choice import Choice, choose, choose_one, main_values
+from agent.export.caveats import changed_units, outages, raw_from_unix_s, wrong_clocks
+from agent.export.choice import (
+    Choice,
+    choose,
+    choose_one,
+    choose_taps,
+    earlier_units,
+    input_unit_title,
+    main_values,
+)
 from agent.export.sheet import Sheet
+from agent.fields import FIELD, INPUT, OWN, PER_INPUT
 from agent.moments import local_time
 from agent.store.quantities import QUANTITIES
 from agent.store.reader import MINUTE_S, Span, StoreReader
@@ -44,7 +53,7 @@ def plan(reader: StoreReader, span: Span, request: Request) -> tuple[Sheet, list
         off = duration(sum(end_s - start_s for start_s, end_s in stops))
         count = "a restart" if len(stops) == 1 else f"{len(stops)} restarts"
         notices.append(f"the range spans {count}; for {off} the agent was not running")
-    return sheet, notices
+    return sheet, notices + wrong_clocks(reader, span)
 
 
 def _events(reader: StoreReader, span: Span, names: Sequence[str]) -> Sheet:
@@ -60,11 +69,11 @@ def _events(reader: StoreReader, span: Span, names: Sequence[str]) -> Sheet:
 
 
 def _waveforms(reader: StoreReader, span: Span, names: Sequence[str]) -> Sheet:
-    channel = choose_one(reader, span, names, "pressure", "--waveforms")
+    taps = choose_taps(reader, span, names)
     return _not_empty(
-        rows.waveforms_sheet(reader, span, channel),
-        f"no waveform of {channel.name} is stored then; they are captured around a change or on "
-        "request, and the oldest make room for new ones",
+        rows.waveforms_sheet(reader, span, *taps),
+        f"no waveform of {', '.join(tap.name for tap in taps)} is stored then; they are kept "
+        "around a change, on request and in a period that records, and the oldest make room",
     )
 
 
@@ -80,17 +89,30 @@ def _values(reader: StoreReader, span: Span, request: Request) -> tuple[Sheet, l
     notices = changed_units(reader, span)
     if raw_unix_s > span.start_unix_s:
         notices += _aged_notices(span, raw_unix_s, choices, average_s)
+    whole = choices + earlier_units(reader, span, choices)
     if average_s:
-        return averages_sheet(reader, span, choices, average_s), notices
+        return _with_units(averages_sheet(reader, span, whole, average_s), choices), notices
     if request.raw:
         return rows.readings_sheet(reader, span, choices[0].channel), notices
     if len(choices) == 1 and list(names) == [choices[0].channel.name]:
-        return rows.channel_sheet(reader, span, choices[0]), notices
-    units = [
-        f"{c.channel.name} in {c.channel.unit}" for c in choices if any(map(c.unit, c.quantities))
-    ]
-    notices += [f"units: {', '.join(units)}"] if units else []
-    return rows.steps_sheet(reader, span, choices, raw_unix_s), notices
+        return _with_units(rows.channel_sheet(reader, span, choices[0]), choices), notices
+    sheet = rows.steps_sheet(reader, span, whole, raw_unix_s)
+    return _with_units(sheet, choices, own=True), notices
+
+
+def _with_units(sheet: Sheet, choices: Sequence[Choice], *, own: bool = False) -> Sheet:
+    """Adds a column for each unit that no title has: the inputs', and with `own` the channels'."""
+    units = {}
+    for channel, quantities, _ in choices:
+        kinds = {FIELD[name].unit for name in quantities if name in FIELD}
+        if own and OWN in kinds and channel.unit:
+            units[f"{channel.name}.unit"] = channel.unit
+        if kinds & {INPUT, PER_INPUT} and channel.input_unit:
+            units[input_unit_title(channel)] = channel.input_unit
+    cells = tuple(units.values())
+    return sheet._replace(
+        header=[*sheet.header, *units], rows=((*row, *cells) for row in sheet.rows)
+    )
 
 
 def _aged_notices(

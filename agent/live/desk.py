@@ -131,7 +131,7 @@ class Desk:
             end_unix_s = origin_s + end_s
             span = Span(end_unix_s - request.seconds, end_unix_s)
             trends = {
-                q: reader.trend(request.channel, q, span, request.points)
+                q: reader.trend(request.channel, q, span, request.points, math.inf)
                 for q in request.quantities
             }
         for trend in trends.values():

@@ -1,15 +1,11 @@
 """The running agent: inputs from the devices, one step, results to the PLC and the store."""
 
-import functools
-import importlib.metadata
 import logging
 import threading
 import time
 from concurrent.futures import Future
 from contextlib import ExitStack
-from typing import NamedTuple, Self
-
-import msgspec
+from typing import Any, NamedTuple, Self
 
 from agent.config.assemble import carry_over
 from agent.config.schema import Config
@@ -19,6 +15,7 @@ from agent.live import vitals
 from agent.live.devices import Devices
 from agent.live.host import lock_folder, notify_systemd
 from agent.live.plc import Plc
+from agent.live.salvage import sound_rows
 from agent.live.timing import Pacer, RunClock, Stop
 from agent.loop.monitor import Monitor
 from agent.loop.step import Inputs, Order, Row
@@ -26,6 +23,7 @@ from agent.store.recorder import Batch, ChannelInfo
 from agent.store.schema import FILE_NAME
 from agent.store.writer import StoreWriter
 from agent.values import Event
+from agent.version import build, version
 from drivers.inbox import Inbox
 from drivers.readings import Clock
 from drivers.worker import Worker
@@ -70,7 +68,9 @@ class Runner(ExitStack):
         self._remarks: Inbox[tuple[str, str, str]] = Inbox(64)
         self._rows: list[Row] = []
         self._events = [Event(0.0, 0.0, "", "", "agent_start")]
-        self._now_s = self._committed_s = 0.0
+        self._now_s = self._unix_s = self._committed_s = 0.0
+        self._saved: dict[str, Any] | None = None  # the rows of it that are sound
+        self._dropped: list[str] = []  # the keys of the others
         self._restored = self._live = False
         self._overrun, self._wall_clock = vitals.Overrun(), vitals.WallClock()
         self.describe("")
@@ -119,23 +119,25 @@ class Runner(ExitStack):
         """From any thread."""
         self._remarks.put((kind, detail, by))
 
-    def describe(self, text: str) -> None:
-        """Store what this run is, with the text of its configuration."""
+    def describe(self, text: str, time_s: float = 0.0) -> None:
+        """Store what this run is from that step on, with the text of its configuration."""
         config = self.config
         self.store.describe(
             config.store,
             config.step_s,
             _infos(config),
             rig=config.name,
-            version=_version(),
+            version=version(),
             configuration=text,
+            build=build(),
+            time_s=time_s,
         )
 
     def run(self, stop: Stop) -> None:
         """Step in real time until told to stop, going on from the last step."""
         self.clock.set(self.resumes_s)
         self._live, self._wall_clock = True, vitals.WallClock()
-        self.devices.restore(self.store.saved or {})  # before the first poll
+        self.devices.restore(self._sound_state() or {})  # before the first poll
         self.devices.start()
         try:
             for now_s in self.pacer.deadlines(self.clock, stop.wait):
@@ -160,7 +162,7 @@ class Runner(ExitStack):
     def step(self, now_s: float, inputs: Inputs, *, last: bool = False) -> None:
         """Simulations may call this themselves, faster than real time, before `run`."""
         unix_s = inputs.unix_s or self.wall()
-        self._now_s = now_s
+        self._now_s, self._unix_s = now_s, unix_s
         self._restore(now_s, unix_s)
         self._events += self._wall_clock.jumps(now_s, unix_s)
         self._events += [Event(now_s, now_s, "", "", *remark) for remark in self._remarks.drain()]
@@ -199,11 +201,13 @@ class Runner(ExitStack):
             except AgentError as error:
                 future.set_result((Reply(error=str(error)), threading.Event()))
             else:
+                if self._rows:  # the store must not take them for rows of the new configuration
+                    self._commit(self._now_s, self._unix_s, last=False)
                 self.monitor = carry_over(self.monitor, self.config, monitor, config, now_s)
                 self._events += _channel_events(self.config, config, now_s, by)
                 self.config = config
                 self.devices.configure(config)
-                self.describe(text)
+                self.describe(text, now_s)
                 self._events.append(Event(now_s, now_s, "", "", "reload", detail, by))
                 self._changed.append(future)
             self.plc.take_writes(list(self.devices.written.values()))
@@ -221,17 +225,23 @@ class Runner(ExitStack):
                 inputs.conditions.present["worker_failed", worker.name] = failure
         return inputs
 
+    def _sound_state(self) -> dict[str, Any] | None:
+        """What the last run saved, once the disk has given it. A damaged row is dropped alone."""
+        if self._saved is None and (saved := self.store.saved) is not None:
+            self._saved, faults = sound_rows(saved, self.config)
+            self._dropped = list(faults)
+            for key, fault in faults.items():
+                detail = f"the saved {key} is unusable, and starts anew: {fault}"
+                self._events.append(Event(self._now_s, self._now_s, "", "", "state_lost", detail))
+        return self._saved
+
     def _restore(self, now_s: float, unix_s: float) -> None:
-        if self._restored or (saved := self.store.saved) is None:
+        if self._restored or (saved := self._sound_state()) is None:
             return
         self._restored = True
-        try:
-            self.devices.restore(saved)
-            outage_s = vitals.outage_s(saved, vitals.stamp(unix_s, live=self._live))
-            self.monitor.restore(saved, now_s, outage_s)
-        except (msgspec.ValidationError, TypeError, ValueError) as error:
-            detail = f"the saved totals and alarms are unusable: {error}"
-            self._events.append(Event(now_s, now_s, "", "", "state_lost", detail))
+        self.devices.restore(saved)
+        outage_s = vitals.outage_s(saved, vitals.stamp(unix_s, live=self._live))
+        self.monitor.restore(saved, now_s, outage_s)
 
     def _commit(self, now_s: float, unix_s: float, last: bool) -> threading.Event:
         for event in self._events:
@@ -239,30 +249,42 @@ class Runner(ExitStack):
             level = logging.WARNING if grave else logging.INFO
             words = " ".join(filter(None, (event.detail, event.by and f"(by {event.by})")))
             log.log(level, "%s: %s %s", event.channel or "agent", event.kind, words)
-        state = {}
+        state: dict[str, Any] = {}
         if self._restored:  # until the saved totals have been read, ours would wrongly replace them
-            state = self.monitor.save(now_s, final=last) | self.devices.save()
+            state = dict.fromkeys(self._dropped)
+            state |= self.monitor.save(now_s, final=last) | self.devices.save()
             state |= vitals.stamp(unix_s, live=self._live)
         stored = self.store.commit(Batch(now_s, unix_s, self._rows, self._events, state))
         self._rows, self._events, self._committed_s = [], [], now_s
         return stored
 
 
-@functools.cache
-def _version() -> str:
-    try:
-        return importlib.metadata.version("cfbmon")
-    except importlib.metadata.PackageNotFoundError:  # run from its source, without installing
-        return ""
-
-
 def _infos(config: Config) -> list[ChannelInfo]:
+    meanings, twins = config.meanings, config.twins
+
+    def info(name: str, role: str, unit: str, **more: Any) -> ChannelInfo:
+        meaning = meanings.get(name)
+        scaling = f"× {meaning.factor:.9g} {meaning.offset:+.9g}" if meaning else ""
+        return ChannelInfo(name, role, unit, scaling=scaling, **more)
+
     pressures = (channel for daq in config.daqs.values() for channel in daq.channels)
-    scales, twins = config.scales.items(), config.twins
     return [
-        *(ChannelInfo(name, "scale", "kg", name in twins, s.speed or "") for name, s in scales),
-        *(ChannelInfo(c.name, "pressure", c.unit, input=c.load or "") for c in pressures),
-        *(ChannelInfo(name, "signal", signal.unit) for name, signal in config.signals.items()),
+        *(
+            info(
+                n,
+                "scale",
+                "kg",
+                twin=n in twins,
+                input=s.speed or "",
+                fuel=getattr(s, "fuel", True),
+            )
+            for n, s in config.scales.items()
+        ),
+        *(
+            info(c.name, "pressure", c.unit, input=c.load or "", bed=getattr(c, "bed", ""))
+            for c in pressures
+        ),
+        *(info(name, "signal", signal.unit) for name, signal in config.signals.items()),
         *(ChannelInfo(name, "som", "") for name in config.soms),
     ]
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from agent.store.recorder import Batch
 
 MAX_ROWS = 30_000  # about 12 MiB, and over an hour of two scales and a pressure channel
-_MAX_EVENTS = 5_000
+_MAX_EVENTS, _MAX_DESCRIPTIONS = 5_000, 100
 _ROW_BYTES = 400
 _ROWS_A_COMMIT = 2_000
 
@@ -19,7 +19,7 @@ class Waiting(NamedTuple):
 
 
 class Backlog:
-    """When it is full the oldest rows go, and are counted. Their events stay."""
+    """When it is full the oldest rows go, and are counted. Their events and reloads stay."""
 
     def __init__(self) -> None:
         self.weight = self.lost_rows = 0
@@ -61,5 +61,6 @@ class Backlog:
         heir = self._waiting[0].batch
         events = oldest.batch.events + heir.events
         heir.events = events[-_MAX_EVENTS:]
+        heir.descriptions = (oldest.batch.descriptions + heir.descriptions)[-_MAX_DESCRIPTIONS:]
         self.weight -= oldest.weight
         self.lost_rows += len(oldest.batch.rows) + len(events) - len(heir.events)

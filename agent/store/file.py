@@ -17,6 +17,7 @@ from agent.store.schema import APPLICATION_ID, FORMAT_VERSION, migrations
 
 BUSY_TIMEOUT_S = 2.0
 COMPANIONS = ("-wal", "-shm")
+UNREADABLE = object()
 
 
 def connect_read_only(
@@ -77,18 +78,24 @@ def _columns(connection: sqlite3.Connection, table: str) -> list[str]:
 
 
 def read_state(path: Path) -> dict[str, Any]:
-    """What the last run saved."""
+    """What the last run saved. A row that is unreadable has the value `UNREADABLE`."""
     if not path.exists():
         return {}
     with closing(connect_read_only(path, alone=True)) as connection:
         if "state" not in _tables(connection):
             return {}
-        query = "SELECT key, value FROM state WHERE key NOT LIKE 'rows/%'"  # the recorder's counts
-        rows = connection.execute(query).fetchall()
+        rows = connection.execute(
+            """SELECT CAST(key AS BLOB), CAST(value AS BLOB) FROM state
+            WHERE key NOT LIKE 'rows/%'"""  # those are the recorder's counts
+        )
+        return {key.decode(errors="replace"): _decoded(value) for key, value in rows}
+
+
+def _decoded(text: bytes | None) -> Any:
     try:
-        return {key: msgspec.json.decode(value) for key, value in rows}
-    except (msgspec.DecodeError, TypeError) as error:
-        raise DamageError("the saved state is unreadable") from error
+        return msgspec.json.decode(text or b"")
+    except msgspec.DecodeError, UnicodeError, RecursionError:
+        return UNREADABLE
 
 
 def check_integrity(path: Path) -> None:

@@ -35,14 +35,13 @@ def snapshot_at(reader: StoreReader, run: Run, unix_s: float, origin_unix_s: flo
     past = _Past(reader, run, unix_s)
     time_s = unix_s - run.start_unix_s
     channels = reader.run_channels(run, time_s, time_s)
-    units = {channel.name: channel.unit for channel in channels}
     of_role = {role: [c for c in channels if c.role == role] for role in TABLES}
     periods = [p for p in stored_periods(reader) if p.span[0] <= unix_s <= p.span[1]]
     return Snapshot(
         time_s=unix_s - origin_unix_s,
         heartbeat=0,
         missed_steps=0,
-        scales=[past.scale(c, units.get(c.input, "")) for c in of_role["scale"]],
+        scales=[past.scale(channel) for channel in of_role["scale"]],
         pressures=[past.pressure(channel) for channel in of_role["pressure"]],
         signals=[past.signal(channel) for channel in of_role["signal"]],
         soms=[past.som(channel) for channel in of_role["som"]],
@@ -57,7 +56,7 @@ class _Past:
         self._reader, self._run, self._time_s = reader, run, unix_s - run.start_unix_s
         self._detectors = reader.detectors(Span(unix_s - _LOOK_BACK_S, unix_s))
 
-    def scale(self, channel: ChannelInfo, speed_unit: str) -> ScaleState:
+    def scale(self, channel: ChannelInfo) -> ScaleState:
         row, common = self._channel(channel)
         return ScaleState(
             **common,
@@ -72,7 +71,7 @@ class _Past:
             twin=channel.twin,
             test_left_s=0.0,
             speed_signal=channel.input,
-            speed_unit=speed_unit,
+            speed_unit=channel.input_unit,
             feed_factor_quality=Quality(row.get("feed_factor_quality") or Quality.INVALID),
         )
 
@@ -113,7 +112,7 @@ class _Past:
 
     def _channel(self, channel: ChannelInfo) -> tuple[Cells, Cells]:
         """Its last row if that is fresh, and the fields that every kind of state has."""
-        row, age_s = self._last(TABLES[channel.role], channel.name)
+        row, age_s = self._last(TABLES[channel.role], channel)
         quality = Quality(row.get("quality") or Quality.GOOD) if row else Quality.INVALID
         return row, {
             "name": channel.name,
@@ -126,14 +125,18 @@ class _Past:
     def _watched(self, channel: ChannelInfo) -> Cells:
         detectors = []
         for name in (name for name in self._detectors if name.startswith(f"{channel.name}/")):
-            row, _ = self._last("scores", name)
+            row, _ = self._last("scores", ChannelInfo(name, "", ""))
             score, threshold = row.get("score") or 0.0, row.get("threshold") or 1.0
             detectors.append(DetectorState(name.partition("/")[2], score, threshold, bool(row)))
         return {"detectors": detectors, "changes": 0, "last_change": None}
 
-    def _last(self, table: str, channel: str) -> tuple[Cells, float | None]:
-        part_s = self._time_s - _LOOK_BACK_S, self._time_s + 1e-3
-        rows = list(self._reader.run_rows(self._run, table, channel, COLUMNS[table][1:], *part_s))
+    def _last(self, table: str, channel: ChannelInfo) -> tuple[Cells, float | None]:
+        reader, run = self._reader, self._run
+        # Rows from before a reload that changed the channel may be in another unit.
+        changes_s = (since_s for since_s, _ in reader.labels.of(run.number, channel.name))
+        since_s = max([self._time_s - _LOOK_BACK_S, *(s for s in changes_s if s < self._time_s)])
+        part_s = since_s, self._time_s + 1e-3
+        rows = list(reader.run_rows(run, table, channel.name, COLUMNS[table][1:], *part_s))
         if not rows:
             return {}, None
         age_s = max(self._time_s - rows[-1][0], 0.0)

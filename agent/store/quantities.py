@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from agent.fields import FIELDS, TABLES, USABLE, Field, Use
+from agent.fields import FIELD, FIELDS, INPUT, OWN, PER_INPUT, TABLES, USABLE, Field, Use
 from agent.loop.step import COLUMNS
 from detectors.bed import Condition
 
@@ -39,3 +39,8 @@ QUANTITIES = {
         if condition not in (Condition.LEARNING, Condition.UNKNOWN)
     },
 }
+
+
+def has_own_unit(name: str) -> bool:
+    """Whether the configuration gives its unit, so that a reload can change that."""
+    return name in FIELD and FIELD[name].unit in (OWN, INPUT, PER_INPUT)

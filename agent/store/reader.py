@@ -1,9 +1,11 @@
 """Reads the store, also while the agent writes. A long read would make SQLite's WAL grow.
 
 Times are Unix seconds, made from each run's start and its monotonic times. They always rise, even
-if the wall clock jumped, or was behind the end of the run before.
+if the wall clock jumped or was wrong. `rows` gives numbers as they were stored; whatever joins
+them over time has them in one unit, which `labels` sees to.
 """
 
+import bisect
 import functools
 import itertools
 import math
@@ -16,7 +18,9 @@ import numpy as np
 from agent.control.messages import Trend
 from agent.errors import AgentError, InputError
 from agent.fields import Use, names_of
+from agent.store.dating import in_sequence
 from agent.store.file import connect_read_only, show_as_current_format
+from agent.store.labels import Labels, during
 from agent.store.quantities import QUANTITIES, Quantity
 from agent.store.recorder import ChannelInfo, RunInfo
 from agent.values import Event
@@ -44,6 +48,12 @@ class Run(NamedTuple):
     start_unix_s: float
     duration_s: float
     step_s: float
+    first_s: float = 0.0  # where its rows begin, if it went on from another file
+    moved_s: float = 0.0  # from the date that its own clock gave it, which was wrong
+
+    @property
+    def first_unix_s(self) -> float:
+        return self.start_unix_s + self.first_s
 
     @property
     def end_unix_s(self) -> float:
@@ -52,7 +62,12 @@ class Run(NamedTuple):
     def part(self, span: Span) -> tuple[float, float]:
         """The span in this run's own times."""
         start_s, end_s = (unix_s - self.start_unix_s for unix_s in span)
-        return max(start_s, 0.0), min(end_s, self.duration_s + self.step_s)
+        return max(start_s, self.first_s), min(end_s, self.duration_s + self.step_s)
+
+
+class Configuration(NamedTuple):
+    time_s: float  # in its run: of the first step that had it, or 0 for the start
+    text: str  # TOML, without secrets
 
 
 class Minute(NamedTuple):
@@ -76,14 +91,19 @@ class StoreReader:
             raise InputError(f"there is no database at {path}; has the agent run yet?")
         self.path, self._connection = path, connect_read_only(path, copied=copied)
         show_as_current_format(self._connection)
-        self.runs: list[Run] = []  # the oldest first
-        latest_unix_s = math.inf
-        for run in self._query(
-            "SELECT run, start_unix_s, duration_s, step_s FROM runs "
-            "WHERE start_unix_s IS NOT NULL ORDER BY run DESC"
-        ):
-            latest_unix_s = min(run[1], latest_unix_s - run[2])
-            self.runs.insert(0, Run(run[0], latest_unix_s, *run[2:]))
+        self.labels = Labels(self._query)
+        rows = self._query(
+            """SELECT run, start_unix_s, duration_s, step_s, coalesce(first_s, 0.0) FROM runs
+            WHERE start_unix_s IS NOT NULL ORDER BY run"""
+        )
+        runs = [Run(*row) for row in rows]
+        placed = in_sequence(
+            [r.first_unix_s for r in runs], [r.duration_s - r.first_s for r in runs]
+        )
+        self.runs = [  # the oldest first
+            run._replace(start_unix_s=unix_s - run.first_s, moved_s=unix_s - run.first_unix_s)
+            for run, unix_s in zip(runs, placed, strict=True)
+        ]
 
     def __enter__(self) -> Self:
         return self
@@ -94,18 +114,38 @@ class StoreReader:
     @property
     def span(self) -> Span:
         """All that is stored. There must be a run."""
-        return Span(self.runs[0].start_unix_s, self.runs[-1].end_unix_s)
+        return Span(self.runs[0].first_unix_s, self.runs[-1].end_unix_s)
 
     def runs_in(self, span: Span) -> list[Run]:
-        return [run for run in self.runs if run.part(span)[0] <= run.part(span)[1]]
+        start, end = (
+            bisect.bisect(self.runs, unix_s, key=lambda run: run.first_unix_s)
+            for unix_s in (span.start_unix_s - _PAGE_S, span.end_unix_s + 1)
+        )
+        near = self.runs[max(start - 1, 0) : end]
+        return [run for run in near if run.part(span)[0] <= run.part(span)[1]]
+
+    def run_at(self, unix_s: float) -> Run:
+        """The last that had begun, or else the first. There must be a run."""
+        begun = bisect.bisect(self.runs, unix_s, key=lambda run: run.first_unix_s)
+        return self.runs[max(begun - 1, 0)]
 
     def info(self, run: Run) -> RunInfo:
         """Its fields are empty for a run of a version that did not keep them."""
-        (row,) = self._query("SELECT name, version, config FROM runs WHERE run = ?", run.number)
-        return RunInfo(*(cell or "" for cell in row))
+        sql = "SELECT name, version, config, build FROM runs WHERE run = ?"
+        return RunInfo(*(cell or "" for cell in self._query(sql, run.number)[0]))
+
+    def configurations(
+        self, run: Run, from_s: float = 0.0, to_s: float = math.inf
+    ) -> list[Configuration]:
+        """Those that held in that part of a run. Format 2 kept only its last, and format 1 none."""
+        sql = "SELECT time_s, config FROM configurations WHERE run = ? ORDER BY time_s"
+        if not (rows := self._query(sql, run.number)) and (text := self.info(run).config):
+            sql = "SELECT coalesce(max(time_s), 0.0), ? FROM events WHERE run = ? AND kind = ?"
+            rows = self._query(sql, text, run.number, "reload")
+        return [Configuration(*row) for row in during(rows, from_s, to_s)]
 
     def channels(self, span: Span) -> list[ChannelInfo]:
-        """Those that were configured at any time in the span."""
+        """Those that were configured at any time in the span, each as it last was then."""
         found = (c for run in self.runs_in(span) for c in self.run_channels(run, *run.part(span)))
         return list({channel.name: channel for channel in found}.values())
 
@@ -113,21 +153,17 @@ class StoreReader:
         self, run: Run, from_s: float = 0.0, to_s: float = math.inf
     ) -> list[ChannelInfo]:
         """Like `channels`, for a part of one run."""
+        return self.labels.channels(run.number, from_s, to_s)
 
-        def configured(name: str) -> bool:
-            since_s: float | None = 0.0  # None while it is removed
-            for time_s, added in self._reloaded.get((run.number, name), ()):
-                if added:
-                    since_s = time_s
-                elif since_s is not None and since_s <= to_s and from_s < time_s:
-                    return True
-                else:
-                    since_s = None
-            return since_s is not None and since_s <= to_s
+    def descriptions(self, channel: str, span: Span) -> list[ChannelInfo]:
+        """All that a channel was configured as in the span, in order, without repeats."""
+        parts = (self.labels.during(r.number, channel, *r.part(span)) for r in self.runs_in(span))
+        return [info for info, _ in itertools.groupby(i for part in parts for _, i in part)]
 
-        sql = """SELECT name, role, unit, coalesce(twin, 0), coalesce(input, '') FROM channels
-            WHERE run = ? ORDER BY rowid"""
-        return [ChannelInfo(*row) for row in self._query(sql, run.number) if configured(row[0])]
+    def described(self, channel: str, unix_s: float) -> ChannelInfo:
+        """As it was last configured by then. A name that is no channel's has no role or unit."""
+        run = self.run_at(unix_s) if self.runs else Run(0, 0.0, 0.0, 0.0)
+        return self.labels.latest(channel, run.number, unix_s - run.start_unix_s)
 
     def rows(
         self, table: str, channel: str, columns: Sequence[str], span: Span
@@ -173,11 +209,16 @@ class StoreReader:
         return float(self._query("SELECT averaged_s FROM runs WHERE run = ?", run.number)[0][0])
 
     def minutes(
-        self, run: Run, channel: str, from_s: float, to_s: float
+        self, run: Run, channel: str, from_s: float, to_s: float, shown: ChannelInfo | None = None
     ) -> Iterator[tuple[float, dict[str, Minute]]]:
-        """The minutes whose middle is in that part of a run: the middle, and each quantity."""
-        sql = """SELECT time_s, quantity, mean, low, high, count FROM minutes
-            WHERE run = ? AND channel = ? AND time_s >= ? AND time_s < ? ORDER BY time_s"""
+        """The minutes whose middle is in that part of a run: the middle, and each quantity.
+
+        With `shown`, they are in its units.
+        """
+        factor = self.labels.minutes_factor(run.number, shown) if shown else "1"
+        sql = f"""SELECT time_s, quantity, mean * k, low * k, high * k, count
+            FROM (SELECT *, {factor} AS k FROM minutes WHERE run = ? AND channel = ?
+            AND time_s >= ? AND time_s < ?) WHERE k NOTNULL ORDER BY time_s"""
         if to_s >= run.duration_s:  # the last minute is a short one
             to_s = max(to_s, run.duration_s + MINUTE_S / 2)
         for page in _pages(from_s - MINUTE_S / 2, to_s - MINUTE_S / 2, _MINUTES_PAGE_S):
@@ -218,25 +259,31 @@ class StoreReader:
 
     def latest_events(self, limit: int, until_unix_s: float = math.inf) -> list[Event]:
         """The newest first."""
-        if not (runs := [run for run in self.runs if run.start_unix_s <= until_unix_s]):
+        if not (runs := [run for run in self.runs if run.first_unix_s <= until_unix_s]):
             return []
         sql = f"""SELECT {_EVENTS} FROM events WHERE (+run, detected_s) <= (?, ?)
             ORDER BY id DESC LIMIT ?"""
         until_s = until_unix_s - runs[-1].start_unix_s + 1e-3
         return self._events(self._query(sql, runs[-1].number, until_s, limit))
 
-    def trend(self, channel: str, name: str, span: Span, points: int) -> Trend:
-        """Thinned to slices, each with its extremes, so that short peaks survive."""
+    def trend(
+        self, channel: str, name: str, span: Span, points: int, at_unix_s: float | None = None
+    ) -> Trend:
+        """Thinned to slices, each with its extremes, so that short peaks survive.
+
+        It is in the unit that held at `at_unix_s`, or else at the span's end.
+        """
         quantity, seconds = _quantity(name), span.end_unix_s - span.start_unix_s
+        shown = self.described(channel, span.end_unix_s if at_unix_s is None else at_unix_s)
         raw = f"""SELECT time_s, {quantity.sql} AS mean, {quantity.sql} AS low, {quantity.sql} AS
-            high, 1 AS count, run, channel FROM {quantity.table}"""
+            high, 1 AS count, run, channel, {{}} AS k FROM {quantity.table}"""
         if seconds <= _RAW_TREND_S or not quantity.averaged:
-            trend = self._slices(raw, channel, span, seconds / points)
+            trend = self._slices(raw, shown, name, span, seconds / points)
             if trend.times_s or not quantity.averaged:
                 return trend
-        minutes = f"""SELECT time_s + 30 AS time_s, mean, low, high, count, run, channel
+        minutes = f"""SELECT time_s + 30 AS time_s, mean, low, high, count, run, channel, {{}} AS k
             FROM minutes WHERE quantity = '{name}'"""
-        return self._slices(minutes, channel, span, max(seconds / points, 60))
+        return self._slices(minutes, shown, name, span, max(seconds / points, 60))
 
     def value_names(self, span: Span) -> list[str]:
         """What `table` takes: every CHANNEL.QUANTITY that the live loop also offers."""
@@ -258,29 +305,32 @@ class StoreReader:
         table: Floats = np.fromiter(rows, np.dtype((float, 1 + len(names))))
         return Chunk(table[:, 0] - table[:1, 0], table[:, 1:], 1.0)
 
-    def steps(self, run: Run, names: Sequence[str], span: Span) -> Iterator[tuple[Any, ...]]:
-        """One run of that table as a stream, in the run's own times; None where not usable."""
+    def steps(
+        self, run: Run, names: Sequence[str], span: Span, shown: Sequence[ChannelInfo] = ()
+    ) -> Iterator[tuple[Any, ...]]:
+        """One run of that table as a stream, in the run's own times; None where not usable.
+
+        `shown` has the units of each name. By default they are those at the span's end.
+        """
+        shown = shown or [self.described(n.rpartition(".")[0], span.end_unix_s) for n in names]
         start_s, end_s = run.part(span)
         first, last = max(start_s / run.step_s, 1), min(end_s, run.duration_s) / run.step_s
         numbers = range(math.ceil(first), math.floor(last + 1e-6) + 1)
-        columns = (self._at_steps(run, name, numbers) for name in names)
+        pairs = zip(shown, (name.rpartition(".")[2] for name in names), strict=True)
+        columns = (self._at_steps(run, channel, name, numbers) for channel, name in pairs)
         return zip((number * run.step_s for number in numbers), *columns, strict=True)
 
     @functools.cached_property
-    def _reloaded(self) -> dict[tuple[int, str], list[tuple[float, bool]]]:
-        """By run and channel: when a reload added it (True) or removed it."""
-        sql = """SELECT run, channel, time_s, kind = 'channel_added' FROM events
-            WHERE kind IN ('channel_added', 'channel_removed') ORDER BY id"""
-        changes: dict[tuple[int, str], list[tuple[float, bool]]] = {}
-        for run, channel, time_s, added in self._query(sql):
-            changes.setdefault((run, channel), []).append((time_s, bool(added)))
-        return changes
+    def _starts_unix_s(self) -> dict[int, float]:
+        return {run.number: run.start_unix_s for run in self.runs}
 
-    def _at_steps(self, run: Run, name: str, numbers: range) -> Iterator[float | None]:
-        channel, _, quantity_name = name.rpartition(".")
-        table, sql, _ = _quantity(quantity_name)
+    def _at_steps(
+        self, run: Run, channel: ChannelInfo, name: str, numbers: range
+    ) -> Iterator[float | None]:
+        table, sql, _ = _quantity(name)
+        sql = self.labels.converted(run.number, channel, name, sql)
         part_s = numbers.start * run.step_s - _PAGE_S, numbers.stop * run.step_s
-        rows = self.run_rows(run, table, channel, [sql], *part_s)
+        rows = self.run_rows(run, table, channel.name, [sql], *part_s)
         head = list(itertools.islice(rows, _INTERVAL_ROWS))
         intervals_s = np.diff([row[0] for row in head]) if len(head) > 1 else run.step_s
         stale_s = stale_after_s(float(np.median(intervals_s)))
@@ -296,19 +346,24 @@ class StoreReader:
         sql = f"SELECT time_s FROM {table} WHERE run = ? AND time_s >= ? ORDER BY time_s LIMIT 1"
         return float(min(self._query(sql, run.number, from_s), default=[math.inf])[0])
 
-    def _slices(self, source: str, channel: str, span: Span, slice_s: float) -> Trend:
-        sql = f"""SELECT avg(time_s), sum(mean * count) * 1.0 / sum(count), min(low), max(high)
-            FROM ({source}) WHERE run = ? AND channel = ? AND time_s BETWEEN ? AND ?
-            AND mean IS NOT NULL GROUP BY CAST(time_s / ? AS INT) ORDER BY 1"""
+    def _slices(
+        self, source: str, channel: ChannelInfo, name: str, span: Span, slice_s: float
+    ) -> Trend:
+        sql = f"""SELECT avg(time_s), sum(k * mean * count) * 1.0 / sum(count), min(k * low),
+            max(k * high) FROM ({source}) WHERE run = ? AND channel = ? AND time_s BETWEEN ? AND ?
+            AND k * mean IS NOT NULL GROUP BY CAST(time_s / ? AS INT) ORDER BY 1"""
         rows = [
             (run.start_unix_s + time_s, *values)
             for run in self.runs_in(span)
-            for time_s, *values in self._query(sql, run.number, channel, *run.part(span), slice_s)
+            for time_s, *values in self._query(
+                sql.format(self.labels.factor(run.number, channel, name)),
+                *(run.number, channel.name, *run.part(span), slice_s),
+            )
         ]
         return Trend(slice_s, *([float(row[column]) for row in rows] for column in range(4)))
 
     def _events(self, rows: list[Any]) -> list[Event]:
-        starts = {run.number: run.start_unix_s for run in self.runs}
+        starts = self._starts_unix_s
         return [
             Event(starts[run] + onset_s, starts[run] + detected_s, *words)
             for run, onset_s, detected_s, *words in rows

@@ -68,6 +68,25 @@ def format_2(db: Database) -> None:
 
 @migrations()
 def format_3(db: Database) -> None:
-    """Why a flow was not good."""
-    db.execute("ALTER TABLE estimates ADD COLUMN reason TEXT")
+    """Why a flow was not good; each configuration, and what it made of the channels."""
+    added = {
+        "estimates": "reason TEXT",
+        "waveforms": "recorded INTEGER NOT NULL DEFAULT 0",
+        # A run that goes on in another file has its rows there from `first_s` on.
+        "runs": "build TEXT, first_s REAL",
+    }
+    for table, columns in added.items():
+        for column in columns.split(","):
+            db.execute(f"ALTER TABLE {table} ADD COLUMN {column}")
+    db.table("waveforms").create_index(["recorded", "run", "time_s"])
+    db.execute("""CREATE TABLE configurations (run INTEGER NOT NULL, time_s REAL NOT NULL,
+        config TEXT NOT NULL, PRIMARY KEY (run, time_s))""")
+    # A channel gets a further row, which holds from `time_s` on, when a reload changes it.
+    kept = "run, name, role, unit, twin, input"
+    db.execute("ALTER TABLE channels RENAME TO channels_2")
+    db.execute("""CREATE TABLE channels (run INTEGER, name TEXT, role TEXT, unit TEXT, twin INTEGER,
+        input TEXT, fuel INTEGER, bed TEXT, scaling TEXT, input_unit TEXT, time_s REAL)""")
+    db.execute(f"INSERT INTO channels ({kept}) SELECT {kept} FROM channels_2 ORDER BY rowid")
+    db.execute("DROP TABLE channels_2")
+    db.table("channels").create_index(["run", "name"])
     db.execute("PRAGMA user_version = 3")

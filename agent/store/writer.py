@@ -4,16 +4,20 @@ import contextlib
 import logging
 import sqlite3
 import threading
+from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from msgspec import structs
+
 from agent.errors import InputError
 from agent.store import file, upkeep
 from agent.store.backlog import Backlog
-from agent.store.recorder import Batch, ChannelInfo, Recorder, RunInfo
+from agent.store.recorder import Batch, ChannelInfo, Description, Recorder, RunInfo
 from agent.store.settings import StoreConfig
-from agent.values import StoreState
+from agent.store.watch import FileWatch
+from agent.values import Event, StoreState
 from drivers.readings import Clock
 from drivers.worker import describe_bug
 
@@ -23,6 +27,8 @@ _RETRY_S = 1.0
 _STALL_S = 8.0
 _DAMAGE_SHOWN_S = 60.0
 _UPKEEP_S = 60.0
+_KEPT_ACTIONS = 2000
+_WAVEFORMS_OVER = 0.002  # of the size cap: so much of them is written between two trimmings
 _CAUSES = {
     sqlite3.SQLITE_FULL: "the disk is full",
     sqlite3.SQLITE_READONLY: "the database is read-only",
@@ -45,10 +51,16 @@ class StoreWriter:
     ) -> None:
         self.path = path
         self._limits, self._step_s, self._clock = limits, step_s, clock
-        self._description: tuple[Sequence[ChannelInfo], RunInfo | None] = channels, None
-        self._described: object = None  # the description that the recorder has been given
+        self._description = Description(channels)  # that holds for the next row to be written
+        self._coming: list[Description] = []  # they go with the next batch
+        self._written_s = self._waveform_bytes = 0.0
+        # What people did in this run, for when the file is lost; and the runs that hold it.
+        self._actions: deque[Event] = deque(maxlen=_KEPT_ACTIONS)
+        self._uids: list[str] = []
+        self._lacking: list[Event] = []
         self._backlog = Backlog()
         self._recorder: Recorder | None = None
+        self._watch: FileWatch | None = None
         self._saved: dict[str, Any] | None = None
         self._refusal: InputError | None = None
         self._failure = self._damage = ""
@@ -68,10 +80,19 @@ class StoreWriter:
         rig: str,
         version: str,
         configuration: str,
+        build: str = "",
+        time_s: float = 0.0,
     ) -> None:
-        """Before the start, and after each reload. Never waits. A run keeps its first `step_s`."""
+        """Before the start, and after each reload, for all that is committed from now on.
+
+        `time_s` is that of the first step with it. Never waits. A run keeps its first `step_s`.
+        """
         self._limits, self._step_s = limits, step_s
-        self._description = channels, RunInfo(rig, version, configuration)
+        description = Description(channels, RunInfo(rig, version, configuration, build), time_s)
+        if self._thread.is_alive():
+            self._coming.append(description)
+        else:
+            self._description = description
 
     def start(self) -> None:
         """Raises `InputError` for a database that must not be touched."""
@@ -101,6 +122,7 @@ class StoreWriter:
 
     def commit(self, batch: Batch) -> threading.Event:
         """Never waits. Returns an event that is set once the batch is on the disk."""
+        batch.descriptions, self._coming = self._coming + batch.descriptions, []
         stored = self._backlog.add(batch)
         self._wake.set()
         return stored
@@ -159,32 +181,54 @@ class StoreWriter:
 
     def _write_backlog(self) -> None:
         self._busy_since_s = self._clock()
-        # The file was deleted, so writes would be lost.
-        if self._recorder and not self.path.exists():
-            self._close()
-            self._show_damage("the database was removed, and a new one is begun")
+        if self._watch and (change := self._watch.change()):
+            self._show_damage(change)
+            try:
+                self._watch.let_go()
+            finally:
+                self._close()
         recorder = self._recorder or self._open()
         if damage := self._found_damage:
             raise damage
-        if (description := self._description) is not self._described:
-            recorder.describe(*description)
-            self._described = description
+        try:
+            self._write_waiting(recorder)
+        finally:
+            if self._watch:
+                self._watch.take_as_ours()
+        self._size_mb = file.size_mb(self.path)
+
+    def _write_waiting(self, recorder: Recorder) -> None:
         while taken := self._backlog.take():
             self._busy_since_s, batches = self._clock(), [waiting.batch for waiting in taken]
+            carried = Batch(batches[0].time_s, batches[0].unix_s, events=self._lacking)
             try:
-                recorder.write(batches)
+                recorder.write([carried, *batches] if self._lacking else batches)
             except BaseException:
                 self._backlog.put_back(taken)
                 raise
-            for waiting in taken:
-                waiting.stored.set()
+            self._remember(recorder, batches)
+            if self._watch and self._watch.in_place():
+                for waiting in taken:
+                    waiting.stored.set()
             self._keep_up(recorder, batches)
-        self._size_mb = file.size_mb(self.path)
+
+    def _remember(self, recorder: Recorder, batches: list[Batch]) -> None:
+        """What a run in another file would need to go on from here."""
+        self._written_s, self._lacking = batches[-1].time_s, []
+        for batch in batches:
+            self._description = (batch.descriptions or [self._description])[-1]
+        if actions := [event for batch in batches for event in batch.events if event.by]:
+            self._actions += actions
+            recorder.checkpoint()  # so that they outlast the log, even if the agent does not
 
     def _keep_up(self, recorder: Recorder, batches: list[Batch]) -> None:
-        if any(row.table == "waveforms" for batch in batches for row in batch.rows):
+        rows = (row for batch in batches for row in batch.rows if row.table == "waveforms")
+        self._waveform_bytes += sum(len(row.values[-1]) for row in rows)
+        due = batches[-1].time_s >= self._upkeep_due_s
+        if self._waveform_bytes > (0 if due else _WAVEFORMS_OVER * self._limits.max_mb * 1e6):
             upkeep.trim_waveforms(recorder.db, self._limits)
-        if batches[-1].time_s >= self._upkeep_due_s:
+            self._waveform_bytes = 0
+        if due:
             self._upkeep_due_s = batches[-1].time_s + _UPKEEP_S
             upkeep.average_minutes(recorder.db, recorder.run)
             upkeep.trim_by_age(recorder.db, self._limits)
@@ -196,15 +240,25 @@ class StoreWriter:
             self._saved = saved
         existed = self.path.exists()
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        self._recorder = Recorder(self.path, self._step_s, self._description[0])
-        self._described = None
+        recorder = Recorder(self.path, self._step_s, (), first_s=self._written_s)
+        try:
+            recorder.describe(*self._description)
+            self._lacking = [
+                structs.replace(event, detected_s=self._written_s)
+                for event in recorder.lacks(self._actions, self._uids)
+            ]
+            self._recorder, self._watch = recorder, FileWatch(self.path, recorder)
+        except BaseException:
+            recorder.close()
+            raise
+        self._uids.append(recorder.uid)
         if existed:
             # A small file is checked before anything is added to it; a large one meanwhile.
             checker = threading.Thread(target=self._check, name="store-check", daemon=True)
             checker.start()
             self._tried.set()
             checker.join(_RETRY_S)
-        return self._recorder
+        return recorder
 
     def _check(self) -> None:
         try:
@@ -223,7 +277,7 @@ class StoreWriter:
         self._damage, self._damage_until_s = words, self._clock() + _DAMAGE_SHOWN_S
 
     def _close(self) -> None:
-        recorder, self._recorder = self._recorder, None
+        recorder, self._recorder, self._watch = self._recorder, None, None
         if recorder:
             with contextlib.suppress(sqlite3.Error):
                 recorder.close()

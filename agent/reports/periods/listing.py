@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 
 from agent.alarms.table import ALARMS
+from agent.export.choice import input_unit_title
 from agent.moments import local_time
 from agent.reports.periods.summary import ChannelSummary, Moments, PeriodSummary
 from agent.values import Priority
@@ -41,17 +42,18 @@ def text_lines(summaries: Sequence[PeriodSummary]) -> Iterator[str]:
 def csv_table(summaries: Sequence[PeriodSummary]) -> tuple[list[str], list[list[object]]]:
     """A channel that a period lacks has empty cells in its row."""
     cells = [dict(pair for each in s.channels for pair in _cells(s, each)) for s in summaries]
-    names = list(dict.fromkeys(name for row in cells for name in row))
+    later = [dict(_later_cells(summary)) for summary in summaries]
+    names, more = (list(dict.fromkeys(n for row in rows for n in row)) for rows in (cells, later))
     rows: list[list[object]] = [
         [
             *(s.period.name, datetime.fromtimestamp(s.period.span.start_unix_s, UTC)),
             *(round(s.seconds, 3), *map(row.get, names), s.alarms.total(), s.good_share),
-            *(int(s.period.running), "minutes" if s.averaged else "raw"),
+            *(int(s.period.running), "minutes" if s.averaged else "raw", *map(rest.get, more)),
         ]
-        for s, row in zip(summaries, cells, strict=True)
+        for s, row, rest in zip(summaries, cells, later, strict=True)
     ]
     last = ("alarms", "good_share", "running", "source")
-    return ["name", "start_utc", "duration_s", *names, *last], rows
+    return ["name", "start_utc", "duration_s", *names, *last, *more], rows
 
 
 def burned(scale: ChannelSummary) -> str:
@@ -116,7 +118,7 @@ def remarks(summary: PeriodSummary) -> list[str]:
     ]
     if summary.averaged:
         found.append("it is made from minute averages, so spreads are those between minutes")
-    return found
+    return [*found, *summary.caveats]
 
 
 def _channel_words(summary: PeriodSummary, each: ChannelSummary) -> str:
@@ -135,6 +137,15 @@ def _channel_words(summary: PeriodSummary, each: ChannelSummary) -> str:
         f"fluctuation {figure(values['sd'].mean, 3)} {unit}, {figure(values['mean_hz'].mean, 2)} Hz"
     )
     return f"mean {mean_and_spread(values['mean'], unit)}, {sizes}"
+
+
+def _later_cells(summary: PeriodSummary) -> Iterator[tuple[str, object]]:
+    """They stand after all the others, whose places are fixed."""
+    for channel in (each.channel for each in summary.channels):
+        if channel.role != "scale":
+            yield f"{channel.name}.unit", channel.unit
+        elif channel.input:
+            yield input_unit_title(channel), channel.input_unit
 
 
 def _cells(summary: PeriodSummary, each: ChannelSummary) -> Iterator[tuple[str, object]]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from agent.export.caveats import changed_units, wrong_clocks
 from agent.fields import Use, names_of
 from agent.reports.periods.burn import Burn, measure_burn
 from agent.reports.run.alarms import ALARM_EVENTS, episodes
@@ -61,6 +62,7 @@ class PeriodSummary:
     channels: list[ChannelSummary]
     alarms: Counter[tuple[str, str]]  # how often each was active, by subject and kind
     off_s: float  # for so long the agent was not running
+    caveats: Sequence[str] = ()  # about its units and its clock
 
     @property
     def seconds(self) -> float:
@@ -90,6 +92,7 @@ def summarize(reader: StoreReader, periods: Sequence[Period]) -> list[PeriodSumm
             list(_channels(reader, period.span)),
             Counter((e.raised.channel, e.raised.detector) for e in episodes(journal, period.span)),
             _off_s(reader, period.span),
+            changed_units(reader, period.span) + wrong_clocks(reader, period.span),
         )
         for period in periods
     ]
@@ -98,7 +101,7 @@ def summarize(reader: StoreReader, periods: Sequence[Period]) -> list[PeriodSumm
 def _off_s(reader: StoreReader, span: Span) -> float:
     """A period that was marked afterwards may also begin or end while the agent was off."""
     start_s, end_s = span
-    parts_s = (min(r.end_unix_s, end_s) - max(r.start_unix_s, start_s) for r in reader.runs)
+    parts_s = (min(r.end_unix_s, end_s) - max(r.first_unix_s, start_s) for r in reader.runs)
     return round(end_s - start_s - sum(max(part_s, 0.0) for part_s in parts_s), 1)
 
 

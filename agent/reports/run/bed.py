@@ -68,7 +68,7 @@ class BedPlots:
                 ribbon.shade(shares, _SHADES[condition], condition, strength=0.25)
             if self._load:
                 self._load.draw_noisy(stack[1], BLUE)
-                unit = printable(self._history.unit(self._channel.input))
+                unit = printable(self._channel.input_unit)
                 stack[1].set_ylabel(", ".join(filter(None, ("load", unit))))
 
     def _reference(self, axis: TimeAxis) -> str:

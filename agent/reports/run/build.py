@@ -2,9 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from importlib.metadata import version
 
-from agent.export.caveats import changed_units, outages
+from agent.export.caveats import changed_units, outages, wrong_clocks
 from agent.reports.page import Page
 from agent.reports.periods import summarize
 from agent.reports.run.alarms import ALARM_EVENTS, episodes, write_alarms
@@ -18,11 +17,12 @@ from agent.reports.run.timeaxis import TimeAxis
 from agent.reports.run.watched import SomSection, WatchedSection
 from agent.store.periods import overlapping, stored_periods
 from agent.store.reader import StoreReader
-from agent.store.recorder import RunInfo
 from agent.values import Event
+from agent.version import version
 from agent.wording import duration
 
 _ROUTINE = ("note", "agent_start", "agent_stop", "channel_added", "channel_removed")
+_MOST_CONFIGURATIONS = 20
 
 
 def run_page(
@@ -48,11 +48,13 @@ def run_page(
     infos = [reader.info(run) for run in reader.runs_in(span)]
 
     rig = ", ".join(dict.fromkeys(info.name for info in infos if info.name))
-    about = (rig, duration(axis.seconds), axis.period(), f"cfbmon {version('cfbmon')}")
+    about = (rig, duration(axis.seconds), axis.period(), f"cfbmon {version()}")
     page = Page(title, "; ".join(filter(None, about)))
     write_summary(page, axis, sections, events, alarms, live=live)
     for notice in changed_units(reader, span):
         page.notice(f"{notice}.")
+    for notice in wrong_clocks(reader, span):
+        page.notice(f"Times are uncertain: {notice}.")
     if off_s:
         page.notice(f"The agent was not running for {duration(off_s)} of this time.")
     if any(section.coverage.averaged for section in sections):
@@ -68,7 +70,7 @@ def run_page(
     write_quality(page, axis, history, sections)
     if recording_notes:
         page.table(["How the recording was read"], [[note] for note in recording_notes])
-    _write_configuration(page, infos)
+    _write_configurations(page, axis, reader)
     return page
 
 
@@ -107,10 +109,18 @@ def _write_journal(page: Page, axis: TimeAxis, events: Sequence[Event]) -> None:
     long_table(page, header, actions, "The rest of the journal")
 
 
-def _write_configuration(page: Page, infos: Sequence[RunInfo]) -> None:
-    if kept := [info for info in infos if info.config]:
+def _write_configurations(page: Page, axis: TimeAxis, reader: StoreReader) -> None:
+    """Each that held in the page's time, with the code that ran it."""
+    held: list[tuple[float, str, str]] = []
+    for run in reader.runs_in(axis.span):
+        info = reader.info(run)
+        code = f"cfbmon {info.version}" + f", build {info.build}" * bool(info.build)
+        for time_s, text in reader.configurations(run, *run.part(axis.span)):
+            if not held or held[-1][1:] != (code, text):
+                held.append((run.start_unix_s + time_s, code, text))
+    if held:
         page.section("Configuration")
-        if len({info.config for info in kept}) > 1:
-            page.text("It was not the same in every run of this time.")
-        caption = f"As it was at the end of the last of these runs, with cfbmon {kept[-1].version}"
-        page.listing(caption, kept[-1].config)
+    if len(held) > _MOST_CONFIGURATIONS:
+        page.text(f"These are the last {_MOST_CONFIGURATIONS} of {len(held):,}.")
+    for unix_s, code, text in held[-_MOST_CONFIGURATIONS:]:
+        page.listing(f"From {axis.moment(unix_s)}, with {code}", text)

@@ -47,7 +47,7 @@ class FeedSection:
         """`events` are the line's own findings. `noise_kg` is its method's figure, if known."""
         (channel,) = (c for c in history.reader.channels(history.span) if c.name == name)
         self.twin, self.burn = channel.twin, measure_burn(history, name)
-        self._factor = feed_factor.FeedFactorPlots(history.span, history.unit(channel.input))
+        self._factor = feed_factor.FeedFactorPlots(history.span, channel.input_unit)
         self.name, self._history, self._events = name, history, events
         self.coverage, self._ledger = Coverage(history.span), Ledger(history.span)
         self._reading, self._mass, self._flow = (
@@ -72,7 +72,7 @@ class FeedSection:
         self._noise_kg = noise_kg or self._noise_kg
         sizes_kg = np.abs(self._reading.slice_means()) if self._reading else np.ones(1)
         self._kg = Kilograms(float(np.nanmean(sizes_kg)))
-        restarts_s = [run.start_unix_s for run in history.reader.runs_in(history.span)[1:]]
+        restarts_s = [run.first_unix_s for run in history.reader.runs_in(history.span)[1:]]
         self._anchors = self._ledger.anchors()
         self._refills, self._balance = settle(self._anchors, events, restarts_s, self._noise_kg)
 

@@ -49,24 +49,29 @@ class History:
     coarse: bool = False
 
     def frames(self, channel: str, names: Sequence[str], **more_sql: str) -> Iterator[Frame]:
-        """`names` are quantities of one table. `more_sql` adds columns that only raw rows have."""
+        """`names` are quantities of one table. `more_sql` adds columns that only raw rows have.
+
+        They are in the units of the span's end.
+        """
         table = QUANTITIES[names[0]].table
         sql = {name: QUANTITIES[name].sql for name in names} | more_sql
-        framer = _Framer(list(sql))
+        framer, labels = _Framer(list(sql)), self.reader.labels
+        shown = self.reader.described(channel, self.span.end_unix_s)
         for run in self.reader.runs_in(self.span):
             framer.begin(run)
             from_s, to_s = run.part(self.span)
             # Retention may delete raw rows while we read, so keep checking where they begin.
             while from_s < (edge_s := min(self._edge_s(run, table), to_s)):
-                minutes = self.reader.minutes(run, channel, from_s, edge_s)
+                minutes = self.reader.minutes(run, channel, from_s, edge_s, shown)
                 yield from map(framer.of_minutes, _blocks(minutes, _MINUTE_ROWS))
                 from_s = edge_s
-            rows = self.reader.run_rows(run, table, channel, list(sql.values()), from_s, to_s)
+            columns = [labels.converted(run.number, shown, *each) for each in sql.items()]
+            rows = self.reader.run_rows(run, table, channel, columns, from_s, to_s)
             yield from map(framer.of_rows, _blocks(rows, _RAW_ROWS))
 
     def unit(self, channel: str) -> str:
         """Empty if it has none, or there is no such channel."""
-        return next((c.unit for c in self.reader.channels(self.span) if c.name == channel), "")
+        return self.reader.described(channel, self.span.end_unix_s).unit
 
     def _edge_s(self, run: Run, table: str) -> float:
         aged_s = self.reader.raw_from_s(run, table)

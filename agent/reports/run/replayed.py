@@ -56,14 +56,7 @@ class ReplayReport(ExitStack):
 
     def page(self, title: str, notes: Sequence[str]) -> Page:
         self._commit()
-        recorder = self._recorder
-        recorder.db.table("channels").insert_all(
-            (
-                {"run": recorder.run, **ChannelInfo(name, "som", "")._asdict()}
-                for name in self._soms
-            ),
-            ignore=True,
-        )
+        self._recorder.describe([ChannelInfo(name, "som", "") for name in self._soms])
         with StoreReader(self._path) as reader:
             (run,) = reader.runs
             span = Span(run.start_unix_s, run.end_unix_s + _LAST_SAMPLE_S)

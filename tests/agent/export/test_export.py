@@ -51,12 +51,12 @@ def test_every_kind_of_channel(stored, export, channel, table, column):
 
 
 def test_the_bare_table_has_a_row_a_step_and_no_stale_value(stored, export):
-    rows, said = export(stored)
+    rows, _ = export(stored)
     assert numbers(rows, "time_s").tolist() == [*range(1, 421), *range(481, 601)]
     assert [row["line1.flow_kg_h"] for row in rows[203:228]] == [""] * 25
     assert all(row["oxygen.value"] for row in rows)
     assert float(rows[190]["line1.flow_kg_h"]) == pytest.approx(7.2, rel=0.2)
-    assert "units: bed_dp in Pa, oxygen in %" in said
+    assert list(rows[0].items())[-2:] == [("bed_dp.unit", "Pa"), ("oxygen.unit", "%")]
 
 
 def test_a_map_trained_on_the_bare_table_fits_the_live_loop(stored, cfbmon, tmp_path):
@@ -69,7 +69,7 @@ def test_a_map_trained_on_the_bare_table_fits_the_live_loop(stored, cfbmon, tmp_
 def test_values_side_by_side_in_a_range(stored, export):
     when = ("--from", "2026-03-01 12:01Z", "--to", "2026-03-01 12:02Z")
     rows, _ = export(stored, "--channel", "line1.total_kg,oxygen", *when)
-    assert list(rows[0]) == ["time_s", "utc", "line1.total_kg", "oxygen.value"]
+    assert list(rows[0]) == ["time_s", "utc", "line1.total_kg", "oxygen.value", "oxygen.unit"]
     assert (rows[0]["time_s"], rows[0]["utc"]) == ("0", "2026-03-01T12:01:00.000Z")
 
 
