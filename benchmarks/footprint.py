@@ -1,8 +1,9 @@
 """What the running agent costs, with simulated devices in a process of their own.
 
-python -m benchmarks.footprint [SECONDS]
+python -m benchmarks.footprint [SECONDS] [--formulas]
 """
 
+import argparse
 import asyncio
 import multiprocessing
 import os
@@ -35,6 +36,13 @@ RATE_HZ = 5000
 REFERENCE_S = 45
 SETTLING_S = 75  # until the flows are good and the bed is being judged
 READ = Frame(1, 1, Request(3, 0, 120).body()).to_bytes(rtu=False)
+RECIPES = (  # as long as those of the manual
+    "line0.flow_kg_h * (lhv * (1 - moisture) - 2.443 * moisture) / 3.6",
+    "100 * line1.flow_kg_h / (line0.flow_kg_h + line1.flow_kg_h)",
+    "209.5 / (209.5 - air)",
+    "dp0.mean * pi / 4 * diameter^2 / 9.81",
+    "air / 3600 * (screw0 + 273.15) / 273.15 / (pi / 4 * diameter^2)",
+)
 
 
 def serve_devices(folder, scales, channels, ready, *, with_signals=False):
@@ -150,22 +158,54 @@ def proc_number(pid, file, name):
     return next(int(line.split()[1]) for line in lines if line.startswith(f"{name}:"))
 
 
-def measure(scales, channels, modules, seconds):
-    """With modules, their inputs are the only signals."""
+@contextmanager
+def running_agent(scales, channels, modules=0, more=""):
+    """Gives its process, its folder, a PLC's connection, and how long it took to start.
+
+    With modules, their inputs are the only signals.
+    """
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         devices = partial(serve_devices, with_signals=not modules)
         sections = stack.enter_context(in_process(devices, folder, scales, channels))
-        sections += stack.enter_context(in_process(serve_modules, modules))
-        stack.enter_context(in_process(serve_bare, bare_port := free_port()))
+        sections += stack.enter_context(in_process(serve_modules, modules)) + more
         (folder / "rig.toml").write_text(f"{sections}[plc.server]\nport = {(port := free_port())}")
         command = [Path(sys.executable).with_name("cfbmon"), "run", "-c", folder / "rig.toml"]
         start_s = time.monotonic()
         agent = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
         stack.callback(agent.terminate)
-        plc, bare = (stack.enter_context(connect(p)) for p in (port, bare_port))
+        plc = stack.enter_context(connect(port))
         read_ms(plc)  # the first answer already has a heartbeat
-        heartbeat_s = time.monotonic() - start_s
+        yield agent, folder, plc, time.monotonic() - start_s
+
+
+def measure_formulas(seconds):
+    """Two agents at the same time, as the computer's other work would hide the difference."""
+    texts = [text for _ in range(6) for text in RECIPES]
+    more = "[constants]\nlhv = 19\nmoisture = 0.1\ndiameter = 0.2\n"
+    more += "".join(f'[signals.f{n}]\nformula = "{t}"\nhigh = 1e6\n' for n, t in enumerate(texts))
+    with running_agent(2, 1) as without, running_agent(2, 1, more=more) as with_formulas:
+        agents, folders, plcs, _ = zip(without, with_formulas, strict=True)
+        time.sleep(SETTLING_S)
+        start_s, start_cpu_s = time.monotonic(), np.array([cpu_s(a.pid) for a in agents])
+        while (lasted_s := time.monotonic() - start_s) < seconds:
+            for plc in plcs:
+                time.sleep(0.05)
+                read_ms(plc)
+        bare, full = 100 * ([cpu_s(agent.pid) for agent in agents] - start_cpu_s) / lasted_s
+        signals = Client(folders[1] / "data").status().snapshot.signals
+    print(f"{len(texts)} formulas on 2 scales and 1 x {RATE_HZ} Hz, for {seconds} s")
+    print(f"  CPU {full:.2f} % of a core, and {bare:.2f} % without them: {full - bare:+.2f}")
+    print(f"  qualities at the end: {sorted({str(s.quality) for s in signals if s.formula})}")
+
+
+def measure(scales, channels, modules, seconds):
+    with ExitStack() as stack:
+        stack.enter_context(in_process(serve_bare, bare_port := free_port()))
+        agent, folder, plc, heartbeat_s = stack.enter_context(
+            running_agent(scales, channels, modules)
+        )
+        bare = stack.enter_context(connect(bare_port))
 
         time.sleep(SETTLING_S)
         start_s, start_cpu_s, delays_ms = time.monotonic(), cpu_s(agent.pid), []
@@ -198,5 +238,10 @@ def measure(scales, channels, modules, seconds):
 
 
 if __name__ == "__main__":
-    for size in ((2, 1, 0), (16, 8, 0), (2, 1, 16)):
-        measure(*size, seconds=int(sys.argv[1]) if sys.argv[1:] else 180)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("seconds", type=int, nargs="?", default=180)
+    parser.add_argument("--formulas", action="store_true", help="only what thirty formulas add")
+    arguments = parser.parse_args()
+    for size in () if arguments.formulas else ((2, 1, 0), (16, 8, 0), (2, 1, 16)):
+        measure(*size, seconds=arguments.seconds)
+    measure_formulas(arguments.seconds)

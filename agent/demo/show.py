@@ -57,7 +57,24 @@ _PAST: dict[int, tuple[str, *tuple[float, ...]]] = {
 }
 # On the usual scale, a change of fuel would take minutes to show and to be corrected.
 _CALM_SCALE = {"noise_kg": 0.001, "feed_screw_kg": 0.003, "mixer_kg": 0.004}
-_SOM_SECTION = '\n[soms.furnace]\nmodel = "normal.som"\n'
+_COMPUTED = """
+[constants]
+lhv1 = 16.9  # MJ/kg, as fed
+lhv2 = 12.5
+
+[signals.power]
+formula = "(line1.flow_kg_h * lhv1 + line2.flow_kg_h * lhv2) / 3.6"
+unit = "kW"
+label = "fuel power"
+
+[signals.mix]
+formula = "100 * line2.flow_kg_h / (line1.flow_kg_h + line2.flow_kg_h)"
+unit = "%"
+label = "line 2, by mass"
+
+[soms.furnace]
+model = "normal.som"
+"""
 
 _NORMAL_ROWS, _NORMAL_ROW_S = 4800, 3.0
 _LOAD_RANGE = (0.85, 1.22)  # of each line's usual flow
@@ -72,7 +89,7 @@ def running_demo(folder: Path, seed: int) -> Iterator[tuple[Desk, Config]]:
         rig, port = Rig(seed), _free_port()
         rig.hoppers["line1"].change(**_CALM_SCALE)
         bench = stack.enter_context(Bench(rig, BenchSettings(folder=folder, agent_port=port)))
-        text = rig_file(bench, port, _REFERENCE_S) + _SOM_SECTION
+        text = rig_file(bench, port, _REFERENCE_S) + _COMPUTED
         (folder / "rig.toml").write_text(f'name = "demo"\n{text}', encoding="utf-8")
         config = load_config(folder / "rig.toml")
         save_model(_normal_map(bench.rig, seed), config.soms["furnace"].model)

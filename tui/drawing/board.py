@@ -34,7 +34,12 @@ class Board(NamedTuple):
             yield self._cards([*feeds, *rest], width, height)
         beds, title = _table("Bed", self.beds, width), "Signals and maps"
         lesser = beds + _table(title, self.others, width, heading=False)
-        for below in (lesser, beds + _briefs(title, self.others, width)):
+        briefs = _briefs(title, self.others, width)
+        for below in (
+            lesser,
+            beds + briefs,
+            _table("Bed", self.beds, width, heading=False) + briefs,
+        ):
             if 0 < len(feeds) * CARD_HEIGHT <= height - len(below):
                 yield self._cards(feeds, width, height - len(below)) + below
         lines = _table("Feed lines", self.feeds, width)
