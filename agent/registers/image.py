@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 
 from agent.alarms.table import ALARMS, DEVICE_ALARMS
+from agent.fields import FIELDS
 from agent.loop.monitor import HEARTBEAT_WRAP
 from agent.registers import layout
 from agent.values import (
@@ -27,7 +28,7 @@ from drivers.modbus.words import WordOrder
 _LARGEST_INT = 32767
 _UNHEALTHY_BITS = (0, 1, 2, 13, 14, 15)  # the alarms of devices, methods, the computer and the link
 _CODED = {"stage": Stage, "condition": Condition, "reason": Reason}  # or else a quality
-_MINUS_1_IF_UNKNOWN = ("time_to_empty_s", "response_s", "fluctuation_share", "frequency_share")
+_UNKNOWN = {field.name: field.register.unknown for field in FIELDS if field.register}
 _RANGES = {
     "uint16": (0, 0xFFFF),
     "int16": (-0x8000, 0x7FFF),
@@ -57,7 +58,7 @@ def _fill(
     for offset, number_type, name, _ in fields:
         value, (low, high) = values[name], _RANGES[number_type]
         if value is None:
-            value = -1 if name in _MINUS_1_IF_UNKNOWN else 0
+            value = _UNKNOWN.get(name, 0)
         elif isinstance(value, str):
             value = _codes(name)[value]
         if not low <= value <= high:

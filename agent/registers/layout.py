@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from agent.fields import FIELDS
 from drivers.modbus.words import NumberType
 
 MAP_VERSION = 1
@@ -64,34 +65,23 @@ AGENT = (
     Field(32, "int32", "flow_g_h", "Flow of all lines as an integer"),
 )
 
-BLOCKS = {
+# The table of fields has the measured numbers of each block.
+_OTHERS = {
     "scales": (
-        Field(0, "float32", "flow_kg_h", "Mass flow; positive when fuel leaves"),
-        Field(2, "float32", "flow_sd_kg_h", "Its standard deviation"),
-        Field(4, "float32", "mass_kg", "Mass on the scale"),
-        Field(6, "float32", "total_kg", "Total burned"),
         Field(8, "uint16", "quality", _QUALITY),
         Field(9, "uint16", "stage", _STAGE),
         Field(12, "int32", "flow_g_h", "Mass flow as an integer"),
-        Field(14, "float32", "time_to_empty_s", "-1 if unknown"),
-        Field(16, "float32", "noise_kg", "Standard deviation of the readings"),
         *_EVERY_BLOCK,
     ),
     "pressures": (
-        Field(0, "float32", "mean", "Mean pressure, in the channel's unit"),
-        Field(2, "float32", "sd", "Standard deviation of the pressure"),
         Field(4, "uint16", "quality", _QUALITY),
         Field(5, "uint16", "changes", _CHANGES),
         Field(6, "float32", "score", _SCORE),
         Field(8, "uint16", "ready", _READY),
         Field(9, "uint16", "condition", _CONDITION),
-        Field(12, "float32", "mean_hz", "Mean frequency of the fluctuation"),
-        Field(14, "float32", "fluctuation_share", "1 is as in the healthy bed; -1 if unknown"),
-        Field(16, "float32", "frequency_share", "1 is as in the healthy bed; -1 if unknown"),
         *_EVERY_BLOCK,
     ),
     "signals": (
-        Field(0, "float32", "value", "In the signal's unit"),
         Field(4, "uint16", "quality", _QUALITY),
         Field(5, "uint16", "changes", _CHANGES),
         Field(6, "float32", "score", _SCORE),
@@ -99,27 +89,30 @@ BLOCKS = {
         *_EVERY_BLOCK,
     ),
     "soms": (
-        Field(0, "float32", "error", "Quantization error"),
-        Field(2, "float32", "threshold", "The error above which a row is abnormal"),
         Field(4, "uint16", "quality", "0 invalid, 1 good, 2 some inputs are missing"),
         Field(5, "uint16", "abnormal", "1 if abnormal"),
         Field(6, "int16", "node", "Best-matching node; -1 if none"),
         Field(7, "uint16", "has_forecast", "1 if the forecast is there"),
         Field(8, "uint16", "exceeds", "1 if the forecast passes its limit"),
         Field(9, "uint16", "shutdown", "1 during a planned shutdown"),
-        Field(12, "float32", "forecast", "Of the model's target"),
-        Field(14, "float32", "certainty", "0 to 1"),
         *_EVERY_BLOCK,
     ),
     "feeders": (
-        Field(0, "float32", "feed_factor", "kg/h for one unit of speed; 0 if unknown"),
-        Field(2, "float32", "feed_factor_sd", "Its standard deviation"),
-        Field(4, "float32", "speed", "Of the screw, in its signal's unit; 0 if unknown"),
         Field(6, "uint16", "feed_factor_quality", "0 invalid, 1 good, 2 held, 3 warming up"),
-        Field(8, "float32", "response_s", "Time for the flow to follow a change; -1 if unknown"),
         Field(10, "uint16", "reason", "Why the flow is not good, as a code; 0 when it is good"),
         _HEARTBEAT,
     ),
+}
+BLOCKS = {
+    block: (
+        *(
+            Field(register.offset, "float32", field.name, register.meaning)
+            for field in FIELDS
+            if (register := field.register) and register.block == block
+        ),
+        *others,
+    )
+    for block, others in _OTHERS.items()
 }
 
 Names = Mapping[str, Sequence[str]]  # the channels of each group, in order

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from msgspec import structs
 
+from agent.fields import GROUPS, USABLE, channel_states
 from agent.forward.state import ForwardState
 from agent.values import Alarm, PressureState, Quality, ScaleState, SignalState, SomState, Status
 
@@ -13,7 +14,7 @@ State = Watched | SomState
 
 
 def usable(state: State) -> bool:
-    return state.quality in (Quality.GOOD, Quality.HELD)
+    return state.quality in USABLE
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,7 @@ class View:
 
     @property
     def states(self) -> list[State]:
-        snapshot = self.status.snapshot
-        return [*snapshot.scales, *snapshot.pressures, *snapshot.signals, *snapshot.soms]
+        return [state for _, state in channel_states(self.status.snapshot)]
 
     @property
     def loop_checks(self) -> list[ScaleState]:
@@ -68,8 +68,7 @@ class View:
                 for state, age_s in zip(states, ages_s, strict=True)
             ]
 
-        groups = ("scales", "pressures", "signals", "soms")
-        last = self.status.snapshot
+        last, groups = self.status.snapshot, GROUPS.values()
         snapshot = structs.replace(last, **{group: aged(getattr(last, group)) for group in groups})
         status = structs.replace(self.status, snapshot=snapshot)
         return replace(self, status=status, problem=problem, silent_s=silent_s)
