@@ -16,10 +16,14 @@ SIZE = (120, 30)
 FONTS = '"DejaVu Sans Mono", Menlo, Consolas, monospace'
 
 
+def is_refilling(view):
+    return view and view.status.snapshot.scales[0].stage is Stage.REFILLING
+
+
 async def take(client):
     app = Viewer(client, demo=True)
     async with app.run_test(size=SIZE), asyncio.timeout(120):
-        while not (app.view and app.view.status.snapshot.scales[0].stage is Stage.REFILLING):
+        while not is_refilling(app.session.view):
             await asyncio.sleep(0.5)
         await asyncio.sleep(3)
         return app.export_screenshot(title="cfbmon demo", simplify=True)

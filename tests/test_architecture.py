@@ -48,12 +48,16 @@ def imports(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
+def is_in(name, module):
+    return f"{name}.".startswith(f"{module}.")
+
+
 def permitted(name, path, package):
     root = name.partition(".")[0]
     if root in sys.stdlib_module_names:
         return not (package == "detectors" and root in IMPURE)
     allowed = ALLOWED[package] | ALSO_IN_FOLDER.get(path.parent.name, set())
-    return any(f"{name}.".startswith(f"{prefix}.") for prefix in allowed)
+    return any(is_in(name, prefix) for prefix in allowed)
 
 
 @pytest.mark.parametrize("package", ALLOWED)
@@ -80,6 +84,18 @@ def test_the_parts_of_the_agent_import_each_other_in_no_cycle():
         needs.setdefault(part, set()).update(others - {part})
     order = list(TopologicalSorter(needs).static_order())  # its error names the cycle
     assert order.index("store") < order.index("som") < order.index("config")
+
+
+def test_the_files_of_the_ui_import_each_other_in_no_cycle():
+    """Imports for types alone count too."""
+    paths = (ROOT / "tui").rglob("*.py")
+    modules = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in paths}
+    needs = {
+        module: {other for name in imports(path) for other in modules if is_in(name, other)}
+        for module, path in modules.items()
+    }
+    order = list(TopologicalSorter(needs).static_order())  # its error names the cycle
+    assert order.index("tui.screens.page") < order.index("tui.orders") < order.index("tui.app")
 
 
 @pytest.mark.parametrize(

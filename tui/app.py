@@ -1,8 +1,9 @@
 """The application: it follows the agent, and has the screen on show redrawn."""
 
+import functools
 import math
 import time
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING
 
 from textual.app import App
 
@@ -11,10 +12,7 @@ from tui.dialogs.dialog import Dialog
 from tui.dialogs.help import help_text
 from tui.dialogs.reading import Reading
 from tui.keys import DEMO_KEYS, ORDERS, bindings
-from tui.model.connection import Connection
-from tui.model.fetcher import Fetcher
-from tui.model.series import SPANS_S
-from tui.model.view import View
+from tui.model.session import Session
 from tui.orders import Orders
 from tui.screens.alarms import AlarmsPage
 from tui.screens.bed import BedPage
@@ -41,14 +39,12 @@ PAGES: tuple[type[Page], ...] = (
 )
 
 _CHART_EVERY_S = 1.0
-_PAN_SHARE = 0.5  # of the span, at each press
 
 
 class Viewer(App[None]):
     TITLE = "cfbmon"
     CSS_PATH = "app.tcss"
     ENABLE_COMMAND_PALETTE = False
-    MODES: ClassVar = {page.NAME: page for page in PAGES}
     DEFAULT_MODE = OverviewPage.NAME
     BINDINGS = bindings(
         {
@@ -83,20 +79,13 @@ class Viewer(App[None]):
         self.theme, self.animation_level = "ansi-dark", "none"
         self.HORIZONTAL_BREAKPOINTS = [(0, "narrow"), (120, "wide")]
         self.VERTICAL_BREAKPOINTS = [(0, "low"), (36, "tall")]
-        self.demo, self.archive, self.read_only = demo, archive, read_only or bool(archive)
-        recording = archive.path.name if archive else ""
-        self.connection = Connection(client, recording, read_only=self.read_only)
-        self.fetcher = Fetcher(client, self.redraw)
-        self.orders = Orders(self, client)
-        self.span = "10 min"
-        self._end_unix_s: float | None = None
-        self._session = 0
+        self.session = Session(client, self.redraw, demo=demo, read_only=read_only, archive=archive)
+        self.orders = Orders(self, self.session, lambda: self.page)
+        for page in PAGES:
+            self.add_mode(page.NAME, functools.partial(page, self.session, PAGES))
+        self._runs = 0
         self._drawn: object = None
         self._charted_s = -math.inf
-
-    @property
-    def view(self) -> View | None:
-        return self.connection.view
 
     @property
     def page(self) -> Page | None:
@@ -104,29 +93,9 @@ class Viewer(App[None]):
         screens = self.screen_stack if self.is_running else []
         return next((s for s in screens if isinstance(s, Page) and s.is_mounted), None)
 
-    @property
-    def end_s(self) -> float | None:
-        """Where the trends end, on the agent's clock. None while they follow the present."""
-        if self._end_unix_s is None or self.view is None:
-            return None
-        return round(self._end_unix_s - self.view.unix_s(0), 1)
-
     def on_mount(self) -> None:
-        self.run_worker(self.connection.follow(self._take_news))
-        self.run_worker(self.connection.follow_forwarder())
-
-    def look_at(self, end_unix_s: float, seconds: float = 0.0) -> None:
-        """Lets the trends end then, and span at least so long. A recording's numbers follow."""
-        if seconds:
-            self.span = next((n for n, s in SPANS_S.items() if s >= seconds), list(SPANS_S)[-1])
-        if self.archive:
-            first_s, last_s = self.archive.span
-            self._end_unix_s = min(max(end_unix_s, min(first_s + 10, last_s)), last_s)
-            self.archive.at_unix_s = self._end_unix_s
-        elif view := self.view:
-            self._end_unix_s = end_unix_s if end_unix_s < view.unix_s(view.now_s) else None
-        self.fetcher.drop_requests()
-        self.redraw()
+        self.run_worker(self.session.connection.follow(self._take_news))
+        self.run_worker(self.session.connection.follow_forwarder())
 
     def redraw(self) -> None:
         """At once, for when what is to be shown has changed."""
@@ -151,7 +120,7 @@ class Viewer(App[None]):
         await self.orders.begin(name)
 
     async def action_order(self, name: str, *arguments: object) -> None:
-        if self.read_only:
+        if self.session.read_only:
             self.orders.tell("this is a read-only view", failed=True)
         else:
             await self.orders.begin(name, *arguments)
@@ -160,32 +129,27 @@ class Viewer(App[None]):
         await self.action_order("inject", DEMO_KEYS[key])
 
     def action_pan(self, direction: int) -> None:
-        if view := self.view:
-            step_s = _PAN_SHARE * SPANS_S[self.span]
-            end_unix_s = (self._end_unix_s or view.unix_s(view.now_s)) + direction * step_s
-            nearly_now = not self.archive and end_unix_s > view.unix_s(view.now_s) - step_s / 2
-            self.look_at(math.inf if nearly_now else end_unix_s)
+        self.session.pan(direction)
 
     def action_present(self) -> None:
-        self.look_at(math.inf)
+        self.session.look_at(math.inf)
 
     def action_span(self, step: int) -> None:
-        spans = list(SPANS_S)
-        self.span = spans[min(max(spans.index(self.span) + step, 0), len(spans) - 1)]
-        self.fetcher.drop_requests()
-        self.redraw()
+        self.session.change_span(step)
 
     def action_help(self) -> None:
-        demo = bool(self.view and self.view.status.actions)
-        self.push_screen(Reading("Help", help_text(demo=demo, read_only=self.read_only)))
+        view = self.session.view
+        words = help_text(demo=bool(view and view.status.actions), read_only=self.session.read_only)
+        self.push_screen(Reading("Help", words))
 
     def _take_news(self) -> None:
         """Numbers are redrawn once a second, but a change of quality or of an alarm at once."""
-        if self._session != self.connection.session:
-            self._session = self.connection.session
-            self.fetcher.forget()
-        news: object = self.connection.problem
-        if view := self.view:
+        connection = self.session.connection
+        if self._runs != connection.runs:
+            self._runs = connection.runs
+            self.session.fetcher.forget()
+        news: object = connection.problem
+        if view := connection.view:
             qualities, alarms = [s.quality for s in view.states], [a.state for a in view.alarms]
             news = (news, int(view.now_s), view.stale, qualities, alarms, view.forwarder)
         if page := self.page:

@@ -3,16 +3,16 @@
 import asyncio
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+
+from textual.app import App
 
 from agent.control import messages
-from agent.control.client import Client, RejectedError, UnreachableError
+from agent.control.client import RejectedError, UnreachableError
 from agent.wording import printable
 from tui.dialogs.dialog import Dialog
+from tui.model.session import Session
 from tui.model.threads import in_thread
-
-if TYPE_CHECKING:
-    from tui.app import Viewer
+from tui.screens.page import Page
 
 
 class CancelledError(Exception):
@@ -22,8 +22,9 @@ class CancelledError(Exception):
 class Asking:
     """A subclass has a method for each key: it takes the view, and says what was done."""
 
-    def __init__(self, app: Viewer, client: Client) -> None:
-        self._app, self._client = app, client
+    def __init__(self, app: App[None], session: Session, page: Callable[[], Page | None]) -> None:
+        """`page` gives the screen on show, whose channel or alarm a key acts on."""
+        self._app, self._session, self._page = app, session, page
         self._under_way: set[str] = set()
         self._begun = asyncio.Event()
         self.asking = False
@@ -41,7 +42,7 @@ class Asking:
 
     async def _carry_out(self, order: str, name: str, arguments: tuple[object, ...]) -> None:
         try:
-            if (view := self._app.view) is None or view.problem:
+            if (view := self._session.view) is None or view.problem:
                 raise UnreachableError("the agent is out of reach, so nothing was done")
             self.tell(await getattr(self, name)(view, *arguments), failed=False)
         except (UnreachableError, RejectedError) as error:
@@ -63,7 +64,7 @@ class Asking:
         return answer
 
     async def _send(self, command: messages.Command | messages.Inject) -> str:
-        return await self._call(functools.partial(self._client.command, command))
+        return await self._call(functools.partial(self._session.client.command, command))
 
     async def _call[T](self, call: Callable[[], T]) -> T:
         self._begun.set()

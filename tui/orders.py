@@ -78,7 +78,9 @@ class Orders(Times):
         start_s, end_s = await self._ask_range(view, "When was the bed healthy?", words)
         times = f"From {local_time(start_s)} to {local_time(end_s)}."
         await self._ask(Confirm("Replace the reference?", f"{times} {_REFERENCE_GOES}"))
-        return await self._call(lambda: self._client.relearn_from_store(name, start_s, end_s))
+        return await self._call(
+            lambda: self._session.client.relearn_from_store(name, start_s, end_s)
+        )
 
     async def extend_reference(self, view: View) -> str:
         if not (beds := [bed for bed in view.status.snapshot.pressures if bed.can_extend]):
@@ -146,7 +148,7 @@ class Orders(Times):
 
     async def _channel(self, states: Sequence[State], kind: str, question: str) -> str:
         """The one on the screen, or the only one, or else the one that the user picks."""
-        names, shown = [state.name for state in states], self._app.page and self._app.page.channel
+        names, shown = [state.name for state in states], (page := self._page()) and page.channel
         if not names:
             raise RejectedError(f"this rig has no {kind}")
         if shown and shown in names:
@@ -156,7 +158,7 @@ class Orders(Times):
         )
 
     def _chosen_alarm(self) -> Alarm | None:
-        return self._app.page.chosen_alarm() if self._app.page else None
+        return page.chosen_alarm() if (page := self._page()) else None
 
     async def _pick_alarm(self, question: str, alarms: list[Alarm]) -> Alarm:
         named = {_named(alarm): alarm for alarm in alarms}

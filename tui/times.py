@@ -11,7 +11,6 @@ from agent.wording import duration
 from tui.asking import Asking
 from tui.dialogs.form import Field, Form, some_text
 from tui.dialogs.picker import Picker
-from tui.model.series import SPANS_S
 from tui.model.view import View
 
 _NAME = Field("Name", some_text(messages.MAX_PERIOD_NAME_LENGTH))
@@ -31,18 +30,18 @@ class Times(Asking):
 
     async def mark_period(self, view: View) -> str:
         name, start_s, end_s = await self._ask_range(view, "Mark a test period", "", _NAME)
-        return await self._call(lambda: self._client.mark_period(name, start_s, end_s))
+        return await self._call(lambda: self._session.client.mark_period(name, start_s, end_s))
 
     async def go_to_time(self, view: View) -> str:
         field = Field("Time", self._time_reader(view))
         (unix_s,) = await self._ask(
             Form("Go to a time", f"The trends end there. {_TYPED}", [field])
         )
-        self._app.look_at(unix_s)
+        self._session.look_at(unix_s)
         return ""
 
     async def go_to_period(self, view: View) -> str:
-        spans = {p.name: p.span for p in reversed(await self._call(self._client.periods))}
+        spans = {p.name: p.span for p in reversed(await self._call(self._session.client.periods))}
         if not spans:
             raise RejectedError("there are no test periods")
         times = {
@@ -50,12 +49,12 @@ class Times(Asking):
             for name, (start_s, end_s) in spans.items()
         }
         start_s, end_s = spans[await self._ask(Picker("Go to a test period", times))]
-        self._app.look_at(end_s, end_s - start_s)
+        self._session.look_at(end_s, end_s - start_s)
         return ""
 
     async def _ask_range(self, view: View, heading: str, words: str, *first: Field) -> list[Any]:
         """The answers to `first`, then a start and an end in Unix seconds."""
-        end_s = view.unix_s(view.now_s if self._app.end_s is None else self._app.end_s)
+        end_s = view.unix_s(view.now_s if self._session.end_s is None else self._session.end_s)
         starts_s: list[float] = []
 
         def read_start(text: str) -> float:
@@ -69,7 +68,7 @@ class Times(Asking):
 
         fields = [
             *first,
-            Field("From", read_start, local_time(end_s - SPANS_S[self._app.span])),
+            Field("From", read_start, local_time(end_s - self._session.span_s)),
             Field("To", read_end, local_time(end_s)),
         ]
         words = f"{words} The times are those of the trends on show. {_TYPED}".strip()
@@ -77,8 +76,8 @@ class Times(Asking):
 
     def _time_reader(self, view: View, after_unix_s: float = -math.inf) -> Callable[[str], float]:
         def read(text: str) -> float:
-            now = self._app.view or view  # the form may have been open for a while
-            stored = self._app.archive.span if self._app.archive else None
+            now = self._session.view or view  # the form may have been open for a while
+            stored = self._session.archive.span if self._session.archive else None
             return parse_moment(text, now.unix_s(now.now_s), stored, after_unix_s)
 
         return read

@@ -31,7 +31,7 @@ async def test_periods_are_started_ended_and_marked_where_the_trends_are(agent):
         await user.sees("ended")
         await user.presses("2", "-", "-", "<", "<")
         await user.sees("Trends end at", r"coal +flow 7\.\d", CURVE)
-        end_unix_s = user.app.view.unix_s(user.app.end_s)
+        end_unix_s = user.app.session.view.unix_s(user.app.session.end_s)
         assert 55 < time.time() - end_unix_s < 150
         await user.presses("M")
         await user.types("late")

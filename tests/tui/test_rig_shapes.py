@@ -40,9 +40,11 @@ async def test_what_cannot_fit_scrolls(tmp_path):
         ({"signals": ["heat"]}, ["heat", "no scale", "no pressure", r"heat +8\d\d\.\d Pa"]),
     ],
 )
-async def test_screens_without_channels_say_so(tmp_path, channels, expected):
+async def test_screens_without_channels_take_no_tab_and_say_so(tmp_path, channels, expected):
     with Agent(tmp_path, **channels) as agent:
         async with watching(agent.client) as user:
+            own = "4 Signals" if "signals" in channels else "2 Feed"
+            await user.sees(f"1 Overview  {own}  6 Alarms  7 Devices   ")
             for key, pattern in zip(
                 "123458", [*expected, "No map", r"Add \[plc.server\]"], strict=True
             ):

@@ -86,7 +86,9 @@ async def test_every_screen_survives_any_size(client):
         await user.sees("Overview")
         for key in SCREENS:
             await user.presses(key)
-            await user.until(lambda: not any(map(user.app.fetcher.problem, ("trends", "som_map"))))
+            await user.until(
+                lambda: not any(map(user.app.session.fetcher.problem, ("trends", "som_map")))
+            )
         await user.pilot.resize_terminal(*LARGE)
         await user.presses("2")
         shown = await user.sees("spectrogram", "Mass, kg", CURVE, r"╯\n")
@@ -100,13 +102,13 @@ async def test_charts_are_drawn_once_a_second_and_only_while_shown(client, monke
     async with watching(client) as user:
         await user.presses("4")
         await user.sees("Value, %", CURVE, "extremes")
-        await user.until(lambda: not user.app.fetcher.problem("journal"))
+        await user.until(lambda: not user.app.session.fetcher.problem("journal"))
         monkeypatch.setattr(Chart, "show", lambda *_: drawn_s.append(time.monotonic()))
         await user.until(lambda: len(drawn_s) >= 4)
         assert drawn_s[-1] - drawn_s[-3] >= 1.5
         await user.presses("7")
-        count, start_s = len(drawn_s), user.app.view.now_s
-        await user.until(lambda: user.app.view.now_s > start_s + 2)
+        count, start_s = len(drawn_s), user.app.session.view.now_s
+        await user.until(lambda: user.app.session.view.now_s > start_s + 2)
         assert len(drawn_s) == count
 
 

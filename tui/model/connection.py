@@ -20,7 +20,7 @@ class Connection:
     def __init__(self, client: Client, recording: str = "", *, read_only: bool = False) -> None:
         self.view: View | None = None  # until the first answer
         self.problem = ""
-        self.session = 0  # goes up whenever the agent may have been restarted
+        self.runs = 0  # goes up whenever the agent may have been restarted
         self._client, self._recording, self._read_only = client, recording, read_only
         self._forwarder: ForwardState | None = None
         self._last: View | None = None
@@ -51,7 +51,7 @@ class Connection:
             or self.problem
             or (status.now_s < self._last.now_s and not self._recording)
         ):
-            self.session += 1
+            self.runs += 1
         self.view = self._last = View(
             status, recording=self._recording, read_only=self._read_only, forwarder=self._forwarder
         )

@@ -1,5 +1,7 @@
 """The alarms that are not normal, and the journal."""
 
+from collections.abc import Sequence
+
 from textual.app import ComposeResult
 from textual.strip import Strip
 
@@ -11,6 +13,7 @@ from tui.drawing.columns import Cell, Column
 from tui.drawing.styles import FAINT, PLAIN, PRIORITY_SIGNS, alarm_style
 from tui.drawing.text import wrapped
 from tui.keys import bindings
+from tui.model.session import Session
 from tui.model.view import View
 from tui.screens.page import Hints, Page
 from tui.widgets.panel import Panel
@@ -30,8 +33,8 @@ class AlarmsPage(Page):
     NAME = "Alarms"
     BINDINGS = bindings({"enter": "read", "tab": "app.focus_next"})
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, session: Session, pages: Sequence[type[Page]]) -> None:
+        super().__init__(session, pages)
         self._alarms: Table[tuple[str, str]] = Table("Alarms", _COLUMNS, "alarms")
         self._events: Table[object] = Table("Events", journal.COLUMNS, "events", newest_first=True)
         self._listed: dict[object, Event] = {}
@@ -55,10 +58,10 @@ class AlarmsPage(Page):
         self._alarms.fill(rows, "Unknown." if view.stale else "None.", self.size.height // 3)
 
         # Times shift slightly between fetches, so a line is identified by its text and its second.
-        events = self.viewer.fetcher.journal()
+        events = self.session.fetcher.journal()
         self._listed = {(round(e.detected_s), *_words(e)): e for e in events}
         rows_of_events = {key: journal.cells(event, view) for key, event in self._listed.items()}
-        self._events.fill(rows_of_events, self.viewer.fetcher.problem("journal") or "None yet.")
+        self._events.fill(rows_of_events, self.session.fetcher.problem("journal") or "None yet.")
         paragraphs = self._about(view)
         self.panel("about").display = bool(alarms)
         self.panel("about").show_boxed(
@@ -67,12 +70,12 @@ class AlarmsPage(Page):
 
     def chosen_alarm(self) -> Alarm | None:
         alarms = (
-            self.viewer.view.alarms if self.viewer.view and self.focused is self._alarms else []
+            self.session.view.alarms if self.session.view and self.focused is self._alarms else []
         )
         return next((a for a in alarms if (a.kind, a.subject) == self._alarms.chosen), None)
 
     def action_read(self) -> None:
-        if (view := self.viewer.view) and (paragraphs := self._about(view)):
+        if (view := self.session.view) and (paragraphs := self._about(view)):
             self.app.push_screen(Reading("In full", "\n\n".join(map(printable, paragraphs))))
 
     def _about(self, view: View) -> list[str]:

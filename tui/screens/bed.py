@@ -23,7 +23,8 @@ class BedPage(ChannelPage[PressureState]):
     CHARTS_ACROSS = 2
     HINTS = (("b", "relearn"), ("w", "capture"))
 
-    def states(self, view: View) -> list[PressureState]:
+    @classmethod
+    def states(cls, view: View) -> list[PressureState]:
         return view.status.snapshot.pressures
 
     def body(self) -> ComposeResult:
@@ -84,8 +85,8 @@ class BedPage(ChannelPage[PressureState]):
         )
 
     def _draw_waveform(self, bed: PressureState) -> None:
-        wave = self.viewer.fetcher.waveform(bed.name) if usable(bed) else None
-        why = self.viewer.fetcher.problem("waveform") if usable(bed) else ""
+        wave = self.session.fetcher.waveform(bed.name) if usable(bed) else None
+        why = self.session.fetcher.problem("waveform") if usable(bed) else ""
         blank = Picture("", [], (0, 1), empty=bed.fault or why or "no data now")
         waveform = blank._replace(title=f"Waveform, {bed.unit}", x_unit="s")
         spectrum = blank._replace(title="Spectrum, dB", x_unit="Hz")

@@ -38,7 +38,8 @@ class ChannelPage[S: (ScaleState, PressureState, SignalState, SomState)](Page):
     HINTS: ClassVar[Hints] = ()
     CHARTS_ACROSS: ClassVar[int] = 1
 
-    def states(self, view: View) -> Sequence[S]:
+    @classmethod
+    def states(cls, view: View) -> Sequence[S]:
         raise NotImplementedError
 
     def facts(self, state: S, shown: Readout, view: View) -> dict[str, str]:
@@ -50,14 +51,15 @@ class ChannelPage[S: (ScaleState, PressureState, SignalState, SomState)](Page):
         self.channel = state.name
         return state
 
-    def lack(self, view: View) -> str:
-        return "" if self.states(view) else self.LACK
+    @classmethod
+    def lack(cls, view: View) -> str:
+        return "" if cls.states(view) else cls.LACK
 
     def hints(self, view: View) -> Hints:
         turn: Hints = [("←→", "channel")] if len(self.states(view)) > 1 else []
         return [
             *turn,
-            ("+-", self.viewer.span),
+            ("+-", self.session.span),
             ("<>", "pan"),
             *self.HINTS,
             ("z", "zoom"),
@@ -72,10 +74,9 @@ class ChannelPage[S: (ScaleState, PressureState, SignalState, SomState)](Page):
         self.panel("summary").show_whole(lambda width: _summary(shown, facts, place, width))
 
     def action_turn(self, step: int) -> None:
-        if (view := self.viewer.view) and (states := self.states(view)):
+        if (view := self.session.view) and (states := self.states(view)):
             self.channel = states[(states.index(self.state(view)) + step) % len(states)].name
-            self.viewer.fetcher.drop_requests()
-            self.viewer.redraw()
+            self.session.show_anew()
 
     def action_zoom(self) -> None:
         """Each chart in turn fills the screen, and then all are back."""
@@ -86,13 +87,13 @@ class ChannelPage[S: (ScaleState, PressureState, SignalState, SomState)](Page):
         if following < len(charts):
             for node in charts[following].ancestors_with_self[:-2]:
                 node.add_class("zoomed")
-        self.call_after_refresh(self.viewer.redraw)
+        self.call_after_refresh(self.session.redraw)
 
     def trends(self, channel: str, *quantities: str) -> list[Trend]:
         across = 1 if self.query_one("#body").has_class("zoomed") else self.CHARTS_ACROSS
         points = min(max(2 * self.app.size.width // across, 20), _MOST_POINTS)  # one for each dot
-        known = self.viewer.fetcher.trends(
-            channel, list(quantities), self.span_s, points, end_s=self.viewer.end_s
+        known = self.session.fetcher.trends(
+            channel, list(quantities), self.span_s, points, end_s=self.session.end_s
         )
         return [known.get(quantity, NO_TREND) for quantity in quantities]
 
@@ -101,7 +102,7 @@ class ChannelPage[S: (ScaleState, PressureState, SignalState, SomState)](Page):
 
     def plot(self, name: str, title: str, view: View, *curves: Curve, **more: Any) -> None:
         """Over the chosen span."""
-        empty = self.viewer.fetcher.problem("trends") or f"no data in these {self.viewer.span}"
+        empty = self.session.fetcher.problem("trends") or f"no data in these {self.session.span}"
         end_s = self.end_s(view)
         x_limits, more = (end_s - self.span_s, end_s), {"empty": empty, **more}
         if view.stale:
@@ -109,7 +110,7 @@ class ChannelPage[S: (ScaleState, PressureState, SignalState, SomState)](Page):
         self.chart(name).show(Picture(title, curves, x_limits, view.unix_s(0), **more))
 
     def changes(self, state: Watched) -> Band:
-        own = (event for event in self.viewer.fetcher.journal() if event.channel == state.name)
+        own = (event for event in self.session.fetcher.journal() if event.channel == state.name)
         return Band(np.array([e.time_s for e in own if e.kind == "change"]), "change", "▲", CAUTION)
 
     def detector_table(self) -> Table[str]:

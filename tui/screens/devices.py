@@ -1,5 +1,7 @@
 """How each device answers, and how the agent itself is doing."""
 
+from collections.abc import Sequence
+
 from textual.app import ComposeResult
 from textual.strip import Strip
 
@@ -12,6 +14,7 @@ from tui.drawing.columns import Cell, Column
 from tui.drawing.readouts import DASH
 from tui.drawing.styles import CAUTION, DANGER, FAINT, PLAIN, STRONG
 from tui.drawing.text import BLANK, boxed, fact, flowed, line, message, wrapped
+from tui.model.session import Session
 from tui.model.view import View
 from tui.screens.page import Hints, Page
 from tui.widgets.panel import Panel
@@ -34,8 +37,8 @@ _LEAST_TABLE_LINES = 5
 class DevicesPage(Page):
     NAME = "Devices"
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, session: Session, pages: Sequence[type[Page]]) -> None:
+        super().__init__(session, pages)
         self._table: Table[str] = Table("Devices", _COLUMNS, "devices")
 
     def body(self) -> ComposeResult:
@@ -44,7 +47,8 @@ class DevicesPage(Page):
         yield Panel("forwarder")
         yield Panel("agent")
 
-    def lack(self, view: View) -> str:
+    @classmethod
+    def lack(cls, view: View) -> str:
         return links.NOT_STORED if view.recording else ""
 
     def hints(self, view: View) -> Hints:

@@ -29,7 +29,8 @@ class FeedPage(ChannelPage[ScaleState]):
     LACK = "This rig has no scale. A [scales.NAME] section in the configuration adds one."
     HINTS = (("l", "loop check"), ("t", "reset total"))
 
-    def states(self, view: View) -> list[ScaleState]:
+    @classmethod
+    def states(cls, view: View) -> list[ScaleState]:
         return view.status.snapshot.scales
 
     def body(self) -> ComposeResult:
@@ -109,12 +110,12 @@ class FeedPage(ChannelPage[ScaleState]):
 
     def _draw_screws(self, scale: ScaleState, view: View) -> None:
         span_s = min(max(self.span_s, _SCREW_SPAN_S[0]), _SCREW_SPAN_S[1])
-        known = self.viewer.fetcher.trends(
-            scale.name, ["residual_kg"], span_s, _SCREW_POINTS, _SCREW_EVERY_S, self.viewer.end_s
+        known = self.session.fetcher.trends(
+            scale.name, ["residual_kg"], span_s, _SCREW_POINTS, _SCREW_EVERY_S, self.session.end_s
         )
         end_s = self.end_s(view)
         gram = spectrogram(known.get("residual_kg", NO_TREND), end_s - span_s, end_s)
-        too_few = self.viewer.fetcher.problem("trends") or _TOO_FEW
+        too_few = self.session.fetcher.problem("trends") or _TOO_FEW
         note = (f"{duration(span_s)} →", FAINT)
         self.panel("spectrogram").show_boxed(
             "Screws' spectrogram, rpm",

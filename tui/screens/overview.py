@@ -1,5 +1,7 @@
 """The whole rig at a glance."""
 
+from collections.abc import Sequence
+
 from textual.app import ComposeResult
 from textual.strip import Strip
 
@@ -14,6 +16,7 @@ from tui.drawing.text import boxed, centred
 from tui.drawing.tiles import Tile
 from tui.keys import DEMO_KEYS, bindings
 from tui.model.series import NO_TREND
+from tui.model.session import Session
 from tui.model.view import State, View
 from tui.screens.page import Hints, Page
 from tui.widgets.panel import Panel
@@ -29,8 +32,8 @@ class OverviewPage(Page):
         {"up": "shift(-1)", "down": "shift(1)", "pageup": "shift(-12)", "pagedown": "shift(12)"}
     )
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, session: Session, pages: Sequence[type[Page]]) -> None:
+        super().__init__(session, pages)
         self._top = 0
         self._sparks: dict[str, Sparkline] = {}
 
@@ -38,12 +41,13 @@ class OverviewPage(Page):
         yield Panel("board")
         yield Panel("links")
 
-    def lack(self, view: View) -> str:
+    @classmethod
+    def lack(cls, view: View) -> str:
         return "" if view.states else "This agent has no channels. Add some to its configuration."
 
     def hints(self, view: View) -> Hints:
         period = ("E", "end period") if view.status.snapshot.period else ("S", "period")
-        usual = [("+-", self.viewer.span), ("<>", "pan"), ("a", "ack"), ("n", "note"), period]
+        usual = [("+-", self.session.span), ("<>", "pan"), ("a", "ack"), ("n", "note"), period]
         usual += [("s", "shelve"), ("g", "go to a time"), ("P", "to a period")]
         demo = [("i", "inject"), *((key, each.word) for key, each in DEMO_KEYS.items())]
         return [*demo, *usual] if view.status.actions else [*usual, ("l", "loop check")]
@@ -56,8 +60,8 @@ class OverviewPage(Page):
         feeds = [self._tile(scale, view) for scale in snapshot.scales]
         beds = [self._tile(bed, view) for bed in snapshot.pressures]
         others = [self._tile(state, view) for state in view.states[len(feeds) + len(beds) :]]
-        ends = (f"{self.viewer.span} ago", "now")
-        if view.recording or self.viewer.end_s is not None:
+        ends = (f"{self.session.span} ago", "now")
+        if view.recording or self.session.end_s is not None:
             ends = view.clock(self.end_s(view) - self.span_s), view.clock(self.end_s(view))
         board = Board(feeds, beds, others, ends)
         self.panel("links").display = not view.recording
@@ -70,8 +74,8 @@ class OverviewPage(Page):
 
     def _tile(self, state: State, view: View) -> Tile:
         shown, every_s = readout(state, view), _TREND_S_EACH * len(view.states)
-        known = self.viewer.fetcher.trends(
-            state.name, [shown.quantity], self.span_s, _POINTS, every_s, self.viewer.end_s
+        known = self.session.fetcher.trends(
+            state.name, [shown.quantity], self.span_s, _POINTS, every_s, self.session.end_s
         )
         trend, spark = known.get(shown.quantity, NO_TREND), self._sparks.get(state.name)
         if not spark or spark.trend is not trend or view.stale:
@@ -87,7 +91,7 @@ class OverviewPage(Page):
             more = f"↑↓ scrolls: {self._top} lines above, {1 - spare - self._top} below"
             return [*rows[self._top :][: height - 1], centred((more, STRONG), width)]
         if spare >= _EVENT_LINES:
-            events = [journal.cells(e, view) for e in self.viewer.fetcher.journal()[: spare - 2]]
+            events = [journal.cells(e, view) for e in self.session.fetcher.journal()[: spare - 2]]
             grid = Grid(journal.COLUMNS, events, width - 4)
             rows += boxed("Latest events", [grid.row(event) for event in events], width, spare)
         return rows

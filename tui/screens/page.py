@@ -1,7 +1,7 @@
 """What every screen has: the tabs, the banner and the keys."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, ClassVar, cast
+from typing import ClassVar
 
 from textual.app import ComposeResult
 from textual.containers import Vertical
@@ -13,12 +13,9 @@ from tui.drawing.banner import banner, waiting
 from tui.drawing.styles import CHOSEN, FAINT, PLAIN, STRONG
 from tui.drawing.text import flowed, line, message, shorten, spread
 from tui.keys import DEMO_KEYS, ORDERS
-from tui.model.series import SPANS_S
+from tui.model.session import Session
 from tui.model.view import View
 from tui.widgets.panel import Panel
-
-if TYPE_CHECKING:
-    from tui.app import Viewer
 
 Hints = Sequence[tuple[str, str]]  # keys, and a word or two for each; the first matter most
 
@@ -31,17 +28,28 @@ class Page(Screen[None]):
 
     channel: str | None = None  # what keys act on, if the screen shows one
 
-    @property
-    def viewer(self) -> Viewer:
-        return cast("Viewer", self.app)
+    def __init__(self, session: Session, pages: Sequence[type[Page]]) -> None:
+        """`pages` are all the screens, in the order of their keys."""
+        super().__init__()
+        self.session, self._pages = session, pages
+
+    @classmethod
+    def lack(cls, view: View) -> str:
+        """Why the screen has nothing to show, if that is so."""
+        return ""
+
+    @classmethod
+    def has_tab(cls, view: View) -> bool:
+        """Without one, its key still leads to it, and it says what to configure."""
+        return not cls.lack(view)
 
     @property
     def span_s(self) -> float:
-        return SPANS_S[self.viewer.span]
+        return self.session.span_s
 
     def end_s(self, view: View) -> float:
         """Where the trends end."""
-        return view.now_s if (end_s := self.viewer.end_s) is None else end_s
+        return view.now_s if (end_s := self.session.end_s) is None else end_s
 
     def body(self) -> ComposeResult:
         raise NotImplementedError
@@ -62,10 +70,6 @@ class Page(Screen[None]):
     def chosen_alarm(self) -> Alarm | None:
         return None
 
-    def lack(self, view: View) -> str:
-        """Why the screen has nothing to show, if that is so."""
-        return ""
-
     def panel(self, name: str) -> Panel:
         return self.query_one(f"#{name}", Panel)
 
@@ -76,19 +80,19 @@ class Page(Screen[None]):
         yield Panel("keys")
 
     def on_screen_resume(self) -> None:
-        self.viewer.fetcher.drop_requests()
-        self.call_after_refresh(self.viewer.redraw)
+        self.session.fetcher.drop_requests()
+        self.call_after_refresh(self.session.redraw)
         self.redraw()
         self.redraw_charts()
 
     def on_table_moved(self) -> None:
-        self.viewer.redraw()
+        self.session.redraw()
 
     def redraw(self) -> None:
-        view = self.viewer.view
-        opening = "Starting the simulated rig…" if self.viewer.demo else "Waiting for the agent…"
+        view = self.session.view
+        opening = "Starting the simulated rig…" if self.session.demo else "Waiting for the agent…"
         lack, hints = (self.lack(view), self.hints(view)) if view else (opening, ())
-        if self.viewer.read_only:
+        if self.session.read_only:
             hints = [hint for hint in hints if hint[0] not in _ORDER_KEYS]
         self.panel("head").show_whole(lambda width: self._head(view, width))
         self.panel("keys").show(
@@ -103,22 +107,23 @@ class Page(Screen[None]):
                 self.focus_next()
 
     def redraw_charts(self) -> None:
-        if (view := self.viewer.view) and not self.lack(view):
+        if (view := self.session.view) and not self.lack(view):
             self.draw_charts(view)
 
     def _head(self, view: View | None, width: int) -> list[Strip]:
         tabs = []
-        for number, name in enumerate(self.viewer.MODES, 1):
-            chosen = CHOSEN + STRONG if name == self.NAME else None
-            tabs += [(f" {number} ", chosen or FAINT), (f"{name} ", chosen or PLAIN)]
+        for number, page in enumerate(self._pages, 1):
+            chosen = CHOSEN + STRONG if isinstance(self, page) else None
+            if chosen or (view and page.has_tab(view)):
+                tabs += [(f" {number} ", chosen or FAINT), (f"{page.NAME} ", chosen or PLAIN)]
         now = view.clock(view.now_s) if view else ""
         roomy = width >= _ROOMY_WIDTH
         rig = shorten((view and view.status.rig) or "cfbmon", max(width - _ROOMY_WIDTH, 0) + 10)
         clock = line((f"{rig}  " * roomy, STRONG), (f"{now if roomy else now[:5]} ", FAINT))
         top = spread(line(*tabs), clock, width)
         if view:
-            return [top, *banner(view, width, self.viewer.end_s, self.notices(view))]
-        return [top, *waiting("" if self.viewer.demo else self.viewer.connection.problem, width)]
+            return [top, *banner(view, width, self.session.end_s, self.notices(view))]
+        return [top, *waiting("" if self.session.demo else self.session.connection.problem, width)]
 
 
 def _keys(hints: Hints, width: int, in_browser: bool) -> Strip:

@@ -1,15 +1,19 @@
 """What the PLC reads now, and who has been reading."""
 
+from collections.abc import Sequence
+
 from textual.app import ComposeResult
 from textual.strip import Strip
 
 from agent.control.messages import Register
+from agent.fields import Valid
 from agent.values import Quality
 from agent.wording import duration
 from tui.drawing import links
 from tui.drawing.columns import Cell, Column
 from tui.drawing.styles import CAUTION, DANGER, FAINT, PLAIN, STRONG, TEST
 from tui.drawing.text import boxed, fact, flowed, line, wrapped
+from tui.model.session import Session
 from tui.model.view import View
 from tui.screens.page import Hints, Page
 from tui.widgets.panel import Panel
@@ -32,8 +36,8 @@ _MOST_PEERS = 3  # the latest
 class PlcPage(Page):
     NAME = "PLC"
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, session: Session, pages: Sequence[type[Page]]) -> None:
+        super().__init__(session, pages)
         self._table: Table[int] = Table("Registers", _COLUMNS, "registers")
 
     def body(self) -> ComposeResult:
@@ -41,8 +45,13 @@ class PlcPage(Page):
         yield self._table
         yield Panel("meaning")
 
-    def lack(self, view: View) -> str:
+    @classmethod
+    def lack(cls, view: View) -> str:
         return links.NOT_STORED if view.recording else ""
+
+    @classmethod
+    def has_tab(cls, view: View) -> bool:
+        return links.SERVER in view.status.links or links.PUSH in view.status.links
 
     def hints(self, view: View) -> Hints:
         return (("↑↓", "register"), ("pgup pgdn", "page"), ("l", "loop check"), ("e", "end it"))
@@ -55,7 +64,7 @@ class PlcPage(Page):
         paths.show(lambda w, h: boxed("Links to the PLC", _paths(view, w - 4), w, h))
 
         registers = (
-            {} if view.problem else {r.address: r for r in self.viewer.fetcher.registers() or ()}
+            {} if view.problem else {r.address: r for r in self.session.fetcher.registers() or ()}
         )
         codes = {(r.owner, r.name): r.words[0] for r in registers.values()}
         rows = {
@@ -99,7 +108,8 @@ def _peers(view: View) -> list[Strip]:
 
 def _quality_register(register: Register) -> str:
     """The feed factor has its own, since it stays known while the scale is lost."""
-    return "feed_factor_quality" if register.name.startswith("feed_factor") else "quality"
+    own = register.name.startswith("feed_factor")
+    return Valid.FEED_FACTOR if own else Valid.CHANNEL
 
 
 def _cells(register: Register, quality: Quality) -> list[Cell]:

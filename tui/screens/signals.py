@@ -17,7 +17,8 @@ class SignalsPage(ChannelPage[SignalState]):
     LACK = "This rig has no other signals. A [signals.NAME] section in the configuration adds one."
     HINTS = (("b", "relearn"),)
 
-    def states(self, view: View) -> list[SignalState]:
+    @classmethod
+    def states(cls, view: View) -> list[SignalState]:
         return view.status.snapshot.signals
 
     def body(self) -> ComposeResult:

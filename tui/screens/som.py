@@ -34,7 +34,8 @@ class MapPage(ChannelPage[SomState]):
         "and name it in a [soms.NAME] section of the configuration."
     )
 
-    def states(self, view: View) -> list[SomState]:
+    @classmethod
+    def states(cls, view: View) -> list[SomState]:
         return view.status.snapshot.soms
 
     def body(self) -> ComposeResult:
@@ -53,7 +54,7 @@ class MapPage(ChannelPage[SomState]):
     def draw(self, view: View) -> None:
         super().draw(view)
         state = self.state(view)
-        som = None if view.stale else self.viewer.fetcher.som_map(state.name)
+        som = None if view.stale else self.session.fetcher.som_map(state.name)
         missing = "not stored" if view.recording else "no data now"
         self.chart("forecast").set_class(not state.target, "unused")
         if som:
