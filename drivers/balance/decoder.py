@@ -5,6 +5,7 @@ But a scale writes every line alike. So a line is believed only if it is laid ou
 it, and another layout only once it has lasted.
 """
 
+import math
 import re
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from drivers.units import KG_PER_UNIT
 PROOF_LINES = 3  # in a row
 PROOF_S = 10.0  # for another unit or width: long enough for an alarm, so that someone hears of it
 
+_SAME_UNIT = 0.25  # a smaller step is no change from g or kg: the nearest unit is 1.56 g
 _SHOWN = 40  # characters
 _CONTROL = re.compile(rb"[^ -~\x02\t]")
 
@@ -51,6 +53,7 @@ class Decoder:
         self._trials: dict[str, _Trial] = {}  # by mode, as gross and net lines may take turns
         # The unit last named, and the decimals that it came with. Another would change those.
         self.named: tuple[str, int | None] = (unit or "", None)
+        self._before = (0.0, -math.inf)  # the last number whose unit was known, and its time
 
     @property
     def settled(self) -> bool:
@@ -79,7 +82,7 @@ class Decoder:
         weight = self._protocol.parse(line)
         if not isinstance(weight, Weight):
             return weight or self._unreadable(raw)
-        layout = _Layout(self._unit_of(weight), weight.width, weight.decimals, weight.mode)
+        layout = _Layout(self._unit_of(weight, now_s), weight.width, weight.decimals, weight.mode)
         if layout != self._layout:
             trial = self._trials.get(layout.mode)
             agrees = trial is None or trial.layout == layout
@@ -96,13 +99,22 @@ class Decoder:
         size_kg = KG_PER_UNIT[layout.unit]
         return Weighed(weight.number * size_kg + 0.0, size_kg / 10**weight.decimals, line)
 
-    def _unit_of(self, weight: Weight) -> str:
-        """A Sartorius names no unit while the weight moves, which under a screw is always."""
+    def _unit_of(self, weight: Weight, now_s: float) -> str:
+        """A Sartorius names no unit while the weight moves, which under a screw is always.
+
+        A decimal point that moves then means another unit, unless the number goes on as it was:
+        that is a scale with two ranges.
+        """
+        before, before_s = self._before
         if weight.unit:
             unit = weight.unit.lower() if weight.unit in ("KG", "Kg", "LB") else weight.unit
             self.named = unit, weight.decimals
+        elif now_s - before_s < PROOF_S and abs(weight.number - before) < _SAME_UNIT * abs(before):
+            self.named = self.named[0], weight.decimals
         unit, decimals = self.named
-        return unit if decimals in (None, weight.decimals) else ""
+        known = decimals in (None, weight.decimals)
+        self._before = (weight.number if unit and known else 0.0), now_s
+        return unit if known else ""
 
     def _objection(self, trial: _Trial, now_s: float) -> Fault | None:
         """To a layout that several lines have had."""

@@ -9,6 +9,8 @@ STX, CR, LF = 0x02, 0x0D, 0x0A
 SEVEN_BITS = bytes(byte & 0x7F for byte in range(256))
 
 _END = re.compile(rb"[\r\n\x8d\x8a]")
+# ACK, form feed, XON and XOFF are no part of a line. Each may have a parity bit on top.
+_NO_TEXT = bytes(code | top for code in (0x06, 0x0C, 0x11, 0x13) for top in (0, 0x80))
 
 
 class Lines:
@@ -19,7 +21,7 @@ class Lines:
         self._endless = False  # so what ends it is no line either
 
     def split(self, data: bytes) -> list[bytes]:
-        *lines, self._rest = _END.split(self._rest + data)
+        *lines, self._rest = _END.split(self._rest + data.translate(None, _NO_TEXT))
         if self._endless and lines:
             del lines[0]
             self._endless = False

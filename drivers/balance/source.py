@@ -26,7 +26,10 @@ _LOOK_S = 0.2  # at the time, and at whether to stop
 
 
 class BalanceSource(Source["Balance"]):
-    """It always listens, and asks in between unless it is only to listen."""
+    """It always listens, and asks only a scale that does not print by itself.
+
+    On a Sartorius, the request can switch that printing off.
+    """
 
     def __init__(self, sections: Mapping[str, Balance], clock: Clock) -> None:
         self.configure(sections)
@@ -42,6 +45,7 @@ class BalanceSource(Source["Balance"]):
         self._worst_reply_ms: float | None = None
         self._origin_s = self._answered_s = self._heard_s = 0.0
         self._asked_s: float | None = None  # while a request waits for its answer
+        self._unasked_s = -math.inf  # when it last printed by itself
 
     def configure(self, sections: Mapping[str, Balance]) -> None:
         ((self._name, self._settings),) = sections.items()
@@ -126,7 +130,8 @@ class BalanceSource(Source["Balance"]):
             if settings.asks and now_s >= due_s:
                 periods = math.floor((now_s - self._origin_s) / settings.poll_s) + 1
                 due_s = self._origin_s + periods * settings.poll_s
-                if self._asked_s is None or now_s - self._asked_s > settings.timeout_s:
+                awaited = self._asked_s is not None and now_s - self._asked_s <= settings.timeout_s
+                if not awaited and now_s - self._unasked_s > settings.poll_s / 2:
                     tries = self._ask(connection, 0)
             wait_s = min(due_s - now_s, _LOOK_S) if settings.asks else _LOOK_S
             self._listen(connection, wait_s)
@@ -169,7 +174,9 @@ class BalanceSource(Source["Balance"]):
 
     def _note_answer(self, now_s: float) -> None:
         self._counts["replies"] += 1
-        if self._asked_s is not None:
+        if self._asked_s is None:
+            self._unasked_s = now_s
+        else:
             self._reply_ms = 1000 * (now_s - self._asked_s)
             self._worst_reply_ms = max(self._reply_ms, self._worst_reply_ms or 0)
         self._answered_s, self._asked_s = now_s, None

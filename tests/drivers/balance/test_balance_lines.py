@@ -47,6 +47,9 @@ def settled(protocol, **display):
         ("ohaus", "    12345.6     g?", 12.3456),
         ("ohaus", "-   12.34 kg ? NET", -12.34),
         ("ohaus", "     0.5950 oz   ?   12:05:33", 0.01686797),
+        ("ohaus", b"     192.21 g\r\n\x0c", 0.19221),
+        ("mt-sics", b"\x13S D     129.07 g\r\n\x11", 0.12907),
+        ("and", b"\x06US,+00183.69  g\r", 0.18369),
         ("toledo", b"\x02-0 012345000000\r", 12.345),
         ("toledo", b"\x02,+   1250     0\r\n", -5.669905),
         ("toledo", b"\x02+0!  1250000000\r", 0.125),
@@ -126,6 +129,22 @@ def test_a_sartorius_in_motion_keeps_the_unit_that_it_last_named_while_its_point
         assert decoder.hear(other_unit, now_s)[-1].kind is FaultKind.RESCALED
     assert outcome("sbi", line("sbi", 250, moving=True), unit="g") == 0.25
     assert outcome("sbi", line("sbi", 250), unit="g") == 250
+
+
+def test_a_sartorius_in_motion_goes_from_range_to_range_but_not_from_unit_to_unit():
+    decoder = settled("sbi", unit="g")
+
+    def hear(grams, decimals, now_s):
+        return decoder.hear(3 * line("sbi", grams, moving=True, decimals=decimals), now_s)[-1]
+
+    steps = [(1190, 3), (1300, 2), (1201, 2), (1199, 3)]
+    assert [hear(*step, now_s).kg for now_s, step in enumerate(steps)] == pytest.approx(
+        [grams / 1000 for grams, _ in steps]
+    )
+    pennyweights = [771, 900, 1100, 1199]  # and a refill then brings the old number back
+    assert {hear(number, 2, 5).kind for number in pennyweights} == {FaultKind.RESCALED}
+    assert hear(1199, 3, 6).kg == pytest.approx(1.199)
+    assert hear(1199, 2, 7 + PROOF_S).kind is FaultKind.RESCALED
 
 
 def test_of_gross_net_and_tare_lines_in_turns_only_one_kind_is_taken():

@@ -82,6 +82,19 @@ def test_a_scale_that_is_only_listened_to_gets_nothing_and_gives_a_reading_a_pol
     assert (len(until(source, 2.5)) <= 2, device.heard) == (True, b"")
 
 
+def test_a_scale_that_prints_by_itself_is_not_asked_until_it_stops(connect):
+    device, source = connect("sbi", stream_hz=50, poll_s=0.2)
+
+    def twenty_more_lines_come_unasked():
+        heard, lines = device.heard, source.health()["x"].counts.get("replies", 0)
+        eventually(lambda: source.health()["x"].counts.get("replies", 0) > lines + 20)
+        return device.heard == heard
+
+    eventually(twenty_more_lines_come_unasked)
+    heard, device.fault = device.heard, "silence"
+    eventually(lambda: device.heard != heard)
+
+
 def test_a_first_reading_does_not_take_three_polls(connect):
     _, source = connect("mt-sics", poll_s=600, timeout_s=5, plausible=(0, 2))
     until(source, "2.5, outside the plausible")
