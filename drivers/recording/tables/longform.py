@@ -1,7 +1,7 @@
 """A historian's long form, in which a column of tags says what each row is about."""
 
 import re
-from itertools import pairwise, product
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ _TAG = (
 _VALUE = "(tag|v|var|real|float|num|numeric)?(value|val)|reading|wert|messwert|arvo"
 _STABILITY = r"(?i)st|us|ol|s|d|sd|(un)?stable|motion|\W*"  # a balance's flags are never tags
 _FLAG = r"(?i)[a-z]{1,2}|gross|net|info|debug"  # nor are these, if one fills the head
+_NARROW = 6  # numeric columns; a long form has no more
 
 
 class LongForm(NamedTuple):
@@ -57,10 +58,9 @@ def find_long_form(
         leads = tag in tags or (not layout.heading.line and tag == texts[0] < rest[0])
         if _are_series(cells, times_s) or (lone and leads and len(times_s)):
             return LongForm(tag, rest)
-    whole = [place for place in numbers if all(map(str.isdecimal, layout.cells(place)))]
-    turning = (place for place in texts + whole if _take_turns(layout.cells(place)))
-    for tag, value in product(turning, numbers):
-        if _tell_apart(layout.cells(tag), layout.cells(value)):
+    for tag in texts + [place for place in numbers if _are_whole(layout.cells(place))]:
+        may_be_tag = len(numbers) <= _NARROW and bool(re.fullmatch(f"{_TAG}|", keys[tag]))
+        if (value := _told_apart_by(layout, tag, numbers, may_be_tag)) is not None:
             raise RecordingError(
                 f"{quote(layout.name(tag))} seems to say which of several series a row is of; give "
                 f"--long {layout.numbers[tag]},{layout.numbers[value]} and name one of "
@@ -88,19 +88,48 @@ def _are_series(cells: list[str], times_s: Floats) -> bool:
     return restart or len(turns) > 0.9 * (len(cells) - 1)
 
 
+def _are_whole(cells: list[str]) -> bool:
+    return all(re.fullmatch(r"\d+([.,]0*)?", cell) for cell in cells)
+
+
+def _told_apart_by(layout: Layout, tag: int, numbers: list[int], may_be_tag: bool) -> int | None:
+    """A column that jumps where the tag changes, and goes on from that tag's own last number.
+
+    A valve's state and a pressure do that too. So the tags must take regular turns, unless their
+    column may well hold tags and the jumps leave no doubt.
+    """
+    tags = layout.cells(tag)
+    if len(set(tags)) > len(tags) / 5:
+        return None
+    if not ((regular := _take_turns(tags)) or may_be_tag):
+        return None
+    for value in (place for place in numbers if place != tag):
+        cells = layout.cells(value)
+        jumps, drifts = _steps_at_returns(tags, cells)
+        # A number that only follows from the tag may be a counter, or the same count scaled.
+        own_life = any(drifts) or (regular and not all(map(str.isdecimal, cells)))
+        plain = len(jumps) >= 5 and np.median(jumps) > (3 if regular else 20) * np.median(drifts)
+        if own_life and plain:
+            return value
+    return None
+
+
 def _take_turns(cells: list[str]) -> bool:
-    """Whether a few names or numbers alternate regularly, unlike the counts of a noisy sensor."""
-    tags, own = np.array(cells), set(cells)
-    if len(own) > len(tags) / 5 or np.sum(tags[1:] != tags[:-1]) < len(tags) / 5:
+    """Whether they alternate often and regularly, unlike the counts of a noisy sensor."""
+    tags = np.array(cells)
+    if np.sum(tags[1:] != tags[:-1]) < len(tags) / 5:
         return False
-    gaps = (np.diff(np.flatnonzero(tags == tag)) for tag in own)
+    gaps = (np.diff(np.flatnonzero(tags == tag)) for tag in set(cells))
     return all(len(each) and np.quantile(each, 0.9) <= 2.5 * np.median(each) for each in gaps)
 
 
-def _tell_apart(tags: list[str], cells: list[str]) -> bool:
-    """Whether the numbers step much further from one tag to the next than within a tag."""
+def _steps_at_returns(tags: list[str], cells: list[str]) -> tuple[list[float], list[float]]:
+    """Where a tag comes back: the step from the row above, and that from the tag's last row."""
     rows = [(tag, n.value) for tag, cell in zip(tags, cells, strict=True) if (n := spell(cell))]
-    across = [abs(b[1] - a[1]) for a, b in pairwise(rows) if a[0] != b[0]]
-    by_tag = sorted(rows, key=lambda row: row[0])
-    within = [abs(b[1] - a[1]) for a, b in pairwise(by_tag) if a[0] == b[0]]
-    return any(across) and any(within) and bool(np.median(across) > 3 * np.median(within))
+    jumps, drifts, last = [], [], {}
+    for (tag_above, above), (tag, number) in pairwise(rows):
+        last[tag_above] = above
+        if tag != tag_above and tag in last:
+            jumps.append(abs(number - above))
+            drifts.append(abs(number - last[tag]))
+    return jumps, drifts

@@ -16,7 +16,7 @@ from drivers.recording.model import Floats, Ints, RecordingError, quote
 from drivers.units import convert, is_unit, standard_unit
 
 _MISSING = re.compile(
-    r"(?i)[-+–—?*#._ ]*|#[\w/]+[!?]?|[-+]?(nan|inf|infinity|∞|1\.#\w+|over|under|ovf|ol|ul)"
+    r"(?i)[-+–—?*#._ ]*|#(?!\d+$)[\w/]+[!?]?|[-+]?(nan|inf|infinity|∞|1\.#\w+|over|under|ovf|ol|ul)"
     r"|n\.?/?a\.?|nat|null|none|nil|missing|err|error|fault|(over|under) ?(load|range|flow)"
     r"|bad( input)?|no data|i/o timeout|comm fail|shutdown|not connect|invalid|\\n|<na>"
     r"|unavailable|unknown|undefined|burnout"

@@ -184,10 +184,12 @@ def _is_millis(layout: Layout, place: int) -> bool:
     rows = list(zip(layout.cells(place - 1), layout.cells(place), strict=True))
     if not all(re.fullmatch(r"\d{1,3}", ms) for _, ms in rows):
         return False
-    if re.fullmatch(
-        r"\d+:\d+", rows[0][0]
-    ):  # minutes and seconds only if no second ends within one
-        return {int(a[1]) < int(b[1]) for a, b in pairwise(rows) if a[0] == b[0]} == {True}
+    if re.fullmatch(r"\d+:\d+", rows[0][0]):
+        # It is minutes and seconds only if the milliseconds go round once with each stamp.
+        steps = [(a[0] == b[0], int(b[1]) - int(a[1])) for a, b in pairwise(rows)]
+        inside = [step for same, step in steps if same]
+        across = [step + 1000 for same, step in steps if not same]
+        return min(inside, default=0) > 0 and min(across, default=0) <= 5 * max(inside)
     return bool(re.search(r"\d(:\d\d?:|([.-]?)\d\d\2)\d\d?$", rows[0][0]))
 
 

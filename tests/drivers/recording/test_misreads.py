@@ -39,6 +39,39 @@ def test_numbered_scales_are_never_read_as_one(read, seed):
     assert got.values == pytest.approx(20 + 3 * scales[0] - np.arange(60) / 20, abs=0.02)
 
 
+TURNS = {
+    "regular": lambda i, _: i % 2,
+    "in blocks": lambda i, _: i // 10 % 2,
+    "one is rare": lambda i, _: i % 15 == 0,
+    "at random": lambda _, chance: chance.randrange(3),
+}
+
+
+@pytest.mark.parametrize("turns", TURNS)
+@pytest.mark.parametrize("tag", ["{}", "{:02}", "{}.0", "#{}"])
+@pytest.mark.parametrize("header", [[], ["Time,Scale,Weight"]])
+def test_nor_are_they_in_any_order_or_spelling(read, turns, tag, header):
+    chance = random.Random(0)
+    scales = [1 + TURNS[turns](i, chance) for i in range(200)]
+    rows = (f"{at(i)},{tag.format(n)},{7 * n - i / 100:.3f}" for i, n in enumerate(scales))
+    try:
+        got = read(lines([*header, *rows]))
+    except RecordingError as error:
+        got = str(error)
+    assert "give --long 2,3" in got or np.ptp(got.values) < 2
+
+
+def test_nor_while_they_rest(read):
+    with pytest.raises(RecordingError, match="give --long 2,3"):
+        read(lines(f"{at(i // 2)},{i % 2},{20.5 + i % 2}" for i in range(200)))
+
+
+def test_a_valve_that_moves_a_pressure_is_no_tag(read):
+    chance = random.Random(0)
+    rows = (f"{at(i)},{i // 20 % 2},{chance.gauss(i // 20 % 2, 0.01):.3f}" for i in range(400))
+    assert read(lines(["Time,Valve,Pressure", *rows])).times == list(range(400))
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_counters_heartbeats_and_noisy_counts_are_no_tags(read, seed):
     chance, rows = random.Random(seed), []
@@ -58,6 +91,11 @@ def test_hours_and_minutes_beside_milliseconds_stay_hours_and_minutes(read, stam
     rows = (f"{at(s):{stamp}},{round(s % 1 * 1000)},{40 - s / 100:.3f}" for s in times_s)
     got = read(lines(["Date," * ("," in stamp) + "Time,ms,Weight", *rows]))
     assert got.times == pytest.approx(times_s)
+
+
+def test_also_where_the_milliseconds_only_drift(read):
+    rows = (f"{at(30 * i):%H:%M},{3 * i},{40 - i / 100:.3f}" for i in range(100))
+    assert read(lines(["Time,ms,Weight", *rows])).times[-1] == 99 * 30
 
 
 @pytest.mark.parametrize("stamp", ["%M:%S", "%H:%M:%S", "%Y-%m-%d %H:%M:%S"])
