@@ -64,10 +64,8 @@ class _Traffic:
     """What the client's callbacks write. It is apart, so that no cycle keeps a socket open."""
 
     def __init__(self) -> None:
-        self.greeted, self.ended = (
-            Future[tuple[ReasonCode, Properties]](),
-            Future[tuple[str, int]](),
-        )
+        self.greeted: Future[tuple[ReasonCode, Properties]] = Future()
+        self.ended: Future[tuple[str, int]] = Future()
         self.receipts: dict[int, Receipt] = {}
         self.unanswered_bytes: list[int] = []
         self.largest_taken_bytes = 0
@@ -186,9 +184,8 @@ class Connection:
         if not greeted.done():
             guess = "cert_file" if settings.encrypted else "tls = true"
             guess += " or retain = false" * settings.retain
-            raise BrokerError(
-                f"the broker hung up at once; check the port, and if it needs {guess}"
-            )
+            remedy = f"check the port, its limit on clients, and if it needs {guess}"
+            raise BrokerError(f"the broker hung up at once; {remedy}")
         reason, offer = greeted.result()
         if reason == "Unsupported protocol version":
             raise _OldBrokerError("the broker speaks neither MQTT 5 nor 3.1.1")
@@ -255,7 +252,7 @@ def _why_not(error: Exception, settings: MqttSettings) -> str:
     match error:
         case ssl.SSLCertVerificationError() if error.verify_code in _STRICT_CHECKS:
             return (
-                f"Python 3.13 and later reject the broker's certificate or its CA's "
+                f"Python's strict checks reject the broker's certificate or its CA's "
                 f"({error.verify_message}); issue that one again with the extension, as under "
                 '"Certificates" in docs/operating/several-rigs.md'
             )

@@ -50,10 +50,8 @@ class Destination:
         for option, name in (("rto", "socket_read_timeout"), ("cto", "socket_connect_timeout")):
             if not re.search(f"[?&]{option}=", url):
                 setattr(service, name, max(getattr(service, name), _ANSWER_S))
-        if service.overflow_mode == apprise.OverflowMode.UPSTREAM:
-            service.overflow_mode = (
-                apprise.OverflowMode.SPLIT
-            )  # if its markup makes a text too long
+        if service.overflow_mode == apprise.OverflowMode.UPSTREAM:  # markup may lengthen a text
+            service.overflow_mode = apprise.OverflowMode.SPLIT
         self._most_lines = service.body_max_line_count or math.inf
         self._most_bytes = self._limit_bytes = min(service.body_maxlen, _MESSAGE_BYTES[1])
         self._apprise = apprise.Apprise(service)

@@ -5,6 +5,7 @@ Any other row waits, is counted as lost, or belongs to a topic that nobody subsc
 """
 
 import contextlib
+import os
 import random
 import threading
 import time
@@ -82,8 +83,9 @@ class Mqtt(Output):
     def test(self) -> Iterator[str]:
         """Connects as the service does, under an id and a topic that do not disturb it."""
         will, message = payloads.trial_messages(self._rig.name, self._rig.status())
+        client_id = f"{self._client_id}-test-{os.getpid()}"  # a broker may admit by its start
         try:
-            connection = broker.connect(self._settings, f"test-{self._client_id}", will)
+            connection = broker.connect(self._settings, client_id, will)
             try:
                 failure = _try_message(connection, message)
             finally:

@@ -43,6 +43,11 @@ def test_the_test_fails_where_the_service_does(start, store, broker, setting, wo
     assert (words in next(mqtt.test()), words in drain(mqtt).problem) == (True, True)
 
 
+def test_the_test_gets_in_where_the_service_does(start, store, broker):
+    broker.start(f"{OPEN}clientid_prefixes cfbmon-pilot1")
+    assert (next((mqtt := start()).test()), drain(mqtt).problem) == ("", "")
+
+
 def settled(mqtt, clock):
     for _ in range(12):
         clock.now_s += 2
@@ -157,7 +162,7 @@ def test_a_ca_without_a_key_usage_is_named_and_the_remedy_works(
     cert, key = certificate(tmp_path, "broker", f"{signed} -addext basicConstraints=CA:FALSE")
     broker.start(f"{OPEN}certfile {cert}\nkeyfile {key}")
     (failure,) = start(ca_file=ca).test()
-    assert ("Python 3.13" in failure, "key usage" in failure, "date" in failure) == (1, 1, 0)
+    assert ("strict checks" in failure, "key usage" in failure, "date" in failure) == (1, 1, 0)
     (tmp_path / "usage").write_text("keyUsage=critical,keyCertSign,cRLSign\n")
     openssl(tmp_path, "x509 -in ca.crt -signkey ca.key -days 2 -extfile usage -out new.crt")
     assert list(start(ca_file=tmp_path / "new.crt").test()) == [""]
