@@ -9,6 +9,7 @@ import math
 import tempfile
 import tomllib
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -93,12 +94,24 @@ class DirectBus:
 
     def read(self, link, function, address, count):
         try:
-            return self.relay(Request(function, address, count))
+            return self.relay(Request(function, address, count)) or self.unanswered()
         except OSError as error:
             raise BusError(Failure.UNREACHABLE, "no agent") from error
 
+    def unanswered(self):
+        raise BusError(Failure.SILENT, "no answer")
+
     def write(self, link, address, words):
         pass
+
+
+class StillWaitingError(Exception):
+    """The PLC's scan does not get past its read."""
+
+
+class WaitingBus(DirectBus):
+    def unanswered(self):
+        raise StillWaitingError
 
 
 class SplittingBus(DirectBus):
@@ -184,6 +197,7 @@ MISREADINGS = {
 # Each PLC's law and bus, and the scenario that it must fail.
 PLCS = {name: (law, DirectBus, None) for name, law in SOUND.items()}
 PLCS["1: reads the quality apart"] = FeedControl, SplittingBus, "one-request"
+PLCS["2: has no timeout"] = FeedControl, WaitingBus, "no-answer"
 PLCS |= {
     f"{fault}{suffix}": (misreading(law, change), DirectBus, scenario)
     for fault, (change, scenario) in MISREADINGS.items()
@@ -215,7 +229,8 @@ def run_suite(plc, seed, only=(), echo=lambda _: None):
         rig.advance_to(rig.time_s + SCAN_S)
         if round(rig.time_s / SCAN_S) % SCANS_A_STEP == 0:
             agent.step()
-        controller.scan(link)
+        with suppress(StillWaitingError):
+            controller.scan(link)
         return True
 
     agent.start()

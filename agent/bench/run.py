@@ -13,6 +13,7 @@ from typing import Any, Self
 import tomli_w
 
 from agent.bench.files import TruthFile, set_aside
+from agent.bench.hints import hints
 from agent.bench.player import Player
 from agent.bench.process import AgentProcess
 from agent.bench.quantities import Value
@@ -79,7 +80,7 @@ class BenchRun(ExitStack):
         self._player: Player | None = None
         self._truth: TruthFile | None = None
         self._end_s = math.inf
-        self._warned = False
+        self._advised: set[str] = set()
 
     def __enter__(self) -> Self:
         bench = self.stand.bench
@@ -166,11 +167,10 @@ class BenchRun(ExitStack):
         if self._truth and self._player:
             self._truth.write(self._player.now_s)
         self.on_tick()
-        if self.stand.relay.refused_writes and not self._warned:
-            self._warned = True
-            remedy = "write whole floats to 4000 and 4002 only"
-            remedy = remedy if self._plc_writes else "if that is the speed, add --plc-writes"
-            self._echo(f"The agent refuses what the PLC writes; {remedy}.")
+        for seen, remedy in hints(self.stand, self._plc_writes):
+            if remedy not in self._advised:
+                self._advised.add(remedy)
+                self._echo(f"{seen}; {remedy}.")
         tick_s = _TICK_S / max(self.stand.bench.settings.speed, 1)
         return not self.stop.wait(tick_s) and time.monotonic() < self._end_s
 

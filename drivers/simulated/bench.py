@@ -7,7 +7,7 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,7 +19,6 @@ from drivers.daq.settings import DaqChannel, DaqSettings
 from drivers.modbus.frames import Request
 from drivers.modbus.link import ClientLink
 from drivers.modbus.responder import read_only
-from drivers.modbus.tcp_server import TcpServer
 from drivers.modbus.words import WordOrder
 from drivers.simulated import daq, scale, station
 from drivers.simulated.daq import SimulatedDaq
@@ -55,19 +54,6 @@ class BenchSettings:
         return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
 
 
-class _HostedStation(TcpStation):
-    """On any address, since a real PLC is on another computer."""
-
-    def __init__(self, units: Mapping[int, Unit], host: str, port: int) -> None:
-        super().__init__(units, port)
-        self._host = host
-
-    def start(self) -> None:
-        self._server = TcpServer((self._host, self.port), self._answer, time.monotonic)
-        self.port = self._server.port
-        self._server.start()
-
-
 class Bench(ExitStack):
     """Serves while it is entered. The rig's time goes on from where it was."""
 
@@ -79,16 +65,16 @@ class Bench(ExitStack):
             name: SimulatedScale(profile, functools.partial(self._weigh_kg, name))
             for name, profile in zip(rig.hoppers, settings.profiles, strict=True)
         }
-        self.line1 = _HostedStation({1: self.scales["line1"]}, settings.host, ports[0])
+        self.line1 = TcpStation({1: self.scales["line1"]}, ports[0], settings.host)
         self.line2 = SerialStation({1: self.scales["line2"]}, settings.folder / "line2.tty")
         self.drives = {
             name: SimulatedDrive(rig, name, self.catch_up, settings.word_order)
             for name in rig.hoppers
         }
         units: dict[int, Unit] = {DRIVE_UNITS[name]: drive for name, drive in self.drives.items()}
-        self.instruments = _HostedStation(units | {1: self._instruments}, settings.host, ports[1])
+        self.instruments = TcpStation(units | {1: self._instruments}, ports[1], settings.host)
         self.plc_memory = PlcMemory()
-        self.plc = _HostedStation({1: self.plc_memory}, settings.host, ports[2])
+        self.plc = TcpStation({1: self.plc_memory}, ports[2], settings.host)
         volts = settings.protocol != "text"
         self.daq_settings = DaqSettings(
             device=str(settings.folder / "riser.tty"),

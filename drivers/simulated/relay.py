@@ -18,7 +18,8 @@ _FLOWS: dict[int, words.NumberType] = {0: "float32", 12: "int32"}
 
 _TIMEOUT_S = 2.0
 _FAULTS = {
-    "unplug": "the cable between the PLC and the agent is pulled",
+    "unplug": "the PLC's connections to the agent are closed",
+    "silence": "the PLC's requests get no answer, as when the agent loses power",
     "freeze": "a gateway repeats the agent's last registers, heartbeat and all",
     "mislead": "a flow that is not good reaches the PLC halved",
     "warming": "the flow reaches the PLC halved, and as warming up",
@@ -27,10 +28,11 @@ _FAULTS = {
 
 
 class Relay:
-    """A unit that passes each request on. Raises `OSError` where the PLC would get no answer."""
+    """A unit that passes each request on. Raises `OSError` to close the PLC's connection."""
 
     def __init__(self, agent: Unit, word_order: WordOrder = "ABCD") -> None:
-        self.requests = self.refused_writes = 0
+        self.requests = 0
+        self.refused: Request | None = None  # the last one
         self.reads = 0  # that held a line's flow, quality and heartbeat
         self.split_reads = 0  # that held its flow without those
         self._agent, self._order = agent, word_order
@@ -50,8 +52,15 @@ class Relay:
         self.requests += 1
         if self._fault == "unplug":
             raise ConnectionResetError
-        if request.words:
-            return self._write(request)
+        if self._fault == "silence":
+            return None
+        try:
+            return self._agent(request) if request.words else self._read(request)
+        except RefusedError:
+            self.refused = request
+            raise
+
+    def _read(self, request: Request) -> Sequence[int]:
         asked = range(request.address, request.address + request.size)
         if self._fault != "freeze" or any(address not in self._last for address in asked):
             self._last |= dict(zip(asked, self._agent(request) or (), strict=True))
@@ -67,13 +76,6 @@ class Relay:
         if self._fault == "warming":
             registers |= {address: _WARMING for address in _QUALITIES if address in asked}
         return list(registers.values())
-
-    def _write(self, request: Request) -> Sequence[int] | None:
-        try:
-            return self._agent(request)
-        except RefusedError:
-            self.refused_writes += 1
-            raise
 
     def _halve_flow(self, registers: dict[int, int], start: int) -> None:
         for offset, number_type in _FLOWS.items():

@@ -33,6 +33,7 @@ class Station(ABC):
     def __init__(self, units: Mapping[int, Unit]) -> None:
         self.units = units
         self.reply_delay_s = 0.0
+        self.refused: tuple[int, Request] | None = None  # the last, with its unit id
         self._fault = ""
 
     def inject(self, fault: str) -> None:
@@ -51,24 +52,28 @@ class Station(ABC):
     def _answer(self, unit_id: int, request: Request) -> Sequence[int] | None:
         if self._fault == "silence":
             return None
-        if unit_id not in self.units:
-            raise RefusedError(Refusal.NO_ANSWER_BEHIND_GATEWAY)
-        registers = self.units[unit_id](request)
+        try:
+            if unit_id not in self.units:
+                raise RefusedError(Refusal.NO_ANSWER_BEHIND_GATEWAY)
+            registers = self.units[unit_id](request)
+        except RefusedError:
+            self.refused = unit_id, request
+            raise
         if delay_s := _LATE_S if self._fault == "late" else self.reply_delay_s:
             time.sleep(delay_s)
         return registers
 
 
 class TcpStation(Station):
-    """On this computer only. Port 0 takes a free one, and keeps it through an unplugging."""
+    """Port 0 takes a free one, and keeps it through an unplugging."""
 
-    def __init__(self, units: Mapping[int, Unit], port: int = 0) -> None:
+    def __init__(self, units: Mapping[int, Unit], port: int = 0, host: str = "127.0.0.1") -> None:
         super().__init__(units)
-        self.port = port
+        self.port, self._host = port, host
         self._server: TcpServer | None = None
 
     def start(self) -> None:
-        self._server = TcpServer(("127.0.0.1", self.port), self._answer, time.monotonic)
+        self._server = TcpServer((self._host, self.port), self._answer, time.monotonic)
         self.port = self._server.port
         self._server.start()
 

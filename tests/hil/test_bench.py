@@ -15,6 +15,7 @@ import pytest
 
 from agent.bench import BenchRun
 from agent.store.reader import StoreReader
+from drivers.simulated.rig import Rig
 from tests.support import eventually, mbpoll
 
 SCRIPT = """
@@ -117,6 +118,23 @@ def test_a_plc_on_another_address_swaps_words_and_a_failure_frees_all(tmp_path):
     assert len(set(Path("/proc/self/fd").iterdir())) <= len(opened)
     for port in (bench.plc_port, bench.drive_port):
         socket.create_server((host, port)).close()
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("-a 1 -r 0 -t 4:float -B", "Unit 1 refuses the PLC's write to 0 to 1"),
+        ("-a 2 -r 1 -t 4:float -B", "write to 1 to 2; line 1's drive is"),
+        ("-a 2 -r 0 -t 4", "write to 0; line 1's drive is"),
+        ("-a 2 -r 0 -t 4:float", "try --word-order CDAB"),
+    ],
+)
+def test_a_plc_that_is_connected_wrongly_is_told_how_once(tmp_path, options, words):
+    said = []
+    with BenchRun(tmp_path, agent=False, rig=Rig(pressure_hz=20), echo=said.append) as bench:
+        mbpoll(f"-m tcp -p {bench.drive_port} {options}", "127.0.0.1 50")
+        bench.expect("true.line1.mass_kg above 0 for 0.3")
+    assert sum(words in line for line in said) == 1, said
 
 
 def test_the_suite_waits_for_a_plc_and_does_not_pass_without_one(tmp_path, capsys):

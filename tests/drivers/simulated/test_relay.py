@@ -63,4 +63,4 @@ def test_refusals_and_a_lost_server_reach_the_plc(image):
             relay(Request(16, 4000, 2, [0, 0]))
     with pytest.raises(ConnectionError):
         relay(Request(4, 100, 20))
-    assert relay.refused_writes == 1
+    assert relay.refused == Request(16, 4000, 2, [0, 0])
