@@ -1,10 +1,11 @@
 """Whether all is well, for the UI's banner and `status --check` alike."""
 
 from enum import IntEnum
+from typing import Any
 
-from agent.fields import USABLE, channel_states
+from agent.fields import REASONS, USABLE, channel_states
 from agent.forward.state import ForwardState
-from agent.values import Condition, Priority, Quality, Stage, Status
+from agent.values import Condition, Priority, Quality, Reason, ScaleState, Stage, Status
 
 
 class Verdict(IntEnum):
@@ -13,6 +14,12 @@ class Verdict(IntEnum):
     OK = 0
     WARNING = 1
     CRITICAL = 2
+
+
+def is_weighed(state: object) -> bool:
+    """Whether this is a scale whose readings come and are believed, whatever its flow is."""
+    unread = (Reason.NONE, Reason.SILENT, Reason.FAULT, Reason.RESCALED, Reason.FROZEN)
+    return isinstance(state, ScaleState) and state.reason not in unread and not state.fault
 
 
 def doubts(status: Status) -> list[str]:
@@ -27,13 +34,16 @@ def doubts(status: Status) -> list[str]:
         for bed in sorted(beds, key=lambda bed: list(Condition).index(bed.condition))
         if bed.condition.abnormal or bed.condition is Condition.UNKNOWN
     ]
+    invalid = [state for state in states if state.quality is Quality.INVALID]
+    held = [state for state in states if state.quality is Quality.HELD]
     named = {
-        "no data from": [s.name for s in states if s.quality is Quality.INVALID],
+        "no data from": [s.name for s in invalid if not is_weighed(s)],
+        "no flow from": [_with_reason(s) for s in invalid if is_weighed(s)],
         "warming up:": [s.name for s in states if s.quality is Quality.WARMING],
         "link down:": [name for name, link in status.links.items() if not link.up],
         "blocked:": [s.name for s in snapshot.scales if s.stage is Stage.BLOCKED],
         "abnormal:": [som.name for som in snapshot.soms if som.abnormal],
-        "held:": [s.name for s in states if s.quality is Quality.HELD and s.name not in excused],
+        "held:": [_with_reason(s) for s in held if s.name not in excused],
     }
     return unwell + _listed(named)
 
@@ -87,6 +97,11 @@ def _refilling(status: Status) -> list[str]:
         for scale in status.snapshot.scales
         if scale.quality is Quality.HELD and scale.stage is Stage.REFILLING
     ]
+
+
+def _with_reason(state: Any) -> str:
+    why = REASONS[getattr(state, "reason", Reason.NONE)]
+    return f"{state.name} ({why})" if why else str(state.name)
 
 
 def _listed(named: dict[str, list[str]]) -> list[str]:

@@ -3,7 +3,8 @@
 import shlex
 from collections.abc import Iterator
 
-from agent.fields import FIELD, USABLE, channel_states
+from agent.control.health import is_weighed
+from agent.fields import FIELD, REASONS, USABLE, channel_states
 from agent.forward.state import ForwardState, OutputState
 from agent.values import (
     AlarmState,
@@ -35,7 +36,10 @@ def status_lines(
     if status.config_differs:
         rows.append(("file", f"{'differs':<8} {status.config_differs}"))
     if status.snapshot.period:
-        rows.append(("period", f"{'running':<8} {period_words(status)}"))
+        raw = ", with raw pressure" * status.snapshot.period_records
+        rows.append(("period", f"{'running':<8} {period_words(status)}{raw}"))
+    if constants := status.snapshot.constants:
+        rows.append(("constants", ", ".join(f"{k} = {v:.10g}" for k, v in constants.items())))
     width = max(len(name) for name, _ in rows)
     lines = [f"{name:<{width}}  {text}" for name, text in rows]
     for alarm in status.snapshot.alarms:
@@ -52,7 +56,7 @@ def status_lines(
 def status_line(status: Status) -> str:
     """The flows, the bed and the alarms on one line."""
     snapshot = status.snapshot
-    parts = [f"{s.name} {_flow(s)} {s.quality} {s.stage}" for s in snapshot.scales]
+    parts = [f"{s.name} {_flow(s)} {s.quality} {_stage(s)}" for s in snapshot.scales]
     for state in snapshot.pressures:
         known = state.quality in USABLE
         parts.append(
@@ -114,15 +118,22 @@ def _flow(scale: ScaleState) -> str:
     return f"{figure(scale.flow_kg_h, 3)} +/- {figure(scale.flow_sd_kg_h, 2)} kg/h"
 
 
+def _stage(scale: ScaleState) -> str:
+    return "feeding" if scale.stage is Stage.BURNING and not scale.fuel else scale.stage
+
+
 def _values(state: State) -> str:
-    if state.quality is Quality.INVALID:
+    if state.quality is Quality.INVALID and not is_weighed(state):
         age = "no data yet" if state.age_s is None else f"no data for {duration(state.age_s)}"
         return age if isinstance(state, SomState) or not state.fault else f"{age}: {state.fault}"
     match state:
         case ScaleState():
-            left = f", empty in {duration(state.time_to_empty_s)}" if state.time_to_empty_s else ""
-            masses = f"mass {figure(state.mass_kg)} kg, total {state.total_kg:.3f} kg"
-            stage = "" if state.stage is Stage.UNKNOWN else f", {state.stage}"
+            left_s = FIELD["time_to_empty_s"].value(state)
+            left = f", empty in {duration(left_s)}" if left_s else ""
+            weight = "reading" if state.quality is Quality.INVALID else "mass"
+            kg = state.reading_kg if state.quality is Quality.INVALID else state.mass_kg
+            masses = f"{weight} {figure(kg)} kg, total {state.total_kg:.3f} kg"
+            stage = "" if state.stage is Stage.UNKNOWN else f", {_stage(state)}"
             return f"{_flow(state)}{stage}, {masses}{left}"
         case PressureState() if state.quality in USABLE:
             sizes = f"mean {figure(state.mean)}, sd {figure(state.sd, 3)} {state.unit}"
@@ -139,6 +150,8 @@ def _further(state: State) -> Iterator[str]:
     """The lines under a channel's first."""
     facts = {}
     if isinstance(state, ScaleState):
+        if state.reason and (state.quality is not Quality.INVALID or is_weighed(state)):
+            yield f"because {REASONS[state.reason]}"
         facts = speed_facts(state)
         if (response_s := FIELD["response_s"].value(state)) is not None:
             facts["response time"] = duration(response_s)

@@ -6,6 +6,7 @@ from typing import Any
 from agent.alarms.table import ALARMS
 from agent.fields import TABLES
 from agent.loop.step import COLUMNS
+from agent.store.constants import constants_in
 from agent.store.periods import stored_periods
 from agent.store.reader import Run, Span, StoreReader, stale_after_s
 from agent.store.recorder import ChannelInfo
@@ -18,6 +19,7 @@ from agent.values import (
     PressureState,
     Priority,
     Quality,
+    Reason,
     ScaleState,
     SignalState,
     Snapshot,
@@ -37,6 +39,7 @@ def snapshot_at(reader: StoreReader, run: Run, unix_s: float, origin_unix_s: flo
     channels = reader.run_channels(run, time_s, time_s)
     of_role = {role: [c for c in channels if c.role == role] for role in TABLES}
     periods = [p for p in stored_periods(reader) if p.span[0] <= unix_s <= p.span[1]]
+    held = reader.configurations(run, time_s, time_s)
     return Snapshot(
         time_s=unix_s - origin_unix_s,
         heartbeat=0,
@@ -46,6 +49,7 @@ def snapshot_at(reader: StoreReader, run: Run, unix_s: float, origin_unix_s: flo
         signals=[past.signal(channel) for channel in of_role["signal"]],
         soms=[past.som(channel) for channel in of_role["som"]],
         alarms=_alarms(reader, unix_s, origin_unix_s),
+        constants=constants_in(held[-1].text) if held else {},
         period=periods[-1].name if periods else "",
         period_since_s=periods[-1].span.start_unix_s - origin_unix_s if periods else None,
     )
@@ -71,6 +75,8 @@ class _Past:
             twin=channel.twin,
             test_left_s=0.0,
             speed_signal=channel.input,
+            fuel=channel.fuel,
+            reason=Reason(row.get("reason") or Reason.NONE) if row else Reason.SILENT,
             speed_unit=channel.input_unit,
             feed_factor_quality=Quality(row.get("feed_factor_quality") or Quality.INVALID),
         )
@@ -87,6 +93,7 @@ class _Past:
             capturing=False,
             condition=Condition(row.get("condition") or Condition.UNKNOWN),
             load_signal=channel.input,
+            bed=channel.bed,
         )
 
     def signal(self, channel: ChannelInfo) -> SignalState:

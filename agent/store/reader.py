@@ -204,6 +204,15 @@ class StoreReader:
         )
         return minute_s + MINUTE_S if averaged > kept else minute_s if earlier else 0.0
 
+    def total_before(self, run: Run, channel: str) -> float:
+        """The last total that an earlier run stored of a line; 0 if none did."""
+        earlier = """run = (SELECT run FROM channels JOIN runs USING (run) WHERE channels.name = ?1
+            AND run < ?2 AND start_unix_s NOTNULL ORDER BY run DESC LIMIT 1)"""
+        last = f"channel = ?1 AND {earlier} ORDER BY time_s DESC LIMIT 1"
+        sql = f"""SELECT coalesce((SELECT total_kg FROM estimates WHERE {last}),
+            (SELECT high FROM minutes WHERE quantity = 'total_kg' AND {last}), 0)"""
+        return float(self._query(sql, channel, run.number)[0][0])
+
     def averaged_s(self, run: Run) -> float:
         """How far into a run there are minute averages."""
         return float(self._query("SELECT averaged_s FROM runs WHERE run = ?", run.number)[0][0])

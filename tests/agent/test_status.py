@@ -8,7 +8,7 @@ from msgspec import structs
 from agent.control.health import check
 from agent.control.status_text import status_lines
 from agent.forward.state import ForwardState, OutputState
-from agent.values import AlarmState, Condition, PressureState, Quality, ScaleState, Stage
+from agent.values import AlarmState, Condition, PressureState, Quality, Reason, ScaleState, Stage
 from tests.agent.forward.rigs import alarm, status
 from tests.support import SCALE, needs
 from tui.drawing.all_lines import all_lines
@@ -101,6 +101,15 @@ def test_status_gives_no_advice_for_an_alarm_that_is_over_and_no_unknown_stage()
     lines = "\n".join(status_lines(status(scales=[warming], alarms=[over])))
     assert ("(high, over, unacknowledged)" in lines, over.advice in lines) == (True, False)
     assert "warming  - kg/h, mass 5.000 kg" in lines
+
+
+@pytest.mark.parametrize("quality", [Quality.HELD, Quality.INVALID])
+def test_status_and_its_check_say_why_a_flow_is_not_good(quality):
+    state = status(scales=[scale(quality=quality, reason=Reason.NOISY, fuel=False)])
+    lines = "\n".join(status_lines(state))
+    assert "because the readings are too noisy" in lines
+    assert ("7.20" in lines, "no data" in lines, "burning" in lines) == (quality == "held", 0, 0)
+    assert "coal (the readings are too noisy)" in check(state)[1][0]
 
 
 def test_status_gives_the_feed_factor_and_the_bed_against_its_reference():

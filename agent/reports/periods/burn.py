@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.reports.run.frames import Flags, Frame, History
-from agent.reports.run.ledger import NAMES, Anchors, Ledger
+from agent.reports.run.ledger import NAMES, Anchors, Ledger, saved_totals
 from agent.store.reader import Span
 from detectors.massflow.base import SECONDS_PER_HOUR
 from detectors.results import Floats
@@ -42,9 +42,11 @@ def measure_burn(history: History, channel: str) -> Burn | None:
     """In the history's span. None if no mass near that time could be trusted."""
     start_s, end_s = span = history.span
     wider = Span(start_s - _MARGIN_S, end_s + _MARGIN_S)
-    ledger, spacing_s = Ledger(wider), (end_s - start_s + 2 * _MARGIN_S) / _MOST_FLOWS
+    around = replace(history, span=wider)
+    ledger = Ledger(wider, saved_totals(around, channel))
+    spacing_s = (end_s - start_s + 2 * _MARGIN_S) / _MOST_FLOWS
     flows, scatters_kg, rows_s = [np.empty((3, 0))], list[float](), list[float]()
-    for frame in replace(history, span=wider).frames(channel, (*NAMES, "residual_kg")):
+    for frame in around.frames(channel, (*NAMES, "residual_kg")):
         ledger.add(frame)
         own_s = frame.covers_s if frame.averaged else (frame.times_s, frame.times_s)
         rows_s = [(rows_s or own_s[0])[0], own_s[1][-1]]

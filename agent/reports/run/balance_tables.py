@@ -46,11 +46,6 @@ def write_balance(
         )
     if words:
         page.text(" ".join(words))
-    if kg.shows(ledger.ignored_kg):
-        page.notice(
-            f"The stored total leapt by {kg(ledger.ignored_kg)} kg, which is more than the feeder "
-            "can have delivered. That is not counted as burned."
-        )
 
 
 def write_days(

@@ -7,7 +7,7 @@ import numpy as np
 
 from agent.reports.page import BLUE, GREEN, GREY, RED, Page
 from agent.reports.periods.burn import measure_burn
-from agent.reports.run import feed_factor
+from agent.reports.run import doubts, feed_factor
 from agent.reports.run.balance import settle
 from agent.reports.run.balance_tables import (
     Kilograms,
@@ -18,7 +18,7 @@ from agent.reports.run.balance_tables import (
 )
 from agent.reports.run.coverage import MISSING, Coverage
 from agent.reports.run.frames import History
-from agent.reports.run.ledger import NAMES, Ledger, held_share
+from agent.reports.run.ledger import NAMES, Ledger, held_share, saved_totals
 from agent.reports.run.parts import UNKNOWN, findings_table, mark, panels
 from agent.reports.run.spectrogram import Spectrogram, draw_spectrogram, spectrogram
 from agent.reports.run.timeaxis import TimeAxis
@@ -49,13 +49,15 @@ class FeedSection:
         self.twin, self.burn = channel.twin, measure_burn(history, name)
         self._factor = feed_factor.FeedFactorPlots(history.span, channel.input_unit)
         self.name, self._history, self._events = name, history, events
-        self.coverage, self._ledger = Coverage(history.span), Ledger(history.span)
+        self.coverage, self._doubts = Coverage(history.span), doubts.Doubts(history, name)
+        self._ledger = Ledger(history.span, saved_totals(history, name))
         self._reading, self._mass, self._flow = (
             Trace(n, history.span) for n in ("reading_kg", "mass_kg", "flow_kg_h")
         )
         self._peaks, noises_kg, flow_sds = 0, [], []
         quantities = (*NAMES, "residual_kg", "peak_kg", *feed_factor.QUANTITIES)
-        for frame in history.frames(name, quantities, **feed_factor.COLUMNS):
+        for frame in history.frames(name, quantities, **feed_factor.COLUMNS, **doubts.COLUMNS):
+            self._doubts.add(frame)
             self._factor.add(frame)
             self.coverage.add(frame, "flow_kg_h", held_share(frame))
             self._ledger.add(frame)
@@ -104,6 +106,7 @@ class FeedSection:
             return
         self._plot(page, axis)
         self._warn_of_spikes(page, axis)
+        self._doubts.write(page, axis)
         self._factor.write(page, axis)
         if self._balance:
             write_balance(page, axis, self._kg, self._balance, self._ledger)

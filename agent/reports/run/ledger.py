@@ -1,23 +1,19 @@
-"""One line's fuel burned through resets and restarts, and its mass wherever that was trusted."""
+"""One line's stored total, added up across resets, and its mass wherever that was trusted."""
 
-import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from agent.loop.total import UNKNOWN_OUTAGE_S
-from agent.reports.run.frames import Flags, Frame
+from agent.reports.run.frames import Flags, Frame, History
 from agent.store.reader import MINUTE_S, Span
-from detectors.massflow.base import SECONDS_PER_HOUR
 from detectors.results import Floats
 
 NAMES = ("reading_kg", "mass_kg", "flow_kg_h", "flow_sd_kg_h", "total_kg", "refilling", "held")
 
 _LAG_SAMPLES = 4
 _MOST_ANCHORS = 100_000  # beside those at the ends of each trusted stretch
-# The total may gain twice the highest flow, over the time since the mass was last trusted and the
-# longest outage that it bridges. More is a saved total that came late from a slow disk.
-_FLOW_MARGIN, _BRIDGED_S = 2.0, UNKNOWN_OUTAGE_S
+_ROUNDING_KG = 1e-6  # of a total that was saved and restored
 
 
 class Anchors(NamedTuple):
@@ -32,38 +28,41 @@ class Anchors(NamedTuple):
 
 
 class Ledger:
-    """Takes frames of the quantities in `NAMES`."""
+    """Takes frames of the quantities in `NAMES`. What the total gains was burned."""
 
-    def __init__(self, span: Span) -> None:
+    ignored_kg = 0.0  # no gain is left out; the name was released
+
+    def __init__(self, span: Span, saved_kg: Mapping[float, float] = {}) -> None:
+        """`saved_kg` is what `saved_totals` gives."""
         self.burned_kg = 0.0
-        self.ignored_kg = 0.0  # leaps of the total that no feeder can have made
+        self._saved_kg = saved_kg
         self._spacing_s = (span.end_unix_s - span.start_unix_s) / _MOST_ANCHORS or 1.0
         self._parts = [np.empty((len(Anchors._fields), 0))]
-        self._total_kg = self._trusted_s = math.nan
-        self._top_flow_kg_h = 0.0
+        self._total_kg: float | None = None
         self._gaps = 0
 
     def add(self, frame: Frame) -> None:
         low, mean, high = (part["total_kg"] for part in (frame.low, frame.mean, frame.high))
-        if math.isnan(self._total_kg):
+        trusted = (frame.count["mass_kg"] == frame.samples) & ~(held_share(frame) > 0)
+        if saved_kg := self._awaited_kg(frame):
+            early = np.arange(len(high)) <= np.argmax(high >= saved_kg)
+            trusted &= ~early | (low >= saved_kg)
+            low, high = (np.where(early, np.maximum(kg, saved_kg), kg) for kg in (low, high))
+        if self._total_kg is None:
             reset = len(high) > 1 and low[0] <= low[1] < high[0]  # within the first minute
-            self._total_kg, self._trusted_s = (high if reset else low)[0], frame.times_s[0]
+            self._total_kg = (high if reset else low)[0]
         before = np.append(self._total_kg, high[:-1])
         self._total_kg = high[-1]
-        trusted = (frame.count["mass_kg"] == frame.samples) & ~(held_share(frame) > 0)
 
         # A total only falls when it starts again from 0. The highest of a minute with a reset in
         # it is the value before the reset, so the same rule holds for minutes.
-        gains = np.where(high >= before, high - before, high)
-        most_kg = self._most_gain_kg(frame, trusted)
-        possible = gains <= most_kg
-        self.ignored_kg += float(gains[~possible].sum())
-        burned = self.burned_kg + np.cumsum(np.where(possible, gains, 0.0))
+        gains = np.where(high >= before - _ROUNDING_KG, high - before, high)
+        burned = self.burned_kg + np.cumsum(gains)
         self.burned_kg = float(burned[-1])
 
         gaps = self._gaps + np.cumsum(frame.after_gap)
         self._gaps = int(gaps[-1])
-        trusted &= (low >= before) & possible  # a mean across a reset means nothing
+        trusted &= low >= before - _ROUNDING_KG  # a mean across a reset means nothing
         half_s, lag_s = MINUTE_S / 2 * frame.averaged, _LAG_SAMPLES * frame.interval_s
         columns = (
             frame.times_s,
@@ -79,19 +78,15 @@ class Ledger:
     def anchors(self) -> Anchors:
         return Anchors(*np.hstack(self._parts))
 
-    def _most_gain_kg(self, frame: Frame, trusted: Flags) -> Floats:
-        flows = np.abs(frame.high["flow_kg_h"]) + 3 * np.nan_to_num(frame.mean["flow_sd_kg_h"])
-        self._top_flow_kg_h = float(np.fmax.reduce(flows, initial=self._top_flow_kg_h))
-        marks_s = np.append(self._trusted_s, np.where(trusted, frame.times_s, -math.inf))
-        trusted_s = np.maximum.accumulate(marks_s)
-        self._trusted_s = float(trusted_s[-1])
-        if not self._top_flow_kg_h:  # the method has only warmed up so far, but its total counts
-            lost_kg = np.fmax.reduce(frame.high["reading_kg"]) - np.fmin.reduce(
-                frame.low["reading_kg"]
-            )
-            return np.full(len(trusted), np.nan_to_num(lost_kg))
-        hours = (frame.times_s - trusted_s[:-1] + _BRIDGED_S) / SECONDS_PER_HOUR
-        return np.asarray(_FLOW_MARGIN * self._top_flow_kg_h * hours)
+    def _awaited_kg(self, frame: Frame) -> float:
+        """The saved total, if the frame's first rows lack it: they count from 0 until it comes."""
+        times_s, low, high = frame.times_s, frame.low["total_kg"], frame.high["total_kg"]
+        begun = [start_s for start_s in self._saved_kg if start_s <= times_s[0]]
+        if not begun or low[0] >= (saved_kg := self._saved_kg[begun[-1]]):
+            return 0.0
+        came = int(np.argmax(high >= saved_kg))
+        at_once = high[came] - low[max(came - 1, 0)] >= saved_kg
+        return saved_kg if at_once else 0.0
 
     def _worth_keeping(self, frame: Frame, trusted: Flags) -> Flags:
         joined = trusted[:-1] & trusted[1:] & ~frame.after_gap[1:]
@@ -99,6 +94,12 @@ class Ledger:
         due = np.diff(frame.times_s // self._spacing_s, prepend=-1) > 0
         kept: Flags = trusted & (due | ~inner)
         return kept
+
+
+def saved_totals(history: History, channel: str) -> dict[float, float]:
+    """By the start of each run, the total that the runs before it left."""
+    runs = history.reader.runs_in(history.span)
+    return {run.start_unix_s: history.reader.total_before(run, channel) for run in runs}
 
 
 def held_share(frame: Frame) -> Floats:

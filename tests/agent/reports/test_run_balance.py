@@ -1,5 +1,6 @@
 """The fuel balance against a known truth, from raw rows and from minute averages."""
 
+import sqlite3
 from contextlib import closing
 
 import pytest
@@ -10,13 +11,14 @@ from agent.loop.step import Row
 from agent.reports.run.balance import settle
 from agent.reports.run.build import run_page
 from agent.reports.run.frames import History
-from agent.reports.run.ledger import NAMES, Ledger
+from agent.reports.run.ledger import NAMES, Ledger, saved_totals
 from agent.reports.run.timeaxis import TimeAxis
 from agent.store import upkeep
 from agent.store.reader import Span, StoreReader
 from agent.store.recorder import Batch, ChannelInfo, Recorder
 from agent.values import Event
 from tests.agent.export import history as simulated
+from tests.agent.reports.test_run_page import rows_of
 
 FLOW_KG_S = 0.002
 
@@ -70,8 +72,9 @@ class Line:
 def settled(path, coarse, channel="line", span=None):
     with StoreReader(path) as reader:
         span = span or Span(reader.runs[0].start_unix_s, reader.runs[-1].end_unix_s + 1e-3)
-        ledger = Ledger(span)
-        for frame in History(reader, span, coarse).frames(channel, NAMES):
+        history = History(reader, span, coarse)
+        ledger = Ledger(span, saved_totals(history, channel))
+        for frame in history.frames(channel, NAMES):
             assert frame.averaged == coarse
             ledger.add(frame)
         restarts_s = [run.start_unix_s for run in reader.runs[1:]]
@@ -118,6 +121,15 @@ def test_a_saved_total_that_comes_late_is_not_burned(line, coarse):
     line.burn(300).stop().set_total(0).burn(3).set_total(500.606).burn(300).stop()
     ledger, _, balance = settled(line.path, coarse)
     assert (ledger.burned_kg, balance.unexplained_kg) == (near(603 * FLOW_KG_S), near(0))
+    latest = Span(simulated.START_UNIX_S + 300.5, simulated.START_UNIX_S + 604)
+    assert settled(line.path, coarse, span=latest)[0].burned_kg == near(303 * FLOW_KG_S)
+
+
+def test_whatever_the_total_gains_is_burned_and_a_total_that_was_lost_counts_anew(line, coarse):
+    line.burn(300).stop(7200, change_kg=-6).burn(30).set_total(520.66).burn(270).stop()
+    assert settled(line.path, coarse)[0].burned_kg == near(20 + 600 * FLOW_KG_S)
+    line.set_total(0).burn(300).stop()
+    assert settled(line.path, coarse)[0].burned_kg == near(20 + 899 * FLOW_KG_S)
 
 
 def test_fuel_counts_though_a_run_never_finished_warming_up(line, coarse):
@@ -140,6 +152,27 @@ def test_a_tare_that_the_method_took_for_flow_is_pointed_out(line, monkeypatch):
         span = Span(simulated.START_UNIX_S, simulated.START_UNIX_S + 605)
         text = run_page(reader, TimeAxis(span), "").html()
     assert "it reached 3600 kg/h. 5.000 kg was counted as burned" in text
+
+
+def test_the_page_says_when_and_why_the_flow_was_not_good(line, figures, tmp_path):
+    line.burn(100).refill(3).burn(100).step(0.5).burn(150)
+    del line.batch.rows[300:340]
+    line.batch.rows.append(Row("readings", "line", (310, None, "overload")))
+    line.stop(60).burn(100).stop()
+    with closing(sqlite3.connect(line.path)) as db, db:
+        db.execute("UPDATE estimates SET reason = 'speed' WHERE time_s BETWEEN 224 AND 225")
+    with StoreReader(line.path) as reader:
+        run_page(reader, TimeAxis(reader.span, dated=False), "").write(tmp_path / "r.html")
+    rows = rows_of(tmp_path / "r.html")
+    first = rows.index(["From", "To", "Lasted", "Flow", "Why"]) + 1
+    assert [(row[0], *row[2:]) for row in rows[first : first + 5]] == [
+        ("101.0 s", "20 s", "held", "the hopper is being refilled"),
+        ("221.0 s", "3 s", "held", "something has disturbed the weight"),
+        ("224.0 s", "2 s", "held", "the scale does not confirm the screw's speed"),
+        ("300.0 s", "41 s", "no data", "the scale reports a fault: overload"),
+        ("375.0 s", "60 s", "no data", "the agent is not running"),
+    ]
+    assert rows[first + 5][0] == "Fuel balance"
 
 
 def test_leaning_on_the_hopper_is_no_step(line):
