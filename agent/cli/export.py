@@ -10,9 +10,18 @@ from typing import Annotated, Any, BinaryIO
 from typer import Option
 
 from agent.cli.common import ConfigPath, Database, new_app, progress_bar
-from agent.cli.stored import From, Last, PeriodName, To, needed_files, open_stored, parse_seconds
+from agent.cli.stored import (
+    From,
+    Last,
+    Periods,
+    To,
+    named_periods,
+    needed_files,
+    open_stored,
+    parse_seconds,
+)
 from agent.errors import InputError
-from agent.export.plan import Request, plan
+from agent.export.plan import Request, plan, plan_periods
 from agent.export.sheet import Sheet, Written, write_sheet
 from agent.moments import local_time
 from agent.outputs import check_target, whole_file
@@ -63,12 +72,12 @@ def export(
     raw: Annotated[bool, Option("--raw", help="A scale's readings, fit for replay.")] = False,
     events: Annotated[bool, Option("--events", help="Findings, alarms and notes.")] = False,
     waveforms: Annotated[
-        bool, Option("--waveforms", help="The captured samples of a pressure channel.")
+        bool, Option("--waveforms", help="The stored raw samples of all pressure taps.")
     ] = False,
     last: Last = None,
     start: From = None,
     end: To = None,
-    period: PeriodName = None,
+    period: Periods = None,
     average: Annotated[
         str | None, Option(metavar="60s", help="A row for each such period: 10s, 5m, 1h.")
     ] = None,
@@ -89,7 +98,10 @@ def export(
     write, notices = _writer(out, excel), list[str]()
     stored = open_stored(config, last, start, end, period=period, db=db, notices=notices)
     with stored as (reader, span):
-        sheet, caveats = plan(reader, span, request)
+        if len(periods := named_periods(reader, period)) > 1:
+            sheet, caveats = plan_periods(reader, periods, request)
+        else:
+            sheet, caveats = plan(reader, span, request)
         with (
             whole_file(out) if out else nullcontext(sys.stdout.buffer) as file,
             progress_bar("Exporting") if out else nullcontext(lambda _: None) as progress,

@@ -6,12 +6,14 @@ from typing import Annotated
 from typer import Argument, Option
 
 from agent.cli.common import ConfigPath, Database, agent_client, checked_text, new_app, send
-from agent.cli.stored import From, Last, PeriodName, To, open_store, open_stored
+from agent.cli.stored import From, Last, Periods, To, named_periods, open_store, open_stored
+from agent.config.load import load_config
 from agent.control import messages
 from agent.errors import InputError
 from agent.export.sheet import write_table
+from agent.live.capacity import recording_words
 from agent.moments import local_time
-from agent.reports.periods import listing
+from agent.reports.periods import comparison, listing
 from agent.reports.periods.summary import summarize
 from agent.store.periods import find_period, overlapping, stored_periods
 from agent.wording import printable
@@ -22,12 +24,22 @@ app.info.help = (
 )
 
 Name = Annotated[list[str], Argument(metavar="NAME", help="Quotes are not needed.")]
+Excel = Annotated[bool, Option("--excel", help="The same for European Excel, with decimal commas.")]
 
 
 @app.command()
-def start(name: Name, config: ConfigPath = None) -> None:
+def start(
+    name: Name,
+    config: ConfigPath = None,
+    record: Annotated[
+        bool, Option("--record", help="Keep the raw pressure of all taps until it ends.")
+    ] = False,
+) -> None:
     """Start a period now. The one that is running ends."""
-    send(agent_client(config), messages.StartPeriod(_name(name)))
+    order = messages.StartPeriod(_name(name), record)
+    if record:
+        print(recording_words(load_config(config)), flush=True)
+    send(agent_client(config), order)
 
 
 @app.command()
@@ -67,18 +79,16 @@ def list_periods(
     config: ConfigPath = None,
     db: Database = None,
     as_csv: Annotated[bool, Option("--csv", help="A row a period, with every figure.")] = False,
-    excel: Annotated[
-        bool, Option("--excel", help="The same for European Excel, with decimal commas.")
-    ] = False,
+    excel: Excel = False,
     last: Last = None,
     start: From = None,
     end: To = None,
-    period: PeriodName = None,
+    period: Periods = None,
 ) -> None:
-    """Each period's fuel burned, means, bed condition, alarms and share of good data."""
+    """Each period's fuel, means, bed, constants, alarms, drifting values and notes."""
     with open_stored(config, last, start, end, period=period, db=db) as (reader, span):
         if period is not None:
-            periods = [find_period(reader, period)]
+            periods = named_periods(reader, period)
         elif last or start or end:
             periods = overlapping(stored_periods(reader), span)
         else:
@@ -90,6 +100,30 @@ def list_periods(
         print(*map(printable, listing.text_lines(summaries)), sep="\n")
     else:
         print("there are no periods; `cfbmon period start NAME` begins one")
+
+
+@app.command()
+def compare(
+    names: Annotated[
+        list[str], Argument(metavar="A B...", help="Two or more. Quote a name that has spaces.")
+    ],
+    config: ConfigPath = None,
+    db: Database = None,
+    as_csv: Annotated[bool, Option("--csv", help="A row for each quantity and period.")] = False,
+    excel: Excel = False,
+) -> None:
+    """Set periods side by side, with each difference from the first and its uncertainty.
+
+    `cfbmon report --period A --period B` also overlays their trends.
+    """
+    with open_store(config, db) as reader:
+        if len(periods := named_periods(reader, names)) < 2:
+            raise InputError("name two different periods, as in: period compare '70 % load' full")
+        summaries = summarize(reader, periods)
+    if as_csv or excel:
+        write_table(*comparison.csv_table(summaries), sys.stdout.buffer, excel=excel)
+    else:
+        print(*map(printable, comparison.text_lines(summaries)), sep="\n")
 
 
 def _name(words: list[str]) -> str:

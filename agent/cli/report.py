@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from agent.cli.common import ConfigPath, Database, new_app
-from agent.cli.stored import From, Last, PeriodName, To, needed_files, open_stored
+from agent.cli.stored import From, Last, Periods, To, named_periods, needed_files, open_stored
 from agent.moments import local_time
 from agent.outputs import check_target
 from agent.reports.page import require_matplotlib
@@ -32,7 +32,7 @@ def report(
     last: Last = None,
     start: From = None,
     end: To = None,
-    period: PeriodName = None,
+    period: Periods = None,
     title: Annotated[str | None, Option(metavar="TEXT", help="The page's heading.")] = None,
 ) -> None:
     """Write the agent's latest run, or the chosen time, as one self-contained HTML page.
@@ -52,7 +52,9 @@ def report(
             "report-{:%Y%m%d-%H%M}-{:%Y%m%d-%H%M}.html".format(*map(datetime.fromtimestamp, span))
         )
         check_target("--out", out, needed_files(config, db))
-        page = run_page(reader, TimeAxis(span), title or period or "Run report")
+        periods = named_periods(reader, period)
+        title = title or ", ".join(each.name for each in periods) or "Run report"
+        page = run_page(reader, TimeAxis(span), title, periods=periods if len(periods) > 1 else ())
     page.write(out)
     wrote = f"wrote {out}, from {local_time(span.start_unix_s)} to {local_time(span.end_unix_s)}"
     print(*map(printable, [*notices, wrote]), sep="\n")

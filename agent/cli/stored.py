@@ -4,7 +4,7 @@ import math
 import re
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
@@ -16,7 +16,7 @@ from agent.errors import InputError
 from agent.moments import EXAMPLES, local_time, parse_moment
 from agent.outputs import rig_files
 from agent.store.file import COMPANIONS
-from agent.store.periods import find_period
+from agent.store.periods import Period, find_period
 from agent.store.reader import Span, StoreReader
 from agent.store.schema import FILE_NAME
 
@@ -30,6 +30,10 @@ From = Annotated[
 To = Annotated[str | None, Option("--to", metavar="TIME", help="Likewise.")]
 PeriodName = Annotated[
     str | None, Option("--period", metavar="NAME", help="A test period, in place of the times.")
+]
+Periods = Annotated[
+    list[str] | None,
+    Option("--period", metavar="NAME", help="A test period, in place of the times. Repeatable."),
 ]
 
 _SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
@@ -63,13 +67,14 @@ def open_stored(
     start: str | None,
     end: str | None,
     *,
-    period: str | None = None,
+    period: str | Sequence[str] | None = None,
     db: Path | None = None,
     notices: list[str] | None = None,
 ) -> Iterator[tuple[StoreReader, Span]]:
     """The store, and the part of it that the flags choose.
 
-    `notices` gets a line for each end at which they asked for more than there is.
+    `notices` gets a line for each end at which they asked for more than there is. For
+    several periods, the part reaches from the first to the last.
     """
     if last and start:
         raise InputError("give either --last or --from, not both")
@@ -77,7 +82,11 @@ def open_stored(
         raise InputError("--period has its own times; leave out --last, --from and --to")
     seconds = parse_seconds("--last", last) if last else math.inf
     with open_store(config, db) as reader:
-        asked = _asked(reader, start, end) if period is None else find_period(reader, period).span
+        if period is None:
+            asked = _asked(reader, start, end)
+        else:
+            starts_s, ends_s = zip(*(p.span for p in named_periods(reader, period)), strict=True)
+            asked = Span(min(starts_s), max(ends_s))
         if not (runs := reader.runs_in(asked)):
             first, final = map(local_time, reader.span)
             raise InputError(f"nothing is stored then; it spans {first} to {final}")
@@ -87,6 +96,21 @@ def open_stored(
         if notices is not None:
             notices += _shortfall(asked, span)
         yield reader, span
+
+
+def named_periods(reader: StoreReader, names: str | Sequence[str] | None) -> list[Period]:
+    """In the order given, each once."""
+    names = [names] if isinstance(names, str) else names or []
+    return list(dict.fromkeys(find_period(reader, name) for name in names))
+
+
+def stored_moment(
+    reader: StoreReader, flag: str, text: str, after_unix_s: float = -math.inf
+) -> float:
+    try:
+        return parse_moment(text, time.time(), reader.span, after_unix_s)
+    except ValueError as error:
+        raise InputError(f"{flag} {error}") from None
 
 
 def needed_files(config: Path | None, db: Path | None) -> list[Path]:
@@ -102,14 +126,8 @@ def parse_seconds(flag: str, text: str) -> float:
 
 
 def _asked(reader: StoreReader, start: str | None, end: str | None) -> Span:
-    def moment(flag: str, text: str, after_unix_s: float = -math.inf) -> float:
-        try:
-            return parse_moment(text, time.time(), reader.span, after_unix_s)
-        except ValueError as error:
-            raise InputError(f"{flag} {error}") from None
-
-    start_unix_s = moment("--from", start) if start else -math.inf
-    end_unix_s = moment("--to", end, start_unix_s) if end else math.inf
+    start_unix_s = stored_moment(reader, "--from", start) if start else -math.inf
+    end_unix_s = stored_moment(reader, "--to", end, start_unix_s) if end else math.inf
     if start_unix_s >= end_unix_s:
         remedy = "swap them" if start_unix_s > end_unix_s else "a day alone means its start"
         raise InputError(f"--from is not before --to; {remedy}")

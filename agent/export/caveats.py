@@ -30,19 +30,23 @@ def raw_from_unix_s(reader: StoreReader, span: Span, tables: Iterable[str]) -> f
 
 def changed_units(reader: StoreReader, span: Span) -> list[str]:
     """A notice for each channel that the configuration gave another unit or scaling meanwhile."""
+    apart = "only an export has both, in separate columns"
     histories = (reader.descriptions(channel.name, span) for channel in reader.channels(span))
-    return [notice for history in histories if (notice := changed_meaning(history))]
+    return [notice for history in histories if (notice := changed_meaning(history, apart))]
 
 
-def changed_meaning(history: Sequence[ChannelInfo]) -> str:
-    """Of one channel as it was configured from time to time. Empty if it meant the same."""
+def changed_meaning(history: Sequence[ChannelInfo], apart: str) -> str:
+    """Of one channel as it was configured from time to time. Empty if it meant the same.
+
+    `apart` says what becomes of values in units that do not convert.
+    """
     last = history[-1]
     units = [unit for unit, _ in itertools.groupby(each.unit or "no unit" for each in history)]
     if len(units) > 1:
         stored = f"{last.name} was stored in {' and then in '.join(units)}"
         if all(conversion("value", each, last) for each in history):
             return f"{stored}, and is converted to {last.unit}"
-        return f"{stored}, which do not convert; only an export has both, in separate columns"
+        return f"{stored}, which do not convert; {apart}"
     scalings = [key for key, _ in itertools.groupby(c.scaling for c in history if c.scaling)]
     if len(scalings) > 1:
         return (

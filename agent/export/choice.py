@@ -62,6 +62,11 @@ def earlier_units(reader: StoreReader, span: Span, choices: Sequence[Choice]) ->
     return found
 
 
+def unit_title(channel: ChannelInfo) -> str:
+    """Of the column that names its unit. Readers would apply NAME.unit to all that begins so."""
+    return f"{channel.name}.{'value' if channel.role == 'signal' else 'pressure'}_unit"
+
+
 def input_unit_title(channel: ChannelInfo) -> str:
     """Of the column that names the unit of its speed or load."""
     return f"{channel.name}.{'speed' if channel.role == 'scale' else 'load'}_unit"

@@ -1,8 +1,9 @@
 """Which sheet answers a request, and what the user must be told about it."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from agent.errors import InputError
 from agent.export import rows
@@ -16,10 +17,12 @@ from agent.export.choice import (
     earlier_units,
     input_unit_title,
     main_values,
+    unit_title,
 )
 from agent.export.sheet import Sheet
 from agent.fields import FIELD, INPUT, OWN, PER_INPUT
 from agent.moments import local_time
+from agent.store.periods import Period
 from agent.store.quantities import QUANTITIES
 from agent.store.reader import MINUTE_S, Span, StoreReader
 from agent.wording import duration
@@ -54,6 +57,37 @@ def plan(reader: StoreReader, span: Span, request: Request) -> tuple[Sheet, list
         count = "a restart" if len(stops) == 1 else f"{len(stops)} restarts"
         notices.append(f"the range spans {count}; for {off} the agent was not running")
     return sheet, notices + wrong_clocks(reader, span)
+
+
+def plan_periods(
+    reader: StoreReader, periods: Sequence[Period], request: Request
+) -> tuple[Sheet, list[str]]:
+    """One period after the other, without the time between, and with a last column that names it.
+
+    Each has its own units, so a column's title and its unit hold for every cell under it.
+    """
+    sheets, notices = dict[str, Sheet](), list[str]()
+    for name, span, _ in sorted(periods, key=lambda period: period.span):
+        try:
+            sheets[name], own = plan(reader, span, request)
+        except InputError as error:
+            own = [f"left out, as {error}"]
+        notices += [f"{name}: {notice}" for notice in own]
+    if not sheets:
+        raise InputError(notices[0].replace("left out, as ", ""))
+    first = next(iter(sheets.values()))
+    header = list(dict.fromkeys(title for sheet in sheets.values() for title in sheet.header))
+
+    def joined() -> Iterator[Sequence[Any]]:
+        for name, sheet in sheets.items():
+            later_s = sheet.origin_unix_s - first.origin_unix_s
+            for time_s, *cells in sheet.rows:
+                own = dict(zip(sheet.header, cells, strict=True))
+                if request.events:
+                    own["detected_s"] = round(own["detected_s"] + later_s, 3)
+                yield time_s + later_s, *map(own.get, header), name
+
+    return first._replace(header=[*header, "period"], rows=joined()), notices
 
 
 def _events(reader: StoreReader, span: Span, names: Sequence[str]) -> Sheet:
@@ -106,7 +140,7 @@ def _with_units(sheet: Sheet, choices: Sequence[Choice], *, own: bool = False) -
     for channel, quantities, _ in choices:
         kinds = {FIELD[name].unit for name in quantities if name in FIELD}
         if own and OWN in kinds and channel.unit:
-            units[f"{channel.name}.unit"] = channel.unit
+            units[unit_title(channel)] = channel.unit
         if kinds & {INPUT, PER_INPUT} and channel.input_unit:
             units[input_unit_title(channel)] = channel.input_unit
     cells = tuple(units.values())

@@ -1,17 +1,18 @@
-"""How many days of a rig's raw data fit under the store's cap."""
+"""How much of a rig's raw data fits under the store's caps."""
 
 from collections.abc import Iterator
 
 from agent.config.assemble import signal_settings
 from agent.config.schema import Config
+from agent.errors import InputError
 from agent.store.upkeep import usable_mb
-from agent.wording import figure
+from agent.wording import duration, figure
 
 _DAY_S = 86400
 # What a row takes in the file beside its channel's name, with its share of the pages' slack.
 # The soak benchmark and a test compare the result with a store.
 _READING, _ESTIMATE, _FEEDER, _PRESSURE, _SIGNAL, _SCORE, _SOM = 40, 110, 40, 144, 53, 55, 80
-_MINUTE = 70
+_MINUTE, _SAMPLE = 70, 4
 
 
 def capacity_words(config: Config) -> str:
@@ -24,10 +25,25 @@ def capacity_words(config: Config) -> str:
         return f"{words}, and {limits.raw_days:g} are kept"
     if first < limits.raw_days:
         words += f", not the {limits.raw_days:g} of raw_days"
-    aged = f"after {limits.minutes_days:g} days of minute averages"
     if last <= 0:
-        aged = f"once minute averages fill it, in {_days(usable_mb(limits) / minutes_mb)}"
-    return f"{words}; {_days(last) if last > 0 else 'an hour'} {aged}"
+        full = _days(usable_mb(limits) / minutes_mb)
+        return f"{words}; minute averages will take all of that room within {full}"
+    return f"{words}; {_days(last)} after {limits.minutes_days:g} days of minute averages"
+
+
+def recording_words(config: Config) -> str:
+    """The warning before a period that records. Raises `InputError` if nothing would be kept."""
+    samples_hz = sum(daq.rate_hz * len(daq.channels) for daq in config.daqs.values())
+    if not samples_hz:
+        raise InputError("--record keeps raw pressure, and the rig has no [daqs]; leave it out")
+    if not (cap_mb := config.store.waveform_cap_mb(recorded=True)):
+        raise InputError("--record would keep nothing; raise recorded_mb in [store]")
+    mb_s = samples_hz * _SAMPLE / 1e6
+    key = "recorded_mb" if cap_mb == config.store.recorded_mb else "a quarter of max_mb"
+    return (
+        f"raw pressure takes {figure(3600 * mb_s, 2)} MB an hour, and the cap on all recordings is "
+        f"{cap_mb:g} MB ({key}): {duration(cap_mb / mb_s)} fit, and then the oldest are deleted"
+    )
 
 
 def daily_mb(config: Config) -> tuple[float, float]:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 # Told apart with the common kinds of colour blindness. Red is for the abnormal alone.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#c1272d", "#8a8f98"
+COLOURS = (BLUE, ORANGE, GREEN, "#cc79a7", "#56b4e9", "#000000", "#d9c400", GREY)
 
 _WIDTH_IN = 10.0
 _DOTS_PER_INCH = 150  # sharp on a dense screen and on paper

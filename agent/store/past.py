@@ -48,7 +48,7 @@ def snapshot_at(reader: StoreReader, run: Run, unix_s: float, origin_unix_s: flo
         pressures=[past.pressure(channel) for channel in of_role["pressure"]],
         signals=[past.signal(channel) for channel in of_role["signal"]],
         soms=[past.som(channel) for channel in of_role["som"]],
-        alarms=_alarms(reader, unix_s, origin_unix_s),
+        alarms=_alarms(reader, unix_s, origin_unix_s, of_role["pressure"]),
         constants=constants_in(held[-1].text) if held else {},
         period=periods[-1].name if periods else "",
         period_since_s=periods[-1].span.start_unix_s - origin_unix_s if periods else None,
@@ -160,7 +160,9 @@ def _optional(row: Cells, *names: str) -> Cells:
     return {name: row.get(name) for name in names}
 
 
-def _alarms(reader: StoreReader, unix_s: float, origin_unix_s: float) -> list[Alarm]:
+def _alarms(
+    reader: StoreReader, unix_s: float, origin_unix_s: float, taps: list[ChannelInfo]
+) -> list[Alarm]:
     """Those that were active, each with the priority that its kind has by default."""
     alarms = [
         Alarm(
@@ -172,6 +174,7 @@ def _alarms(reader: StoreReader, unix_s: float, origin_unix_s: float) -> list[Al
             detail=raised.detail.partition(": ")[2],
             advice=kind.advice,
             since_s=raised.detected_s - origin_unix_s,
+            taps=tuple(t.name for t in taps if t.bed == raised.channel and t.name in raised.detail),
         )
         for raised, acknowledged in _active(reader, unix_s)
         if (kind := ALARMS.get(raised.detector))

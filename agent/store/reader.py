@@ -23,6 +23,9 @@ from agent.store.file import connect_read_only, show_as_current_format
 from agent.store.labels import Labels, during
 from agent.store.quantities import QUANTITIES, Quantity
 from agent.store.recorder import ChannelInfo, RunInfo
+from agent.store.runs import Configuration
+from agent.store.runs import Run as Run  # released here
+from agent.store.runs import Span as Span
 from agent.values import Event
 from agent.wording import suggestion
 from detectors.results import Floats
@@ -36,38 +39,6 @@ _MINUTES_PAGE_S = 6 * 3600.0
 _INTERVAL_ROWS = 200  # enough to tell how often a channel is read
 _RAW_TREND_S = 3 * 3600  # longer trends are drawn from the minute averages
 _EVENTS = 'run, time_s, detected_s, channel, detector, kind, detail, "by"'
-
-
-class Span(NamedTuple):
-    start_unix_s: float = -math.inf
-    end_unix_s: float = math.inf
-
-
-class Run(NamedTuple):
-    number: int
-    start_unix_s: float
-    duration_s: float
-    step_s: float
-    first_s: float = 0.0  # where its rows begin, if it went on from another file
-    moved_s: float = 0.0  # from the date that its own clock gave it, which was wrong
-
-    @property
-    def first_unix_s(self) -> float:
-        return self.start_unix_s + self.first_s
-
-    @property
-    def end_unix_s(self) -> float:
-        return self.start_unix_s + self.duration_s
-
-    def part(self, span: Span) -> tuple[float, float]:
-        """The span in this run's own times."""
-        start_s, end_s = (unix_s - self.start_unix_s for unix_s in span)
-        return max(start_s, self.first_s), min(end_s, self.duration_s + self.step_s)
-
-
-class Configuration(NamedTuple):
-    time_s: float  # in its run: of the first step that had it, or 0 for the start
-    text: str  # TOML, without secrets
 
 
 class Minute(NamedTuple):
@@ -251,7 +222,7 @@ class StoreReader:
         return sorted(name for name in names if "/" in name)
 
     def events(self, span: Span) -> Iterator[Event]:
-        """In the order in which they were declared."""
+        """In the order in which they were declared, with notes about that time from later."""
         ids = "SELECT min(id), max(id) + 1 FROM events WHERE run = ?"
         sql = f"""SELECT {_EVENTS} FROM events WHERE +run = ? AND detected_s BETWEEN ? AND ?
             AND id >= ? AND id < ? ORDER BY id"""
@@ -259,6 +230,12 @@ class StoreReader:
             ((first, end),) = self._query(ids, run.number)
             for page in _pages(first or 0, end or 0, _PAGE_ROWS):
                 yield from self._events(self._query(sql, run.number, *run.part(span), *page))
+        yield from (note for note in self.notes(span) if note.detected_s > span.end_unix_s)
+
+    def notes(self, span: Span) -> list[Event]:
+        """Those about that time, whenever they were written, in its order."""
+        start, end = (bisect.bisect_left(self._notes, s, key=lambda n: n.time_s) for s in span)
+        return self._notes[start:end]
 
     def events_of(self, kinds: Sequence[str]) -> list[Event]:
         """All that are of those kinds, in the order in which they were declared."""
@@ -328,6 +305,10 @@ class StoreReader:
         pairs = zip(shown, (name.rpartition(".")[2] for name in names), strict=True)
         columns = (self._at_steps(run, channel, name, numbers) for channel, name in pairs)
         return zip((number * run.step_s for number in numbers), *columns, strict=True)
+
+    @functools.cached_property
+    def _notes(self) -> list[Event]:
+        return sorted(self.events_of(["note"]), key=lambda note: note.time_s)
 
     @functools.cached_property
     def _starts_unix_s(self) -> dict[int, float]:

@@ -13,6 +13,7 @@ import numpy as np
 from agent.reports.run.frames import Flags, Frame, History
 from agent.reports.run.ledger import NAMES, Anchors, Ledger, saved_totals
 from agent.store.reader import Span
+from agent.store.recorder import ChannelInfo
 from detectors.massflow.base import SECONDS_PER_HOUR
 from detectors.results import Floats
 
@@ -36,6 +37,11 @@ class _Counted(NamedTuple):
     burned_kg: Floats
     moves_kg: Floats  # of the mass plus the fuel burned
     weighed: Flags
+
+
+def verb(line: ChannelInfo) -> str:
+    """What became of all that left its hopper."""
+    return "burned" if line.fuel else "fed"
 
 
 def measure_burn(history: History, channel: str) -> Burn | None:

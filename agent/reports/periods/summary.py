@@ -2,48 +2,28 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-
-import numpy as np
 
 from agent.export.caveats import changed_units, wrong_clocks
 from agent.fields import Use, names_of
 from agent.reports.periods.burn import Burn, measure_burn
+from agent.reports.periods.formulas import inherited_sds
+from agent.reports.periods.moments import Moments
 from agent.reports.run.alarms import ALARM_EVENTS, episodes
 from agent.reports.run.conditions import CONDITIONS, ConditionTimes
 from agent.reports.run.coverage import Coverage
 from agent.reports.run.frames import RAW_S, Frame, History
 from agent.reports.run.ledger import held_share
+from agent.store.constants import Values, constants_during
 from agent.store.periods import Period
 from agent.store.reader import Span, StoreReader
 from agent.store.recorder import ChannelInfo
+from agent.values import Event
 from detectors.massflow.base import SECONDS_PER_HOUR
 from detectors.results import Floats
 
-
-class Moments:
-    """The mean and standard deviation of a quantity's usable values, taken a frame at a time."""
-
-    def __init__(self) -> None:
-        self.mean, self._count, self._squares = math.nan, 0.0, 0.0
-
-    def __bool__(self) -> bool:
-        return bool(self._count)
-
-    @property
-    def spread(self) -> float:
-        return math.sqrt(self._squares / (self._count - 1)) if self._count > 1 else math.nan
-
-    def add(self, frame: Frame, name: str) -> None:
-        known = frame.count[name] > 0
-        values, weights = frame.mean[name][known], frame.count[name][known]
-        if not len(values):
-            return
-        if self:  # treat earlier values as one weighted value at their mean
-            values, weights = np.append(values, self.mean), np.append(weights, self._count)
-        self.mean, self._count = float(np.average(values, weights=weights)), float(weights.sum())
-        self._squares += float(weights @ (values - self.mean) ** 2)
+_OWN_SDS = {"flow_kg_h": "flow_sd_kg_h", "feed_factor": "feed_factor_sd"}
 
 
 @dataclass
@@ -63,6 +43,8 @@ class PeriodSummary:
     alarms: Counter[tuple[str, str]]  # how often each was active, by subject and kind
     off_s: float  # for so long the agent was not running
     caveats: Sequence[str] = ()  # about its units and its clock
+    notes: Sequence[Event] = ()
+    constants: Mapping[str, Values] = field(default_factory=dict)
 
     @property
     def seconds(self) -> float:
@@ -77,6 +59,16 @@ class PeriodSummary:
     def averaged(self) -> bool:
         return any(channel.averaged for channel in self.channels)
 
+    @property
+    def fuel_flow(self) -> tuple[float, float] | None:
+        """The sum of several fuels and its deviation, in kg/h. None if one is unknown."""
+        lines = [s for s in self.of_role("scale") if s.channel.fuel and not s.channel.twin]
+        burns = [line.burn for line in lines if line.burn]
+        if len(lines) < 2 or len(burns) < len(lines):
+            return None
+        sd_kg = math.hypot(*(burn.sd_kg for burn in burns))
+        return self.per_hour(sum(burn.kg for burn in burns)), self.per_hour(sd_kg)
+
     def of_role(self, role: str) -> list[ChannelSummary]:
         return [each for each in self.channels if each.channel.role == role]
 
@@ -89,10 +81,12 @@ def summarize(reader: StoreReader, periods: Sequence[Period]) -> list[PeriodSumm
     return [
         PeriodSummary(
             period,
-            list(_channels(reader, period.span)),
+            _with_formulas(reader, period.span, list(_channels(reader, period.span))),
             Counter((e.raised.channel, e.raised.detector) for e in episodes(journal, period.span)),
             _off_s(reader, period.span),
             changed_units(reader, period.span) + wrong_clocks(reader, period.span),
+            reader.notes(period.span),
+            constants_during(reader, period.span),
         )
         for period in periods
     ]
@@ -110,23 +104,41 @@ def _channels(reader: StoreReader, span: Span) -> Iterator[ChannelSummary]:
     history = History(reader, span, coarse=seconds > RAW_S)
     for channel in reader.channels(span) if seconds > 0 else ():
         if names := names_of(channel.role, Use.PERIOD):
-            summary = ChannelSummary(channel, {name: Moments() for name in names})
+            summary = ChannelSummary(channel, {name: Moments(span) for name in names})
             coverage = Coverage(span)
             for frame, held in _frames(history, summary):
                 coverage.add(frame, names[0], held)
                 for name, moments in summary.values.items():
-                    moments.add(frame, name)
+                    moments.add(frame, name, _OWN_SDS.get(name, ""))
             summary.good_share, summary.averaged = coverage.good_share(), coverage.averaged
             if channel.role == "scale":
                 summary.burn = measure_burn(history, channel.name)
             yield summary
 
 
+def _with_formulas(
+    reader: StoreReader, span: Span, channels: list[ChannelSummary]
+) -> list[ChannelSummary]:
+    held = [c for run in reader.runs_in(span) for c in reader.configurations(run, *run.part(span))]
+    if not (held and channels):
+        return channels
+    hours = (span.end_unix_s - span.start_unix_s) / SECONDS_PER_HOUR
+    values = {f"{c.channel.name}.{name}": own for c in channels for name, own in c.values.items()}
+    means = {name: moments.mean for name, moments in values.items() if moments}
+    sds = {f"{c.channel.name}.flow_kg_h": c.burn.sd_kg / hours for c in channels if c.burn}
+    inherited = inherited_sds(held[-1].text, [c.channel for c in channels], means, sds)
+    for name, sd in inherited.items():
+        if moments := values.get(f"{name}.value"):
+            moments.inherit(sd)
+    return channels
+
+
 def _frames(history: History, summary: ChannelSummary) -> Iterator[tuple[Frame, Floats | float]]:
     """Each with the share of its rows that were held."""
     channel, names = summary.channel, list(summary.values)
     if channel.role == "scale":
-        for frame in history.frames(channel.name, ["reading_kg", *names, "refilling", "held"]):
+        names = ["reading_kg", *names, *_OWN_SDS.values(), "refilling", "held"]
+        for frame in history.frames(channel.name, names):
             yield frame, held_share(frame)
     elif channel.role == "pressure":
         for frame in history.frames(channel.name, names + CONDITIONS, held="quality = 'held'"):

@@ -31,25 +31,35 @@ class Kilograms:
 
 
 def write_balance(
-    page: Page, axis: TimeAxis, kg: Kilograms, balance: Balance, ledger: Ledger
+    page: Page,
+    axis: TimeAxis,
+    kg: Kilograms,
+    balance: Balance,
+    ledger: Ledger,
+    verb: str = "burned",
 ) -> None:
-    lines = [(name, kg(amount, sign)) for name, amount, sign in _lines(axis, balance)]
-    page.table(("Fuel balance", "kg"), lines)
+    lines = [(name, kg(amount, sign)) for name, amount, sign in _lines(axis, balance, verb)]
+    page.table(("Fuel balance" if verb == "burned" else "Balance", "kg"), lines)
     words = []
     if kg.shows(balance.burned_kg) and balance.burned_kg > _LEAST_BURNED * balance.start_kg:
         share = abs(balance.unexplained_kg) / balance.burned_kg
-        words.append(f"What is unexplained is {100 * share:.2f} % of the fuel burned.")
+        words.append(f"What is unexplained is {100 * share:.2f} % of what was {verb}.")
     if kg.shows(outside_kg := ledger.burned_kg - balance.burned_kg):
         words.append(
             "The balance runs from the first trusted mass to the last; "
-            f"{kg(outside_kg)} kg more was burned outside that time."
+            f"{kg(outside_kg)} kg more was {verb} outside that time."
         )
     if words:
         page.text(" ".join(words))
 
 
 def write_days(
-    page: Page, axis: TimeAxis, kg: Kilograms, anchors: Anchors, refills: Sequence[Refill]
+    page: Page,
+    axis: TimeAxis,
+    kg: Kilograms,
+    anchors: Anchors,
+    refills: Sequence[Refill],
+    verb: str = "burned",
 ) -> None:
     rows = []
     for day, (start_s, end_s) in axis.days():
@@ -57,19 +67,21 @@ def write_days(
         before_kg, after_kg = np.interp((start_s, end_s), anchors.times_s, anchors.burned_kg)
         added_kg = sum(refill.added_kg or 0.0 for refill in own)
         rows.append((day, kg(after_kg - before_kg), sum(r.pours for r in own), kg(added_kg)))
-    page.table(("Day", "Burned, kg", "Refills", "Added, kg"), rows)
+    page.table(("Day", f"{verb.capitalize()}, kg", "Refills", "Added, kg"), rows)
 
 
 def write_shifts(page: Page, axis: TimeAxis, kg: Kilograms, shifts: Sequence[Shift]) -> None:
     def cause(shift: Shift) -> str:
-        likely = "a tare, or fuel taken out" if shift.kg < 0 else "a tare, or fuel added unnoticed"
+        likely = "a tare, or some taken out" if shift.kg < 0 else "a tare, or some added unnoticed"
         return "anything: there is a gap in the data" if shift.unseen else likely
 
     rows = [(axis.moment(s.start_s), axis.moment(s.end_s), kg(s.kg, "+"), cause(s)) for s in shifts]
     long_table(page, ("From", "To", "Step, kg", "May be"), rows, "Steps that were no refill")
 
 
-def write_refills(page: Page, axis: TimeAxis, kg: Kilograms, refills: Sequence[Refill]) -> None:
+def write_refills(
+    page: Page, axis: TimeAxis, kg: Kilograms, refills: Sequence[Refill], verb: str = "burned"
+) -> None:
     rows = [
         (
             "earlier" if r.start_s is None else axis.moment(r.start_s),
@@ -81,15 +93,15 @@ def write_refills(page: Page, axis: TimeAxis, kg: Kilograms, refills: Sequence[R
         for r in refills
     ]
     header = ("Start", "Took", "Before, kg", "After, kg", "Added, kg", "")
-    long_table(page, header, rows, "Refills; added includes what burned meanwhile")
+    long_table(page, header, rows, f"Refills; added includes what was {verb} meanwhile")
     if not rows:
         page.text("No refill was found.")
 
 
-def _lines(axis: TimeAxis, balance: Balance) -> Iterator[tuple[str, float, str]]:
+def _lines(axis: TimeAxis, balance: Balance, verb: str) -> Iterator[tuple[str, float, str]]:
     yield f"Start mass, {axis.moment(balance.start_s)}", balance.start_kg, ""
     yield "Added by refills", balance.added_kg, "+"
-    yield "Burned", -balance.burned_kg, "+"
+    yield verb.capitalize(), -balance.burned_kg, "+"
     for name, unseen in (("Tares, scoops and other steps", False), ("Changed during gaps", True)):
         if steps_kg := [shift.kg for shift in balance.shifts if shift.unseen == unseen]:
             yield name, sum(steps_kg), "+"

@@ -44,6 +44,11 @@ class BedPlots:
     def abnormal(self) -> bool:
         return any(condition.abnormal for condition in self._times.seconds())
 
+    @property
+    def shares(self) -> tuple[Trace, Trace]:
+        """Of the reference: the fluctuation's, and the frequency's."""
+        return self._fluctuation, self._frequency
+
     def summary(self, axis: TimeAxis) -> str:
         return self._times.words(axis.seconds)
 

@@ -11,11 +11,13 @@ from agent.reports.run.feed import FeedSection
 from agent.reports.run.frames import RAW_S, History
 from agent.reports.run.landmarks import Landmarks
 from agent.reports.run.parts import long_table
+from agent.reports.run.periods import write_periods
 from agent.reports.run.quality import Section, write_quality
-from agent.reports.run.summary import write_periods, write_summary
+from agent.reports.run.summary import write_summary
+from agent.reports.run.taps import beds_of, write_bed
 from agent.reports.run.timeaxis import TimeAxis
 from agent.reports.run.watched import SomSection, WatchedSection
-from agent.store.periods import overlapping, stored_periods
+from agent.store.periods import Period, overlapping, stored_periods
 from agent.store.reader import StoreReader
 from agent.values import Event
 from agent.version import version
@@ -31,10 +33,12 @@ def run_page(
     title: str,
     recording_notes: Sequence[str] | None = None,
     noises_kg: Mapping[str, float] | None = None,
+    periods: Sequence[Period] = (),
 ) -> Page:
     """`recording_notes` tell how a replayed file was read; a live run has None.
 
     `noises_kg` are what the scales' methods found. The store does not keep that.
+    `periods` are those to show; by default, all that touch the page's time.
     """
     span, live = axis.span, recording_notes is None
     off_s = sum(end_s - start_s for start_s, end_s in outages(reader, span))
@@ -42,9 +46,9 @@ def run_page(
     events = [event for event in reader.events(span) if not event.kind.startswith("alarm_")]
     sections = _sections(history, [event for event in events if event.detector], noises_kg or {})
     alarms = episodes(reader.events_of(ALARM_EVENTS), span)
-    notes = [event for event in events if event.kind == "note"]
-    periods = overlapping(stored_periods(reader), span)
-    axis = replace(axis, landmarks=Landmarks(notes, periods))
+    periods = periods or overlapping(stored_periods(reader), span)
+    landmarks = Landmarks(reader.notes(span), sorted(periods, key=lambda period: period.span))
+    axis = replace(axis, landmarks=landmarks)
     infos = [reader.info(run) for run in reader.runs_in(span)]
 
     rig = ", ".join(dict.fromkeys(info.name for info in infos if info.name))
@@ -62,8 +66,7 @@ def run_page(
         page.notice(f"Minute averages are used, as {why}. Plots keep the extremes.")
     if periods:
         write_periods(page, axis, summarize(reader, periods))
-    for section in sections:
-        section.write(page, axis)
+    _write_channels(page, axis, sections)
     write_alarms(page, axis, alarms, live=live)
     if live:
         _write_journal(page, axis, events)
@@ -91,6 +94,19 @@ def _sections(
     return sections
 
 
+def _write_channels(page: Page, axis: TimeAxis, sections: Sequence[Section]) -> None:
+    """The taps of a bed come together, where the first of them stands."""
+    beds = beds_of(section for section in sections if isinstance(section, WatchedSection))
+    for section in sections:
+        bed = section.bed_name if isinstance(section, WatchedSection) else ""
+        if not bed:
+            section.write(page, axis)
+        elif section is beds[bed][0]:
+            write_bed(page, axis, bed, beds[bed])
+            for tap in beds[bed]:
+                tap.write(page, axis)
+
+
 def _write_journal(page: Page, axis: TimeAxis, events: Sequence[Event]) -> None:
     page.section("Notes and actions")
     notes = [
@@ -103,7 +119,7 @@ def _write_journal(page: Page, axis: TimeAxis, events: Sequence[Event]) -> None:
     actions = [
         (axis.moment(e.time_s), e.by or "the agent", e.channel, e.kind.replace("_", " "), e.detail)
         for e in events
-        if not e.detector and e.kind not in _ROUTINE
+        if (not e.detector or not e.channel) and e.kind not in _ROUTINE
     ]
     header = ("Time", "By", "Channel", "What", "Detail")
     long_table(page, header, actions, "The rest of the journal")

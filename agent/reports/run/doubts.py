@@ -18,6 +18,7 @@ from agent.wording import duration
 _QUALITIES, _REASONS = list(Quality), list(Reason)
 _NO_DATA, _OFF, _UNTOLD = "no data", "the agent is not running", "the reason was not stored"
 _LISTED_WITHOUT_SUMMARY = 10
+_LEAST_S = 0.1  # a range reaches a little beyond its last run
 
 
 def _code(sql: str, words: list[Quality] | list[Reason]) -> str:
@@ -25,8 +26,9 @@ def _code(sql: str, words: list[Quality] | list[Reason]) -> str:
     return f"CASE {sql} {cases} ELSE 0 END"
 
 
-# Frames hold only numbers. An older store has no reasons, but its stage tells two of them.
-_REASON = "coalesce(reason, replace(stage, 'refilling', 'refill'))"
+# Frames hold only numbers. An older store has no reasons, but its rows tell three of them.
+_REASON = """coalesce(reason,
+    iif(quality = 'warming', quality, replace(stage, 'refilling', 'refill')))"""
 COLUMNS = {"quality_code": _code("quality", _QUALITIES), "reason_code": _code(_REASON, _REASONS)}
 
 
@@ -92,7 +94,7 @@ class Doubts:
             self._note(Doubt(self._last_s, unix_s, *self._latest))
         else:
             for doubt in self._without_rows(Span(self._last_s, unix_s)):
-                if doubt.end_unix_s > doubt.start_unix_s:
+                if doubt.end_unix_s - doubt.start_unix_s > _LEAST_S:
                     self._note(doubt)
         self._last_s = unix_s
 
@@ -112,9 +114,11 @@ class Doubts:
         reader = self._history.reader
         if self._channel not in (channel.name for channel in reader.channels(span)):
             return "the line is not configured"
-        faults = (fault for _, fault in reader.rows("readings", self._channel, ["fault"], span))
-        fault = next(filter(None, faults), "")
-        return f"{REASONS[Reason.FAULT]}: {fault}" if fault else REASONS[Reason.SILENT]
+        answers = Counter(f for _, f in reader.rows("readings", self._channel, ["fault"], span))
+        if fault := next(filter(None, answers), ""):
+            return f"{REASONS[Reason.FAULT]}: {fault}"
+        # The readings at the gap's two ends may be among them.
+        return "its estimates are delayed" if answers.total() > 2 else REASONS[Reason.SILENT]
 
     def _note(self, doubt: Doubt) -> None:
         last = self._found[-1] if self._found else None

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from agent.reports.page import BLUE, GREEN, GREY, RED, Page
-from agent.reports.periods.burn import measure_burn
+from agent.reports.periods.burn import measure_burn, verb
 from agent.reports.run import doubts, feed_factor
 from agent.reports.run.balance import settle
 from agent.reports.run.balance_tables import (
@@ -46,7 +46,8 @@ class FeedSection:
     ) -> None:
         """`events` are the line's own findings. `noise_kg` is its method's figure, if known."""
         (channel,) = (c for c in history.reader.channels(history.span) if c.name == name)
-        self.twin, self.burn = channel.twin, measure_burn(history, name)
+        self.twin, self.fuel, self.burn = channel.twin, channel.fuel, measure_burn(history, name)
+        self._verb = verb(channel)
         self._factor = feed_factor.FeedFactorPlots(history.span, channel.input_unit)
         self.name, self._history, self._events = name, history, events
         self.coverage, self._doubts = Coverage(history.span), doubts.Doubts(history, name)
@@ -96,7 +97,7 @@ class FeedSection:
             return []
         return [
             f"{self.name} has no data for {duration(blind_s)}. "
-            "Its sums may lack what was burned and added then."
+            f"Its sums may lack what was {self._verb} and added then."
         ]
 
     def write(self, page: Page, axis: TimeAxis) -> None:
@@ -109,12 +110,12 @@ class FeedSection:
         self._doubts.write(page, axis)
         self._factor.write(page, axis)
         if self._balance:
-            write_balance(page, axis, self._kg, self._balance, self._ledger)
+            write_balance(page, axis, self._kg, self._balance, self._ledger, self._verb)
         else:
-            page.text("There is no fuel balance, as the mass was not known well for long enough.")
+            page.text("There is no balance, as the mass was not known well for long enough.")
         if self._balance and axis.seconds > _BY_DAY_S:
-            write_days(page, axis, self._kg, self._anchors, self._refills)
-        write_refills(page, axis, self._kg, self._refills)
+            write_days(page, axis, self._kg, self._anchors, self._refills, self._verb)
+        write_refills(page, axis, self._kg, self._refills, self._verb)
         write_shifts(page, axis, self._kg, self._balance.shifts if self._balance else [])
         others = [event for event in self._events if not event.kind.startswith("refill_")]
         findings_table(page, axis, others, "Other findings")
@@ -187,8 +188,8 @@ class FeedSection:
         fast = gains_kg > _SPIKE * usual_kg_h * np.diff(times_s) / SECONDS_PER_HOUR
         if fast.any():
             words += (
-                f" {self._kg(gains_kg[fast].sum())} kg was counted as burned at over {_SPIKE} "
-                f"times the usual rate, first at {axis.moment(times_s[fast.argmax()])}. If that "
-                "was a tare or a scoop, the fuel burned is too high by about as much."
+                f" {self._kg(gains_kg[fast].sum())} kg was counted as {self._verb} at over "
+                f"{_SPIKE} times the usual rate, first at {axis.moment(times_s[fast.argmax()])}. "
+                "If that was a tare or a scoop, the sum is too high by about as much."
             )
         page.notice(words)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from agent.fields import FIELD, Use, names_of
-from agent.reports.page import BLUE, GREEN, GREY, ORANGE, RED, Page
+from agent.reports.page import BLUE, COLOURS, GREY, RED, Page
 from agent.reports.run import bed
 from agent.reports.run.coverage import Coverage, Ribbon
 from agent.reports.run.frames import History
@@ -22,7 +22,6 @@ from agent.wording import duration, figure, printable
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_DETECTOR_COLOURS = (BLUE, GREEN, ORANGE, "#56b4e9", "#cc79a7")
 _SHOWN_CAUSES = 5
 
 
@@ -37,6 +36,7 @@ class WatchedSection:
         detectors: Sequence[str],
     ) -> None:
         self.name, self._channel, self._events = channel.name, channel, events
+        self.bed_name = channel.bed
         self.coverage = Coverage(history.span)
         names = list(names_of(channel.role, Use.MAIN))
         self._traces = [Trace(name, history.span) for name in names]
@@ -54,7 +54,8 @@ class WatchedSection:
                 trace.add(frame)
 
     def write(self, page: Page, axis: TimeAxis) -> None:
-        page.section(f"{self._channel.role.capitalize()}: {self.name}")
+        of_bed = f", a tap of {self.bed_name}" * bool(self.bed_name)
+        page.section(f"{self._channel.role.capitalize()}: {self.name}{of_bed}")
         if not self._traces[0]:
             page.text("There is no usable value in this time.")
             return
@@ -87,7 +88,7 @@ class WatchedSection:
     def _draw_scores(self, axes: Axes) -> None:
         for k, (name, trace) in enumerate(self._scores.items()):
             label = f"score of {printable(name.partition('/')[2])}" * (len(self._scores) > 1)
-            trace.draw_noisy(axes, _DETECTOR_COLOURS[k % len(_DETECTOR_COLOURS)], label)
+            trace.draw_noisy(axes, COLOURS[k % len(COLOURS)], label)
         axes.axhline(1, color="black", linestyle="--", linewidth=0.8)
         axes.set_ylabel("score")
         _tame(axes, 1.0, max(trace.high for trace in self._scores.values()))

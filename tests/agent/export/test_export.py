@@ -13,6 +13,7 @@ from agent.errors import AgentError
 from agent.export.sheet import Sheet, write_sheet
 from agent.som.model_file import load_model
 from agent.store.reader import Span, StoreReader
+from drivers.recording import Recording
 from tests.agent.export.history import OTHERS, SCALE, START_UNIX_S, History, age_out
 
 
@@ -56,12 +57,17 @@ def test_the_bare_table_has_a_row_a_step_and_no_stale_value(stored, export):
     assert [row["line1.flow_kg_h"] for row in rows[203:228]] == [""] * 25
     assert all(row["oxygen.value"] for row in rows)
     assert float(rows[190]["line1.flow_kg_h"]) == pytest.approx(7.2, rel=0.2)
-    assert list(rows[0].items())[-2:] == [("bed_dp.unit", "Pa"), ("oxygen.unit", "%")]
+    assert list(rows[0].items())[-2:] == [
+        ("bed_dp.pressure_unit", "Pa"),
+        ("oxygen.value_unit", "%"),
+    ]
 
 
 def test_a_map_trained_on_the_bare_table_fits_the_live_loop(stored, cfbmon, tmp_path):
     assert cfbmon("export", "-c", stored.path, "--out", tmp_path / "all.csv").status == 0
     assert cfbmon("som", "train", tmp_path / "all.csv", "--out", tmp_path / "m.som").status == 0
+    units = {column.name: column.unit for column in Recording(tmp_path / "all.csv").columns}
+    assert (units["oxygen.value"], units["bed_dp.mean_hz"] == "Pa") == ("%", False)
     columns = set(load_model(tmp_path / "m.som").columns)
     assert {"line1.flow_kg_h", "bed_dp.sd"} <= columns <= set(assemble(stored.config).values())
 
@@ -69,7 +75,7 @@ def test_a_map_trained_on_the_bare_table_fits_the_live_loop(stored, cfbmon, tmp_
 def test_values_side_by_side_in_a_range(stored, export):
     when = ("--from", "2026-03-01 12:01Z", "--to", "2026-03-01 12:02Z")
     rows, _ = export(stored, "--channel", "line1.total_kg,oxygen", *when)
-    assert list(rows[0]) == ["time_s", "utc", "line1.total_kg", "oxygen.value", "oxygen.unit"]
+    assert list(rows[0]) == ["time_s", "utc", "line1.total_kg", "oxygen.value", "oxygen.value_unit"]
     assert (rows[0]["time_s"], rows[0]["utc"]) == ("0", "2026-03-01T12:01:00.000Z")
 
 

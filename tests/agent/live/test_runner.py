@@ -10,6 +10,7 @@ import threading
 import time
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from datetime import datetime
 from types import SimpleNamespace
 
 import pytest
@@ -200,6 +201,27 @@ def test_a_period_name_that_is_used_again_is_answered_with_its_number(tmp_path):
         assert command(messages.StopPeriod()) == "period A (2) ended"
         assert command(messages.MarkPeriod("A", -9, -1)).startswith("period A (3) marked")
         assert [period.name for period in agent.client.periods()] == ["A (3)", "A", "A (2)"]
+
+
+def test_a_note_can_be_given_a_past_time_and_a_recording_needs_a_tap(tmp_path, cfbmon):
+    with live_agent(tmp_path) as agent:
+        config = ("-c", tmp_path / "rig.toml")
+        agent.client.command(messages.Note("now"))
+        with StoreReader(agent.runner.store.path) as reader:
+            unix_s = reader.span.start_unix_s + 0.02
+        at = datetime.fromtimestamp(unix_s).isoformat()
+        assert cfbmon("note", "earlier", "--at", at, *config).status == 0
+        with StoreReader(agent.runner.store.path) as reader:
+            first, second = reader.notes(Span())
+        assert (first.detail, second.detail) == ("earlier", "now")
+        assert first.time_s == pytest.approx(unix_s, rel=0, abs=1)
+        for command, cause in (
+            (("note", "x", "--at", "2999-01-01"), "in the future"),
+            (("note", "x", "--at", "1999-01-01"), "before the store begins"),
+            (("period", "start", "A", "--record"), "has no [daqs]"),
+        ):
+            status, _, err = cfbmon(*command, *config)
+            assert (status, cause in err) == (2, True)
 
 
 def test_a_data_folder_that_is_removed_raises_an_alarm_and_is_made_again(tmp_path):

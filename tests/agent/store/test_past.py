@@ -61,8 +61,8 @@ def pascals(rows):
     """Every value of an export, by the unit that its column is said to have."""
     for row in rows:
         for title, cell in row.items():
-            if "value" in title and "spread" not in title and cell:
-                unit = title.partition("[")[2].rstrip("]") or row["dp.unit"]
+            if "value" in title and not title.endswith(("spread", "unit")) and cell:
+                unit = title.partition("[")[2].rstrip("]") or row["dp.value_unit"]
                 yield float(cell) * PASCALS[unit]
 
 
@@ -255,7 +255,7 @@ def test_a_damaged_state_row_is_dropped_alone(tmp_path, damage):
             totals = {s.name: s.total_kg > 0.05 for s in runner.monitor.snapshot(1).scales}
         assert all(kept for name, kept in totals.items() if name not in key), key
         lost = query(db, "SELECT detail FROM events WHERE kind = 'state_lost'")
-        assert [key in detail for (detail,) in lost] == [True] or key == "period", key
+        assert [key in detail for (detail,) in lost] == [True] or "period" in key, key
         assert query(db, "SELECT count(*) FROM runs") == [(2,)]
 
 
