@@ -34,7 +34,8 @@ SCRIPT = """
 @contextmanager
 def simulating(folder, script, *flags):
     (folder / "script").write_text(script)
-    command = [sys.executable, "-m", "agent.cli", "simulate", "--agent", "--script", "script"]
+    command = ["env", "--default-signal=INT"]  # which a background job would pass on as ignored
+    command += [sys.executable, "-m", "agent.cli", "simulate", "--agent", "--script", "script"]
     command += ["--port", "0", "--plc-port", "0", "--rate", "20", "--junit", "junit.xml", *flags]
     with subprocess.Popen(command, cwd=folder, stdin=-1, stdout=-1, text=True) as bench:
         try:
