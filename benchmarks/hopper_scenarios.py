@@ -86,6 +86,7 @@ def run(estimator, times_s, readings_kg, speeds=None, contacts=None):
     updates.append(estimator.flush())
     rows = [row for update in updates for row in update.estimates]
     columns = dict(zip(Estimate._fields, map(np.array, zip(*rows, strict=True)), strict=True))
+    columns["reason"] = np.array([row.reason for row in rows])
     return Run(columns, [finding for update in updates for finding in update.findings])
 
 

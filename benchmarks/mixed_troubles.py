@@ -1,4 +1,4 @@
-"""Random rigs under random mixes of troubles: is fuel invented, and is a wrong flow called good?
+"""Random rigs under random mixes of troubles: how often is a promise of `auto` broken?
 
 python -m benchmarks.mixed_troubles [--seeds N] [--first SEED]
 """
@@ -19,6 +19,7 @@ SECONDS, FIRST_TROUBLE_S = 1500, 240
 SETTLING_S = 45  # after an upset, before the scale can be believed again
 NOISE_SD = 5.0
 WRONG_SHARE, GRACE_S = 0.3, 60
+CALM_S, BACK_S = 180, 90  # after so long undisturbed, a good flow is due at least this often
 
 
 def draw(seed):
@@ -70,6 +71,16 @@ def trial(seed):
     return truth, run(create_estimator("auto"), truth["time_s"], truth["reading_kg"], speeds), words
 
 
+def upsets(truth):
+    """The readings at which the scale cannot weigh the fuel."""
+    touched = truth["refilling"] + truth["touched"] + truth["frozen"] > 0
+    return touched | (np.diff(truth["zero_kg"], prepend=0) != 0)
+
+
+def since_s(times_s, marks):
+    return times_s - np.maximum.accumulate(np.where(marks, times_s, -math.inf))
+
+
 def most_lost_kg(truth):
     """At each reading, the most that a careful observer could believe the hopper to have lost.
 
@@ -77,9 +88,8 @@ def most_lost_kg(truth):
     While it was not, it may have gone on at its highest flow so far.
     """
     times_s, error_kg = truth["time_s"], truth["reading_kg"] - truth["mass_kg"]
-    upset = truth["refilling"] + truth["touched"] + truth["frozen"] > 0
-    upset |= np.diff(truth["zero_kg"], prepend=0) != 0
-    unseen = times_s - np.maximum.accumulate(np.where(upset, times_s, -math.inf)) <= SETTLING_S
+    upset = upsets(truth)
+    unseen = since_s(times_s, upset) <= SETTLING_S
     highest_kg_s = np.maximum.accumulate(truth["flow_kg_h"]) / 3600
     possible_kg = highest_kg_s * np.diff(times_s, prepend=0)
     lost_kg = np.diff(truth["total_kg"], prepend=0)
@@ -105,24 +115,54 @@ def wrong_and_good(truth, estimates):
     return estimates.good & (off > WRONG_SHARE * flows[0]) & (off > 3 * estimates["flow_sd_kg_h"])
 
 
+def waited_s(truth, estimates):
+    """The longest time without a good flow, while fuel has flowed undisturbed for minutes."""
+    times_s = truth["time_s"]
+    due = (
+        since_s(times_s, upsets(truth) | (truth["flow_kg_h"] <= 0) | (times_s <= times_s[0]))
+        > CALM_S
+    )
+    return since_s(times_s, estimates.good | ~due).max()
+
+
+def measure(seed):
+    truth, estimates, words = trial(seed)
+    assert (np.diff(estimates["total_kg"]) >= 0).all(), words
+    return {
+        "wrong": wrong_and_good(truth, estimates).mean(),
+        "good": estimates.good.mean(),
+        "waited_s": waited_s(truth, estimates),
+        "invented_s": invented_s(truth, estimates),
+        "missed": 1 - estimates["total_kg"][-1] / truth["total_kg"][-1],
+        "words": words,
+    }
+
+
+def rates(results):
+    """Shares of the time, and of the runs."""
+    column = {key: np.array([each[key] for each in results]) for key in results[0]}
+    return {
+        "of the time good": column["good"].mean(),
+        "of the time wrong and good": column["wrong"].mean(),
+        f"of the runs without a good flow for {BACK_S} s": np.mean(column["waited_s"] > BACK_S),
+        "of the runs with a total that was ever too high": np.mean(column["invented_s"] > 0),
+        "of the runs with a last total a fifth too low": np.mean(column["missed"] > 0.2),
+    }
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--seeds", type=int, default=450)
     parser.add_argument("--first", type=int, default=0)
     given = parser.parse_args()
-    header("Seed", "Fuel invented, s of flow", "Wrong and good, s", "From, s", "Scenario")
-    good, wrong, inventing = [], [], 0
+    header("Seed", "Wrong and good, s", "Waited, s", "Fuel invented, s of flow", "Scenario")
+    results = []
     for seed in range(given.first, given.first + given.seeds):
-        truth, estimates, words = trial(seed)
-        excess_s, rows = invented_s(truth, estimates), wrong_and_good(truth, estimates)
-        good.append(estimates.good.mean())
-        wrong.append(rows.mean())
-        inventing += excess_s > 0
-        if excess_s > 0 or rows.any():
-            first = f"{truth['time_s'][rows][0]:.0f}" if rows.any() else ""
-            row(str(seed), f"{max(excess_s, 0):.0f}", f"{SECONDS * rows.mean():.0f}", first, words)
-    print(f"\n{inventing} of {given.seeds} totals were ever too high.", end=" ")
-    print(f"{np.mean(good):.1%} of the time was good, and {np.mean(wrong):.3%} wrong and good.")
+        results.append(each := measure(seed))
+        figures = SECONDS * each["wrong"], each["waited_s"], max(each["invented_s"], 0)
+        if figures[0] or figures[1] > BACK_S or figures[2]:
+            row(str(seed), *(f"{figure:.0f}" for figure in figures), each["words"])
+    print(*(f"\n{share:.2%} {words}" for words, share in rates(results).items()), sep="")
 
 
 if __name__ == "__main__":

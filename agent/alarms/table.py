@@ -38,6 +38,17 @@ ALARMS = {
         1, HIGH, "Decimal point or unit changed",
         "Set the indicator back, correct the configuration, or run `cfbmon accept`.",
         on_delay_s=4),
+    "implausible": AlarmKind(
+        1, HIGH, "Weight far below empty",
+        "Check the load cell and its cable. If it reads right, run `cfbmon accept`.",
+        on_delay_s=120),  # a scale that was only zeroed has shown its flow by then
+    "flow_unknown": AlarmKind(
+        1, HIGH, "No good flow for 10 minutes",
+        "The flow is no longer held. Look at the scale's reading, and at the reason."),
+    "contact_fault": AlarmKind(
+        1, MEDIUM, "Refill contact stuck",
+        "Check the contact. Meanwhile refills are told from the weight alone.",
+        dependent=True),
     "speed_fault": AlarmKind(
         1, MEDIUM, "Screw speed faulty",
         "Check the speed's source. Meanwhile the flow comes from the weight alone.",
@@ -151,4 +162,5 @@ ALARMS = {
 # Their condition lasts one step.
 MOMENTARY_ALARMS = ("method_failed", "worker_failed", "bed_change", "signal_change")
 DEVICE_ALARMS = ("device_lost", "sample_rate")  # raised once for all the channels of a device
-FAULT_ALARMS = ("device_fault", "frozen", "rescaled")  # they suppress what is judged from the value
+# They suppress what is judged from the value.
+FAULT_ALARMS = ("device_fault", "frozen", "rescaled", "implausible", "flow_unknown")

@@ -12,19 +12,22 @@ from msgspec import Struct
 from agent.loop.settings import FeedSettings
 from agent.loop.step import EstimateRow, Output, Row, Sample, make
 from agent.loop.total import Total
-from agent.values import Event, Quality, Stage
+from agent.values import Event, Quality, Reason, Stage
 from detectors.massflow.base import Estimator, Update
+from detectors.massflow.ledger import OUTAGE_KINDS
 from detectors.massflow.methods import create_estimator
-from detectors.results import Finding
 
 Followed = tuple[float, str, float | None]  # a time, "speed" or "refill", and the value
 
+_GOOD, _NONE = Quality.GOOD, Reason.NONE  # looked up for each reading
 _NO_FACTOR = (None, None, None)
 
 log = logging.getLogger(__name__)
 
 
-NOTHING_YET = EstimateRow(-math.inf, 0, 0, 0, 0, 0, Stage.UNKNOWN, Quality.WARMING, outlier=False)
+NOTHING_YET = EstimateRow(
+    -math.inf, 0, 0, 0, 0, 0, Stage.UNKNOWN, Quality.WARMING, outlier=False, reason=Reason.WARMING
+)
 
 
 def give(estimator: Estimator, time_s: float, kind: str, value: float | None) -> None:
@@ -87,13 +90,17 @@ class Estimation:
             self.flush(out)
         _, _, mass_kg, flow_kg_h, sd_kg_h, *_ = self.latest
         numbers = (time_s, reading_kg, mass_kg, flow_kg_h, sd_kg_h, self.total.kg)
-        row = EstimateRow(*numbers, Stage.UNKNOWN, quality, outlier=False, speed=self.speed)
+        row = EstimateRow(
+            *numbers, Stage.UNKNOWN, quality, False, speed=self.speed, reason=Reason.RESCALED
+        )
         out.rows.append(Row("estimates", self._name, row))
 
     def restart(self, memory: Memory | None = None) -> None:
         """Go on with a new estimator. The total bridges the time until it is good."""
         self.total.new_estimator()
-        self.latest = self.latest._replace(stage=Stage.UNKNOWN, quality=Quality.WARMING)
+        self.latest = self.latest._replace(
+            stage=Stage.UNKNOWN, quality=Quality.WARMING, reason=Reason.WARMING
+        )
         self._start(memory)
 
     def reconfigure(self, settings: FeedSettings, memory: Memory | None, same: list[str]) -> None:
@@ -108,10 +115,11 @@ class Estimation:
 
     def _start(self, memory: Memory | None = None, now_s: float | None = None) -> None:
         settings = self._settings
-        self.estimator = create_estimator(settings.method, settings.delay_s, settings.rig)
+        self.estimator = create_estimator(
+            settings.method, settings.delay_s, settings.rig, self.total.ledger
+        )
         self._speeds: deque[float | None] = deque()  # one for each estimate still to come
         self._memory, self._fed, self._read_s = memory, False, -math.inf
-        self._saw_refill = False
         if memory:
             age_s = None if now_s is None or memory.time_s is None else now_s - memory.time_s
             try:
@@ -130,25 +138,22 @@ class Estimation:
 
     def _record(self, update: Update, out: Output) -> None:
         (estimates, findings), total = update, self.total
-        if findings:
-            self._journal(findings, self._settings.method, out)
-            self._saw_refill |= any(finding.kind == "refill_end" for finding in findings)
         factor, response_s = self.estimator.feed_factor or _NO_FACTOR, self.estimator.response_s
         for estimate in estimates:
             time_s, kg, mass_kg, flow_kg_h, sd_kg_h, counted_kg, stage, quality, outlier = estimate
             if not math.isfinite(mass_kg + flow_kg_h + sd_kg_h + counted_kg):
                 raise ArithmeticError("the estimate is not a number")
             total.count(estimate, self.noise_kg)
-            cells = time_s, kg, mass_kg, flow_kg_h, sd_kg_h, total.kg, stage, quality, outlier
-            self.latest = make(EstimateRow, cells + factor + (self._speeds.popleft(), response_s))
+            total_kg = total.since_reset(counted_kg) if self._settings.delay_s else total.kg
+            cells = time_s, kg, mass_kg, flow_kg_h, sd_kg_h, total_kg, stage, quality, outlier
+            more = (
+                self._speeds.popleft(),
+                response_s,
+                _NONE if quality is _GOOD else estimate.reason,
+            )
+            self.latest = make(EstimateRow, cells + factor + more)
             out.rows.append(make(Row, ("estimates", self._name, self.latest)))
-        if total.findings:
-            # So that one refill is not journalled twice.
-            told = "unseen_refill" if self._saw_refill else ""
-            self._journal((each for each in total.findings if each.kind != told), "", out)
-            total.findings.clear()
-
-    def _journal(self, findings: Iterable[Finding], detector: str, out: Output) -> None:
         for onset_s, detected_s, kind, detail in findings:
             times = float(onset_s), float(detected_s)
+            detector = "" if kind in OUTAGE_KINDS else self._settings.method
             out.events.append(Event(*times, self._name, detector, kind, detail))

@@ -10,16 +10,17 @@ import numpy as np
 from agent.loop.channel import USABLE, Channel, Source
 from agent.loop.estimation import NOTHING_YET, Estimation, Memory
 from agent.loop.feed_alarms import FeedAlarms
-from agent.loop.freeze import Freeze, SavedFreeze
+from agent.loop.freeze import SavedFreeze
 from agent.loop.rescaling import Rescaling, SavedRescaling
 from agent.loop.settings import FeedSettings
 from agent.loop.signal import SignalChannel
 from agent.loop.step import EstimateRow, Inputs, Output, Row, make
 from agent.loop.watch import Watches
-from agent.values import Event, Quality, ScaleState, Stage
+from agent.values import Event, Quality, Reason, ScaleState, Stage
+from agent.wording import figure
 from detectors.massflow.base import Fault
 
-_FAR_FROM_ZERO_NOISES = 10
+_ALARMS = {Fault.FROZEN: "frozen", Fault.SPEED: "speed_fault", Fault.CONTACT: "contact_fault"}
 
 
 class _Saved(msgspec.Struct):
@@ -30,7 +31,7 @@ class _Saved(msgspec.Struct):
     method: str  # with the speed's coding
     memory: Memory | None
     rescaled: bool = False  # the scale was rescaled, by its readings or its registers
-    freeze: SavedFreeze | None = None
+    freeze: SavedFreeze | None = None  # as release 0.2.0 kept it for the published methods
 
 
 class FeedChannel(Channel):
@@ -43,16 +44,14 @@ class FeedChannel(Channel):
         self.total = self._estimation.total
         self._alarms = FeedAlarms(settings)
         self._rescaling = Rescaling()
-        self._freeze: Freeze | None = None
         self._speed: SignalChannel | None = None
-        self._before_value = NOTHING_YET, self.total.anchor  # before the reading last changed
         self._withheld = False  # the latest reading
         self._now_s = self._reading_kg = 0.0
         self._watched_s = -math.inf
         self._learned: dict[str, Any] = {}  # what the estimator told at the last step
-        self._frozen = ""
+        self._doubt = ""  # in words, while the estimator does not believe the reading
         self._test_flow_kg_h = self._test_until_s = 0.0
-        self._watch_for_freezing()
+        self._reason = Reason.SILENT
 
     def follow(self, speed: SignalChannel | None) -> None:
         self._speed = speed
@@ -72,9 +71,10 @@ class FeedChannel(Channel):
             same = [k for k in ("speed", "refill") if getattr(old, k) == getattr(settings, k)]
             if self._speed and new._speed and self._speed.coding != new._speed.coding:
                 same = [k for k in same if k != "speed"]
-            memory = self._estimation.memory() if new._learns_like(method) else None
+            memory = self._estimation.memory()
+            if memory and not new._learns_like(method):
+                memory = _of_the_scale(memory)
             self._estimation.reconfigure(settings, memory, same)
-            self._watch_for_freezing()
 
     def step(self, now_s: float, inputs: Inputs, out: Output) -> None:
         self._now_s, settings, estimation = now_s, self.settings, self._estimation
@@ -95,7 +95,7 @@ class FeedChannel(Channel):
             self._watch_residuals(out.rows[first:], out)
         if fault := self._rescaling.fault:
             self.freshness.judge(now_s, fault, "rescaled")
-        self.quality = self.freshness.quality(now_s, self._own_quality(now_s))
+        self.quality, self._reason = self._judge_flow(now_s)
         self._ask_estimator(now_s, out)
         if 0 < self._test_until_s <= now_s:
             self._test_until_s = 0.0
@@ -107,14 +107,14 @@ class FeedChannel(Channel):
         self._watch_residuals(out.rows[first:], out)
 
     def restart(self) -> None:
+        self._reason = Reason.FAULT
         self._estimation.restart()
 
     def accept(self) -> str:
-        words = self._accepted(self._frozen)
-        self._rescaling, self.total.anchor = Rescaling(), None
-        self._freeze, self._frozen = None, ""
-        self._watch_for_freezing()
-        self.restart()
+        words = self._accepted(self._doubt)
+        self._rescaling, self._doubt = Rescaling(), ""
+        self.total.ledger.close()
+        self._estimation.restart()
         return f"{words}; what burned meanwhile is not counted"
 
     def quantities(self) -> dict[str, float]:
@@ -128,8 +128,7 @@ class FeedChannel(Channel):
     def save(self) -> dict[str, Any]:
         now_s, memory = self._now_s, self._estimation.memory()
         rescaling, memory = self._rescaling.save(now_s), memory and memory.shifted(-now_s)
-        freeze, rescaled = self._freeze.save() if self._freeze else None, self.freshness.rescaled
-        saved = _Saved(self.coding, rescaling, self._method, memory, rescaled, freeze)
+        saved = _Saved(self.coding, rescaling, self._method, memory, self.freshness.rescaled)
         return dict(msgspec.to_builtins(saved, enc_hook=float))
 
     def restore(
@@ -140,19 +139,22 @@ class FeedChannel(Channel):
             if not kept.rescaled:  # after a rescale, the new coding corrects it
                 self.total.forget_mass()
             return
-        if self._freeze and kept.freeze:
-            self._freeze.restore(kept.freeze)
         if kept.rescaling.ratio != 1 or self._rescaling.changed_s is None:
             self._rescaling.restore(kept.rescaling, now_s, outage_s)
         needed = self._estimation.latest.quality not in USABLE  # a slow disk may make this late
-        if needed and self._learns_like(kept.method) and kept.memory and kept.memory.learned:
-            saved_s = None if outage_s is None else now_s - outage_s
-            self._estimation.restart(kept.memory.shifted(saved_s))
+        memory = kept.memory
+        if kept.freeze:
+            memory = Memory(
+                {"stillness": kept.freeze.learned, "frozen_at": kept.freeze.frozen_at}, None
+            )
+        if needed and memory and memory.learned:
+            memory = memory if self._learns_like(kept.method) else _of_the_scale(memory)
+            self._estimation.restart(memory.shifted(None if outage_s is None else now_s - outage_s))
 
     def state(self, now_s: float) -> ScaleState:
         latest, common = self._estimation.latest, self._common_state(now_s)
         if latest.time_s > NOTHING_YET.time_s:
-            measured_s = self._rescaling.changed_s if self._frozen else None
+            measured_s = self._rescaling.changed_s if latest.reason is Reason.FROZEN else None
             common["age_s"] = max(0.0, now_s - min(latest.time_s, measured_s or math.inf))
         testing = self._test_until_s > now_s
         if testing:
@@ -173,10 +175,11 @@ class FeedChannel(Channel):
             noise_kg=self._estimation.noise_kg,
             twin=self.twin,
             test_left_s=self._test_until_s - now_s if testing else 0.0,
-            fault=self.freshness.fault or self._frozen,
+            fault=self.freshness.fault or self._doubt,
             speed_signal=self.settings.speed or "",
             speed=speed.value if speed and speed.quality in USABLE else None,
             speed_unit=speed.unit if speed else "",
+            reason=Reason.TEST if testing else self._reason,
         )
 
     @property
@@ -187,56 +190,34 @@ class FeedChannel(Channel):
         """A feed factor holds only for the speed that it was learned with."""
         return method in (self._method, f"{self.settings.method} ")
 
-    def _watch_for_freezing(self) -> None:
-        """Choose whether this channel checks for a frozen reading itself.
-
-        `auto` has its own check. Ours is for the other methods, and for a scale that is already
-        frozen, which a new estimator could not know.
-        """
-        if self.settings.detect_frozen and self._frozen:
-            self._freeze = Freeze(self._reading_kg, self._frozen)
-        elif self.settings.detect_frozen and self.settings.method != "auto":
-            self._freeze = self._freeze or Freeze()
-        else:
-            self._freeze = None
-
     def _weigh(self, time_s: float, reading_kg: float, out: Output) -> None:
-        estimation = self._estimation
-        believed = self._rescaling.believes(time_s, reading_kg, estimation.latest.flow_kg_h)
-        if believed and self._freeze:
-            believed = not self._is_frozen(self._freeze, time_s, reading_kg, out)
-        self._withheld, self._reading_kg = not believed, reading_kg
-        if believed:
-            estimation.weigh(time_s, reading_kg, out)
-        else:
-            quality = Quality.INVALID if self._rescaling.fault else self._own_quality(time_s)
-            estimation.withhold(time_s, reading_kg, quality, out)
-
-    def _is_frozen(self, freeze: Freeze, time_s: float, reading_kg: float, out: Output) -> bool:
-        """A freeze is an outage that began when the reading last changed."""
-        estimation, was_frozen = self._estimation, freeze.fault
-        freeze.update(time_s, reading_kg, excused=estimation.speed == 0)
-        if not freeze.stillness.repeats:
-            self._before_value = estimation.latest, self.total.anchor
-        if was_frozen and not freeze.fault:
-            self._frozen = ""
-            self._watch_for_freezing()
-        elif freeze.fault and not was_frozen:
-            estimation.flush(out)
-            estimation.restart()
-            estimation.latest, self.total.anchor = self._before_value
-        # A gateway's zeros would count as fuel in the seconds before they are found to be frozen.
-        far = abs(self._rescaling.changed_to_kg) > _FAR_FROM_ZERO_NOISES * estimation.noise_kg
-        zeroed = not reading_kg and far and freeze.stillness.noisy and estimation.speed != 0
-        return zeroed or bool(freeze.fault)
-
-    def _own_quality(self, now_s: float) -> Quality:
-        latest = self._estimation.latest
+        estimation, self._reading_kg = self._estimation, reading_kg
+        flow_kg_h = estimation.latest.flow_kg_h
+        self._withheld = not self._rescaling.believes(time_s, reading_kg, flow_kg_h)
         if self._withheld:
-            return Quality.HELD if latest.quality in USABLE else Quality.WARMING
+            quality = Quality.INVALID if self._rescaling.fault else self._judge_flow(time_s)[0]
+            estimation.withhold(time_s, reading_kg, quality, out)
+        else:
+            estimation.weigh(time_s, reading_kg, out)
+
+    def _judge_flow(self, now_s: float) -> tuple[Quality, Reason]:
+        """The estimator has judged the readings that it had. What came since can only lower it."""
+        latest, freshness = self._estimation.latest, self.freshness
+        link = freshness.quality(now_s)
+        if link is Quality.INVALID:
+            faulty = Reason.RESCALED if freshness.rescaled else Reason.FAULT
+            return link, faulty if freshness.fault and not freshness.lost(now_s) else Reason.SILENT
+        if self._withheld:
+            return (
+                Quality.HELD if latest.quality is Quality.GOOD else latest.quality,
+                Reason.RESCALED,
+            )
         # A delay holds estimates back, and after a gap it first lets out those from before it.
-        overdue_s = now_s - latest.time_s - self.settings.delay_s
-        return latest.quality if overdue_s <= self.freshness.invalid_after_s else Quality.WARMING
+        if now_s - latest.time_s - self.settings.delay_s > freshness.invalid_after_s:
+            return Quality.WARMING, Reason.WARMING
+        if link is Quality.HELD and not latest.reason:
+            return link, Reason.LATE
+        return latest.quality, latest.reason
 
     def _ask_estimator(self, now_s: float, out: Output) -> None:
         """Read the estimator's properties here only, where an exception restarts it."""
@@ -256,13 +237,14 @@ class FeedChannel(Channel):
         if self.quality in USABLE:
             bridging = faults.get(Fault.BRIDGING)
             found = self._alarms.find(now_s, estimation.latest, estimation.noise_kg, bridging)
-        self._frozen = ""
-        if self.quality is not Quality.INVALID:
-            self._frozen = self._freeze.fault if self._freeze else faults.get(Fault.FROZEN, "")
-            if self._frozen:
-                found["frozen"] = self._frozen
-            if Fault.SPEED in faults:
-                found["speed_fault"] = faults[Fault.SPEED]
+        self._doubt, latest = "", estimation.latest
+        if self._reason is latest.reason or self.quality is not Quality.INVALID:
+            found |= {alarm: faults[fault] for fault, alarm in _ALARMS.items() if fault in faults}
+            self._doubt = faults.get(Fault.FROZEN, "")
+            if latest.reason is Reason.IMPLAUSIBLE:
+                self._doubt = found["implausible"] = f"it reads {figure(latest.reading_kg)} kg"
+            elif latest.quality is Quality.INVALID and not self._doubt:
+                found["flow_unknown"] = f"reason: {latest.reason}"
         for kind, detail in found.items():
             out.conditions.present[kind, self.name] = detail
 
@@ -276,6 +258,12 @@ class FeedChannel(Channel):
             elif not row.outlier:
                 residual_kg = row.reading_kg - row.mass_kg
                 self.watches.take_samples(np.array([row.time_s]), np.array([residual_kg]), out)
+
+
+def _of_the_scale(memory: Memory) -> Memory:
+    """The part that holds for any method and any speed."""
+    keys = memory.learned.keys() & {"stillness", "frozen_at", "last"}
+    return Memory({key: memory.learned[key] for key in keys}, memory.time_s)
 
 
 def _plain(number: float | None) -> float | None:

@@ -23,7 +23,7 @@ from agent.loop.som import SomChannel
 from agent.loop.step import Inputs, Output, Step
 from agent.loop.taps import beds_of, merge_alarms
 from agent.loop.total import SavedTotal
-from agent.values import Condition, Quality, ScaleState, Snapshot
+from agent.values import Condition, Quality, Reason, ScaleState, Snapshot
 
 HEARTBEAT_WRAP = 32768  # so that a PLC's signed integer never goes negative
 
@@ -231,7 +231,7 @@ def invalidated(snapshot: Snapshot, now_s: float) -> Snapshot:
     no_shares = {"fluctuation_share": None, "frequency_share": None}
     return msgspec.structs.replace(
         snapshot,
-        scales=aged(snapshot.scales, feed_factor_quality=Quality.INVALID),
+        scales=aged(snapshot.scales, feed_factor_quality=Quality.INVALID, reason=Reason.SILENT),
         pressures=aged(snapshot.pressures, condition=Condition.UNKNOWN, **no_shares),
         signals=aged(snapshot.signals),
         soms=aged(snapshot.soms),

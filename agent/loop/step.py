@@ -8,7 +8,7 @@ from agent.alarms.board import Conditions
 from agent.control.messages import Command, Reply
 from agent.values import Event, Quality, Snapshot
 from detectors.change.features import Features
-from detectors.massflow.base import Stage
+from detectors.massflow.base import Reason, Stage
 from drivers.readings import Block, Reading
 
 
@@ -29,6 +29,7 @@ class EstimateRow(NamedTuple):
     feed_factor_quality: Quality | None = None
     speed: float | None = None
     response_s: float | None = None
+    reason: Reason = Reason.NONE
 
 
 _BED = ("condition", "fluctuation_share", "frequency_share", "load")

@@ -10,7 +10,7 @@ import numpy as np
 _BATCH_ROWS = 1000
 _DIGITS, _TIME_DIGITS = 9, 13
 _EXACT_POWER = 22  # of ten, in a float
-_WORDS = ("stage", "quality", "feed_factor_quality", "condition")  # each a plain word of our own
+_WORDS = ("stage", "quality", "feed_factor_quality", "condition", "reason")  # plain words of ours
 
 
 class Sheet:

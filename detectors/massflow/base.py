@@ -5,9 +5,8 @@ from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+from detectors.massflow.units import SECONDS_PER_HOUR as SECONDS_PER_HOUR
 from detectors.results import Finding, Quality
-
-SECONDS_PER_HOUR = 3600.0
 
 
 class Stage(StrEnum):
@@ -43,6 +42,9 @@ class Reason(StrEnum):
     NOISY = "noisy"
 
 
+_STAGE_REASONS = {Stage.REFILLING: Reason.REFILL, Stage.DISTURBED: Reason.DISTURBED}
+
+
 class Estimate(NamedTuple):
     """The state of the hopper at one reading. Every number is finite."""
 
@@ -55,6 +57,25 @@ class Estimate(NamedTuple):
     stage: Stage
     quality: Quality
     outlier: bool
+
+    @property
+    def reason(self) -> Reason:
+        """Why the flow is not good. It is no field, so that an estimate still unpacks into nine."""
+        if self.quality is Quality.GOOD:
+            return Reason.NONE
+        return _STAGE_REASONS.get(self.stage, Reason.WARMING)
+
+    def because(self, reason: Reason) -> Estimate:
+        """The same, with a reason that its quality and stage do not tell."""
+        explained = _Explained(*self)
+        explained.__dict__["_reason"] = reason
+        return explained
+
+
+class _Explained(Estimate):
+    @property
+    def reason(self) -> Reason:
+        return self.__dict__.get("_reason") or super().reason
 
 
 class Update(NamedTuple):
@@ -78,6 +99,10 @@ class Fault(StrEnum):
     FROZEN = "frozen"  # the reading stands far stiller than this scale usually does
     SPEED = "speed"  # the speed is lost, or the scale contradicts it; the weight alone is used
     BRIDGING = "bridging"  # the feed factor has fallen far while the screw turns
+    CONTACT = "contact"  # the refill contact is closed, but the weight does not rise
+
+
+FROZEN_WORDS = "the reading does not move at all, though it usually does"
 
 
 class Rig(NamedTuple):

@@ -68,7 +68,7 @@ class Bank:
         self._onsets_s = [0.0] * AGES
         self._recent_kg2 = self._swing_kg_s = 0.0
         self._speed_effect = SpeedEffect()
-        self.driven = False  # a speed is in use
+        self.driven = False  # a speed was in use at the last update
         self.forget()
 
     def restart(self, point: Point, factor_kg_s: float, sd_kg_s: float, level_kg2: float) -> None:
@@ -113,13 +113,16 @@ class Bank:
         self._degrees[:] = degrees
         self._recent_kg2 = max(self._recent_kg2, least_kg2)
 
-    def update(self, point: Point, weight: float, usual_kg_s: float, speed: float) -> None:
+    def update(
+        self, point: Point, weight: float, usual_kg_s: float, speed: float, driven: bool = False
+    ) -> None:
         """Take the mean of some readings; `weight` is their number over the usual one.
 
         `usual_kg_s` is the usual factor, and `speed` the usual speed, or 0 while the screw stands.
         """
         dt_s, travel_s = point.time_s - self.time_s, point.travel_s - self.travel_s
-        driven, effect = self.driven and speed and dt_s > 0, self._speed_effect
+        self.driven = driven
+        driven, effect = driven and speed > 0 and dt_s > 0, self._speed_effect
         if driven:
             change = effect.predict(dt_s, travel_s, speed, self.factor_kg_s)
             self._filters[FACTOR, FACTOR] += effect.variance * (change * self.factor_kg_s) ** 2

@@ -1,15 +1,18 @@
 """Points, and lines through them: the bank's, and a robust one through a few."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from detectors.massflow.auto import assumptions as rig
 from detectors.results import Floats
 
 SD_PER_MEDIAN_ERROR = 1.4826  # for normal noise
 INLIER_SDS = 5.0
+FIRST_POINTS, FIRST_S = 9, (3.0, 20.0)  # for a first line; five points will do over the longer time
 
 
 class Point(NamedTuple):
@@ -49,6 +52,12 @@ class Line(NamedTuple):
     flow_sd_kg_s: float
     scatter_kg: float
 
+    @property
+    def start_kg(self) -> float:
+        """The mass at the first inlier. A slope that is mostly shake is left out."""
+        clear = self.flow_kg_s > 8 * self.flow_sd_kg_s
+        return self.first_kg if clear else median(np.array([each.kg for each in self.inliers]))
+
     def at(self, time_s: float) -> float:
         return self.first_kg - self.flow_kg_s * (time_s - self.inliers[0].time_s)
 
@@ -82,3 +91,17 @@ def fit_line(points: Sequence[Point], least_kg: float) -> Line | None:
     scatter = float(levels.std(ddof=2))
     inliers = [point for point, keep in zip(points, kept, strict=True) if keep]
     return Line(inliers, float(levels.mean()), flow, scatter / math.sqrt(moment), scatter)
+
+
+def first_line(points: deque[Point], step_kg: float) -> Line | None:
+    """A line through the first points that lie on one. It takes them, and those that fit none."""
+    span_s, kg = points[-1].time_s - points[0].time_s, abs(points[-1].kg)
+    fewest = 5 if span_s >= FIRST_S[1] else FIRST_POINTS
+    if len(points) < fewest or (span_s < FIRST_S[0] and len(points) < 120):
+        return None
+    line = fit_line(points, 1.5 * step_kg + 1e-9 * kg)
+    if line is None or line.flow_kg_s * span_s < -rig.REFILL_SHARE * kg:
+        points.popleft()
+        return None
+    points.clear()
+    return line

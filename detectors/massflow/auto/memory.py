@@ -1,40 +1,59 @@
-"""What is carried over a restart. The time between is then a gap in the readings like any other.
-
-Each part names what it has learned in `LEARNED`.
-"""
+"""What is carried over a restart. Each part names what it has learned in `LEARNED`."""
 
 import math
 from collections.abc import Mapping
 from typing import Any
 
 from detectors.massflow.auto.line import Checkpoint
-from detectors.massflow.auto.states import State
-from detectors.massflow.auto.tracker import Tracker
+from detectors.massflow.auto.supervisor import Supervisor
+from detectors.massflow.base import Reason, Rig, Stage
+from detectors.massflow.ledger import HOLD_S, Ledger
 
-VERSION = 1  # raise it when a part's `LEARNED` changes: what was learned is then learned again
-_PARTS = ("bank", "gate", "feeder", "speed", "tones", "screws", "level_effect")
-
-
-def save(tracker: Tracker, time_s: float) -> dict[str, Any]:
-    line = tracker.excursion.line if tracker.excursion else tracker.bank.checkpoint()
-    line = line.moved(time_s, tracker.speed.travel_s(time_s))
-    saved = {"version": VERSION, "state": tracker.machine.feeding.name, "line": list(line[2:])}
-    for name in _PARTS:
-        part = getattr(tracker, name)
-        saved[name] = {key: getattr(part, key) for key in part.LEARNED}
-    return (
-        saved if tracker.machine.feeding is not State.WARMING and math.isfinite(sum(line)) else {}
-    )
+_LASTING = ("feeder", "speed")  # what holds however long the agent was off
+_PASSING = ("bank", "gate", "tones", "screws")
 
 
-def restore(tracker: Tracker, saved: Mapping[str, Any], saved_s: float) -> None:
+def save(supervisor: Supervisor, time_s: float) -> dict[str, Any]:
+    tracker, upset = supervisor.tracker, supervisor.upset
+    parts = {name: getattr(tracker, name) for name in (*_LASTING, *_PASSING)}
+    saved: dict[str, Any] = {
+        name: {key: getattr(part, key) for key in part.LEARNED} for name, part in parts.items()
+    }
+    saved["contact_stuck"] = supervisor.contact_stuck
+    if supervisor.started and tracker.feeder.stage is not Stage.UNKNOWN:
+        line = upset.line if upset else tracker.bank.checkpoint()
+        line = line.moved(time_s, tracker.speed.travel_s(time_s))
+        if math.isfinite(sum(line)):
+            saved["line"], saved["state"] = list(line[2:]), tracker.feeder.stage.name
+            saved["implausible"] = bool(upset and upset.reason is Reason.IMPLAUSIBLE)
+    return {"factor": [tracker.speed.factor, tracker.speed.factor_sd], "tracker": saved}
+
+
+def restore(supervisor: Supervisor, saved: Mapping[str, Any], outage_s: float | None) -> bool:
+    """Take what lasts. Returns whether `resume` can go on with the rest."""
+    speed, parts = supervisor.tracker.speed, saved.get("tracker") or {}
+    speed.factor, speed.factor_sd = map(float, saved.get("factor", (0, 0)))
+    supervisor.contact_stuck = bool(parts.get("contact_stuck"))
+    _set(supervisor, parts, _LASTING)
+    recent = outage_s is not None and 0 <= outage_s < HOLD_S
+    if "line" not in parts or not (recent or parts.get("implausible")):
+        return False
+    resume(Supervisor(Rig(), Ledger(), []), saved, 0.0)  # so that unusable data fails now
+    return True
+
+
+def resume(supervisor: Supervisor, saved: Mapping[str, Any], saved_s: float) -> None:
     """`saved_s` is the time of the save on the clock of the readings to come."""
-    tracker.machine.enter(State[saved["state"]])
-    tracker.tones.predict(saved_s, tracker.speed.travel_s(saved_s))
-    for name in _PARTS:
-        part = getattr(tracker, name)
-        for key in part.LEARNED:
-            setattr(part, key, type(getattr(part, key))(saved[name][key]))
-    line = Checkpoint(saved_s, 0.0, *saved["line"])
-    tracker.start([line.point], line)
-    tracker.feeder.begin(saved_s)
+    parts, tracker = saved["tracker"], supervisor.tracker
+    tracker.without_shake(saved_s, 0.0)
+    _set(supervisor, parts, _PASSING)
+    line = Checkpoint(saved_s, 0.0, *parts["line"])
+    tracker.feeder.resume(Stage.__members__.get(parts["state"], Stage.STOPPED), line)
+    supervisor.resume(line)
+
+
+def _set(supervisor: Supervisor, parts: Mapping[str, Any], names: tuple[str, ...]) -> None:
+    for name in names:
+        part, learned = getattr(supervisor.tracker, name), parts.get(name, {})
+        for key in (key for key in part.LEARNED if key in learned):
+            setattr(part, key, type(getattr(part, key))(learned[key]))

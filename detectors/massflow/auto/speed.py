@@ -1,154 +1,211 @@
-"""The feed screw's speed as the model's input, and the checks that it tells the truth."""
+"""The feed screw's speed: the model's input, and a hint that the scale can overrule."""
 
 import math
 from collections import deque
+from statistics import median
+from typing import NamedTuple
 
 from detectors.massflow.auto import assumptions as rig
-from detectors.massflow.auto.line import Point
+from detectors.massflow.auto.balance import Window
+from detectors.massflow.auto.line import Checkpoint, Point
 from detectors.stillness import Stillness
 
 USUAL_S = 600.0
-DOUBLING_S = 5.0  # the usual speed rises no faster, so that one wild sample teaches little
-MOVED_SHARE = 0.12  # a change of speed that the flow must follow
-ONSET_MARGIN_S = 20.0  # how ill a step's onset is known
-STUCK_STEPS, STUCK_S = 3, 1200.0  # fuel does not change this often
-CREEP_SHARE = 0.05  # of the usual flow: a slower fall of a standing hopper is the scale's drift
-STANDS_AFTER_S = 2.0  # the scale trails the screw
-AGREED_S, RETRY_S = 30.0, 900.0  # before a speed that was contradicted is used again
+JUMP_SHARE = 0.3  # of the larger speed, within a moment: a controller moves it more gently
+AGREED_SHARE = 0.25  # of the flow that the speed implies
+
+
+class Jump(NamedTuple):
+    """How things stood just before it."""
+
+    line: Checkpoint
+    relative: float
+    given: float
+    given_travel_s: float
 
 
 class Speed:
-    """Speeds are relative to the first one. Without a usable speed, the last one stays in force,
-    and the factor then takes up every change of the flow.
+    """Speeds are relative to the first one, with its sign, as some drives count backwards.
+
+    While the given speed is not in use, the last one that was stays in force, and the bank's
+    factor takes up every change of the flow.
     """
 
-    LEARNED = ("relative", "usual", "unit", "in_use", "standing")
+    LEARNED = ("relative", "usual", "unit", "in_use", "standing", "contradiction", "_highest")
 
     def __init__(self) -> None:
         self.relative = self.usual = 1.0
         self.unit = 0.0  # the given speed that is a relative one of 1; 0 until the screw has turned
+        self.factor = self.factor_sd = 0.0  # the last good ones, in kg/s for a unit of that speed
         self.given = self.in_use = self.standing = False
-        self.fault = ""
-        self.falls = False  # the weight does while the screw stands, but not for long yet
+        self.used_s = -math.inf  # since when: before that, the given speed was lost or false
+        self.contradiction = ""  # in words, until the scale agrees again
+        self._latest: float | None = None  # as given, but relative
+        self._highest = 0.0  # that has come with a good flow
+        self._strange_s: float | None = None  # since when it has been far from any such speed
         self._stillness = Stillness()
-        self._time_s, self._travel_s = math.nan, 0.0
-        self._latest = self._faulty_at = 0.0
-        self._contradicted_s: float | None = None
-        self.stood_s = -math.inf  # since when
-        self._agreed_s = self._moved_s = self._stood_at_kg = 0.0
-        self._history: deque[tuple[float, float, float]] = deque(maxlen=40)  # time, speed, flow
-        self._steps_s: deque[float] = deque(maxlen=STUCK_STEPS)
+        self._time_s, self._travel_s, self._given_travel_s = math.nan, 0.0, 0.0
+        self._before: deque[tuple[float, float]] = deque(maxlen=100)  # the last moments' speeds
+        self._jump: Jump | None = None
+        self._followed: deque[float] = deque(maxlen=3)  # 1 if the flow has, 0 if it went on
+        self._ignored = False  # the flow seems not to have followed the jump
 
     @property
-    def contradicted(self) -> bool:
-        return self._contradicted_s is not None
+    def fault(self) -> str:
+        cause = self.contradiction or ("the speed is unknown" if self._latest is None else "")
+        return f"{cause}; the flow is from the weight alone" if cause and self.given else ""
+
+    @property
+    def doubted(self) -> bool:
+        """Whether the speed says one flow and the scale may mean another, so neither is good."""
+        strange = self._strange_s is not None and not self.contradiction
+        return strange or (self._ignored and self._jump is not None)
+
+    @property
+    def awaits_agreement(self) -> bool:
+        return self._latest is not None and (not self.in_use or self._frozen)
+
+    @property
+    def known_kg_s(self) -> float:
+        """The last good factor, at a relative speed of 1."""
+        return self.factor * abs(self.unit)
 
     def travel_s(self, time_s: float) -> float:
         if self._time_s != self._time_s:
             self._time_s = time_s
         return self._travel_s + self.relative * (time_s - self._time_s)
 
-    def update(self, time_s: float, speed: float | None, factor_kg_s: float) -> None:
-        self.given = True
+    def given_travel_s(self, time_s: float) -> float:
+        return self._given_travel_s + (self._latest or 0.0) * (time_s - self._time_s)
+
+    def update(self, time_s: float, speed: float | None, line: Checkpoint | None) -> None:
+        """`line` is the present estimate, if that is good."""
+        self._travel_s, self._given_travel_s = self.travel_s(time_s), self.given_travel_s(time_s)
+        self.given, dt_s, self._time_s = True, max(time_s - self._time_s, 0.0), time_s
         if speed is None or not math.isfinite(speed):
-            self._fall_back(time_s, "the speed is unknown")
+            self._latest = self._jump = self._strange_s = None
+            self._leave()
             return
         self._stillness.update(time_s, speed)
-        self._latest = speed = abs(speed)  # some drives count backwards
-        least = rig.STANDING_SHARE * self.usual * self.unit
-        if self._contradicted_s is not None and not self._faulty_at <= least < speed:
+        if not self.unit or (not self._highest and speed / self.unit < -self.usual):
+            self.unit = math.copysign(self.unit or speed, speed)  # noise about 0 has either sign
+        latest = speed / self.unit if self.unit else 0.0
+        latest = 0.0 if abs(latest) <= rig.STANDING_SHARE * self.usual else latest
+        self._watch_for_jump(time_s, latest, line)
+        self._latest = latest
+        if latest < 0 or latest > rig.HIGHEST_SPEED_SHARE * self._highest > 0:
+            self._strange_s = time_s if self._strange_s is None else self._strange_s
+            self._leave()
             return
-        self._contradicted_s, standing = None, speed <= least
-        known = self._travel_s > rig.HANDLING_S * self.usual  # the drive has run up
-        if known and speed > rig.WILD_SHARE * self.usual * self.unit > 0:
-            self._contradict(time_s, "the speed is far above its usual")
-            return
-        if standing and not self.standing:
-            self.stood_s = time_s
-        self.in_use, self.fault, self.standing = True, "", standing
-        self.unit = self.unit or speed
-        dt_s = self._advance(time_s)
-        self.relative = 0.0 if standing else speed / self.unit
-        if standing:
-            return
-        self.falls, gain = False, min(dt_s / USUAL_S, 1.0)
-        most = self.usual * 2 ** min(dt_s / DOUBLING_S, 1.0) if known else math.inf
-        self.usual = min(max(self.relative, self.usual + gain * (self.relative - self.usual)), most)
-        if not self._history or time_s - self._history[-1][0] >= ONSET_MARGIN_S / 5:
-            self._history.append((time_s, self.relative, self.relative * factor_kg_s))
+        self._strange_s = None
+        if not self.contradiction:
+            self._use(latest, dt_s)
 
-    def check_standstill(self, point: Point, flow_kg_s: float, band_kg: float) -> None:
-        """While the screw stands the weight must too. `flow_kg_s` is the usual flow."""
-        time_s, kg, _ = point
-        if self._moved_s - self.stood_s <= STANDS_AFTER_S:
-            self._stood_at_kg, self._moved_s = kg, time_s
-        creep_kg = CREEP_SHARE * flow_kg_s * (time_s - self._moved_s)
-        self._stood_at_kg = max(self._stood_at_kg - creep_kg, kg - band_kg / 2)
-        self._moved_s, lost_kg = time_s, self._stood_at_kg - kg - band_kg
-        self.falls = lost_kg > STANDS_AFTER_S * flow_kg_s
-        if lost_kg > rig.AFTERFLOW_S * flow_kg_s:
-            self._contradict(time_s, "the speed is 0, but the weight falls")
+    def learn(self, factor_kg_s: float, sd_kg_s: float) -> None:
+        """Take a good factor, unless the speed that it came with may yet prove false."""
+        if self.in_use and self.relative and not (self._jump or self._frozen):
+            self.factor, self.factor_sd = factor_kg_s / abs(self.unit), sd_kg_s / abs(self.unit)
+            self._highest = max(self._highest, self.relative)
 
-    def weight_jumped(self, time_s: float) -> None:
-        self.stood_s = time_s
+    def converted(self, line: Checkpoint, relative: float) -> Checkpoint:
+        """A line that held at that relative speed, now that the speed's use has changed."""
+        known = self.known_kg_s
+        if (
+            not self.in_use
+        ):  # it was lost while the screw stood, and who knows whether it still does
+            return line._replace(factor_kg_s=0.0, sd_kg_s=known or math.inf)
+        implied = line.factor_kg_s * relative / self.relative if self.relative else 0.0
+        factor = known or implied  # the weight alone may not have caught up yet
+        sd = math.hypot(line.sd_kg_s, factor - implied if implied else rig.FUEL_SHARE * factor)
+        return line._replace(factor_kg_s=factor, sd_kg_s=sd if factor else math.inf)
 
-    def check_step(self, time_s: float, onset_s: float, ratio: float) -> None:
-        """The factor has stepped by this ratio. That may be the fuel's doing, or the speed's."""
-        still = self._stillness
-        if (speed := self._before_false_move(onset_s, ratio)) is not None:
-            self._contradict(time_s, "the speed changed, but the flow did not")
-            self.relative = speed
-        elif still.frozen and still.still_s > time_s - onset_s + ONSET_MARGIN_S:
-            self._contradict(time_s, "the flow changed, but the speed is frozen")
-        elif ratio:
-            self._steps_s.append(time_s)
-            since_s = time_s - self._steps_s[0]
-            if len(self._steps_s) == STUCK_STEPS and since_s < min(STUCK_S, still.still_s):
-                self._contradict(time_s, "the flow keeps changing, but the speed does not")
+    def check_jump(self, point: Point, band_kg: float) -> Checkpoint | None:
+        """Has the flow followed the speed's jump, or gone on as before?
 
-    def check_agreement(self, time_s: float, flow_kg_s: float, factor_kg_s: float) -> None:
-        """Lets a contradicted speed back in. Give a good flow, and the last good factor."""
-        if self._contradicted_s is None:
-            return
-        expected_kg_s = factor_kg_s * self._latest
-        if abs(flow_kg_s - expected_kg_s) > rig.CHANGE_SHARE * expected_kg_s:
-            self._agreed_s = time_s
-        agrees = time_s - self._agreed_s > AGREED_S or time_s - self._contradicted_s > RETRY_S
-        if agrees and (self._latest != self._faulty_at or not flow_kg_s):
-            self._contradicted_s = None
-            self.usual = max(self.usual, self._latest / (self.unit or math.inf))
-
-    def _before_false_move(self, onset_s: float, ratio: float) -> float | None:
-        """The speed before a move that this step of the factor has only undone, if there was one.
-
-        A controller that makes up for the fuel moves the speed too, but after the factor. Then the
-        estimated flow never went the speed's way.
+        If the answer takes the speed into use or out of it, returns the line to go on with.
         """
-        for margin_s, least_share in (ONSET_MARGIN_S, MOVED_SHARE), (3 * ONSET_MARGIN_S, 0.5):
-            if not (earlier := [row for row in self._history if row[0] <= onset_s - margin_s]):
-                continue
-            _, speed, flow_kg_s = earlier[-1]
-            share = self.relative / speed - 1
-            flows = [flow for _, _, flow in self._history][len(earlier) - 1 :]
-            led_kg_s = max(flows) - flow_kg_s if share > 0 else flow_kg_s - min(flows)
-            undone = abs(ratio * (1 + share) - 1) < abs(share) / 2
-            if abs(share) > least_share and undone and led_kg_s > MOVED_SHARE * flow_kg_s:
-                return speed
+        if (jump := self._jump) is None or (latest := self._latest) is None:
+            return None
+        line, seconds = jump.line, point.time_s - jump.line.time_s
+        flow_kg_s = line.factor_kg_s * jump.relative
+        factor_kg_s = flow_kg_s / jump.given if jump.given > 0 else self.known_kg_s
+        turned_s = self.given_travel_s(point.time_s) - jump.given_travel_s
+        apart_kg = flow_kg_s * seconds - factor_kg_s * turned_s  # the two answers' masses
+        self._followed.append((point.kg - line.mass_kg + flow_kg_s * seconds) / (apart_kg or 1))
+        followed, change_kg_s = median(self._followed), abs(flow_kg_s - factor_kg_s * latest)
+        clear_kg = abs(apart_kg) - (
+            unsure_kg := band_kg + 2 * line.sd_kg_s * jump.relative * seconds
+        )
+        self._ignored = self.in_use and followed < 0.5 and clear_kg > rig.PEAK_S * change_kg_s
+        if clear_kg < unsure_kg + rig.AFTERFLOW_S * change_kg_s or len(self._followed) < 3:
+            self._jump = jump if seconds < rig.ESTABLISHED_S else None
+            return None
+        self._jump = None
+        # No flow after a start is a blockage, which is no fault of the speed.
+        if abs(followed) < AGREED_SHARE and flow_kg_s and not self.contradiction:
+            self.relative = jump.relative
+            self._overrule("the speed jumped, but the flow did not")
+            return line
+        if abs(followed - 1) < 2 * AGREED_SHARE and latest >= 0 and not self.in_use:
+            self._accept(latest)
+            return line._replace(factor_kg_s=factor_kg_s, sd_kg_s=rig.FUEL_SHARE * factor_kg_s)
         return None
 
-    def _contradict(self, time_s: float, fault: str) -> None:
-        self._contradicted_s = self._agreed_s = time_s
-        self._faulty_at = self._latest
-        self._steps_s.clear()
-        self._fall_back(time_s, fault)
+    def check_window(self, window: Window, creep_kg_s: float) -> None:
+        """Compare the speed with a flow that the balance has seen. A scale may drift by some."""
+        if (latest := self._latest) is None:
+            return
+        expected_kg_s = self.known_kg_s * window.speed
+        room_kg_s = AGREED_SHARE * abs(expected_kg_s) + 2 * window.sd_kg_s
+        agrees = abs(window.flow_kg_s - expected_kg_s) <= room_kg_s
+        if not (self.factor and window.speed):
+            agrees = window.falls == bool(window.speed)
+        if self.in_use:
+            if window.start_s < self.used_s:
+                return
+            if window.falls and not window.speed and window.flow_kg_s > creep_kg_s:
+                self._overrule("the speed is 0, but the weight falls")
+            elif self._frozen and not agrees and window.falls:
+                self._overrule("the flow has changed, but the speed is frozen")
+        elif agrees and latest >= 0 and abs(latest - window.speed) <= AGREED_SHARE * window.speed:
+            if not self._frozen:
+                self._accept(latest)
+        elif self.doubted and self._strange_s is not None and self._strange_s <= window.start_s:
+            self._overrule("the speed is far from any seen, and the flow has not followed it")
 
-    def _fall_back(self, time_s: float, fault: str) -> None:
-        self._advance(time_s)
+    @property
+    def _frozen(self) -> bool:
+        return self._stillness.frozen and bool(self._latest)
+
+    def _watch_for_jump(self, time_s: float, latest: float, line: Checkpoint | None) -> None:
+        before = self._before
+        while len(before) > 1 and before[1][0] < time_s - rig.PEAK_S:
+            before.popleft()
+        was = before[0][1] if before else latest
+        before.append((time_s, latest))
+        jumps = abs(latest - was) > JUMP_SHARE * max(abs(latest), abs(was))
+        if jumps and line and self._latest is not None and not self._jump:
+            line = line.moved(time_s, self._travel_s)
+            self._jump = Jump(line, self.relative, self._latest, self._given_travel_s)
+            self._followed.clear()
+            self._ignored = False
+            before.clear()
+
+    def _overrule(self, contradiction: str) -> None:
+        self.contradiction, self._jump = contradiction, None
+        self._leave()
+
+    def _accept(self, latest: float) -> None:
+        self.contradiction, self._strange_s = "", None
+        self._highest = max(self._highest, latest)
+        self._use(latest, 0.0)
+
+    def _use(self, latest: float, dt_s: float) -> None:
+        self.used_s = self.used_s if self.in_use else self._time_s
+        self.in_use, self.standing, self.relative = True, not latest, latest
+        if latest:
+            self.usual = max(latest, self.usual + min(dt_s / USUAL_S, 1.0) * (latest - self.usual))
+
+    def _leave(self) -> None:
         self.relative = self.relative or self.usual
-        self.in_use = self.standing = self.falls = False
-        self.fault = f"{fault}; the flow is from the weight alone"
-
-    def _advance(self, time_s: float) -> float:
-        self._travel_s = self.travel_s(time_s)
-        dt_s, self._time_s = time_s - self._time_s, time_s
-        return max(dt_s, 0.0)
+        self.in_use = self.standing = False

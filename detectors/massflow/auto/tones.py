@@ -36,6 +36,7 @@ AMPLITUDE_S = 60.0
 STEADY_SHARE = 0.03  # a motor keeps its speed this well
 FADED_SDS = 1.4
 RESOLVED_RAD_S = 0.004
+MOST_TURNS = 0.7  # between readings: at a whole turn a tone stands, and takes up the mass's fall
 COHERENT_S = 150.0  # a screw's phase is lost over a gap this long
 
 
@@ -65,7 +66,7 @@ class Tones:
         self._history, self._rows = np.zeros((HISTORY_ROWS, 4)), 0
         self._waiting: list[float] = []  # a list takes a row faster than an array
         self._shake_kg = self._baseline_kg = self._slope_kg_s = 0.0
-        self._travel_s = self._reviewed_travel_s = 0.0
+        self._travel_s = self._reviewed_travel_s = self._learned_travel_s = 0.0
         self._steps_s: tuple[float, ...] = ()
         self._time_s = self._learned_s = self._reviewed_s = -math.inf
         self._rad_s = BASELINE_RAD_S
@@ -84,6 +85,11 @@ class Tones:
         for clock, rad_s, size_kg, phase, gain, lead in rows:
             self.tones.append(Tone(int(clock), rad_s, cmath.rect(size_kg, phase), self._time_s))
             self.tones[-1].gain = cmath.rect(gain, lead)
+
+    def drop_louder(self, kg: float) -> None:
+        """The readings do not shake this much, so a louder tone is a false one."""
+        self.tones = [tone for tone in self.tones if abs(tone.phasor) <= kg]
+        self.variance_kg2 = sum(tone.amplitude_kg**2 for tone in self.tones) / 2
 
     def lost_kg(self, unheard_s: float) -> float:
         """How much of the shake can no longer be predicted, after so long without learning."""
@@ -105,12 +111,18 @@ class Tones:
         return self._shake_kg
 
     def rebase(self, time_s: float, mass_kg: float, flow_kg_s: float) -> None:
-        """The mass has jumped."""
+        """The mass has jumped. The flow is that which `learn` is not told of."""
+        self._learned_travel_s = self._travel_s
         self._learned_s, self._baseline_kg, self._slope_kg_s = time_s, mass_kg, -flow_kg_s
         self.review_due = False
 
-    def learn(self, kg: float) -> None:
-        """Take the latest reading less its predicted shake."""
+    def learn(self, kg: float, factor_kg_s: float) -> None:
+        """Take the latest reading less its predicted shake, and the factor if a speed is in use.
+
+        Without that, a screw that is switched on and off would pass for a tone.
+        """
+        self._baseline_kg -= factor_kg_s * (self._travel_s - self._learned_travel_s)
+        self._learned_travel_s = self._travel_s
         time_s, rad_s = self._time_s, self._rad_s
         dt_s, self._learned_s = time_s - self._learned_s, time_s
         residual_kg = kg - self._baseline_kg - self._slope_kg_s * dt_s
@@ -161,12 +173,12 @@ class Tones:
         self.noise_kg = max(math.sqrt(min(lately_kg2, usual_kg2)), least_kg)
         for tone in self.tones:
             self._retune(tone, elapsed_s, interval_s, speed)
-        self._drop()
+        self._drop(interval_s)
         new = None
         if self._reviews % LONG_EVERY == 0 or self._reviews < FIRST_REVIEWS:
-            new = self._search(long, flow_kg_s, speed)
+            new = self._search(long, flow_kg_s, speed, interval_s)
         if new is None and lately_kg2 > GROWN * usual_kg2:
-            new = self._search(short, flow_kg_s, speed)
+            new = self._search(short, flow_kg_s, speed, interval_s)
         for tone in self.tones:
             size = tone.amplitude_kg / (self.noise_kg * math.sqrt(interval_s))
             rad_s = max(math.tau * tone.hz, self._rad_s)
@@ -196,25 +208,28 @@ class Tones:
         gain = min(elapsed_s / AMPLITUDE_S, 0.5)
         tone.amplitude_kg += gain * (abs(tone.phasor) - tone.amplitude_kg)
 
-    def _drop(self) -> None:
+    def _drop(self, interval_s: float) -> None:
         kept: list[Tone] = []
         for tone in sorted(self.tones, key=lambda tone: (tone.clock, tone.rad_s)):
             if kept and 0 <= tone.rad_s - kept[-1].rad_s < RESOLVED_RAD_S:
                 kept[-1].phasor += tone.phasor
                 kept[-1].amplitude_kg = abs(kept[-1].phasor)
-            elif tone.clock or tone.rad_s > self._rad_s:
+            elif tone.hz * interval_s < MOST_TURNS if tone.clock else tone.rad_s > self._rad_s:
                 kept.append(tone)
         kept = [tone for tone in kept if tone.significance(self.noise_kg) > FADED_SDS]
         self.tones = sorted(kept, key=lambda tone: -tone.amplitude_kg)
 
-    def _search(self, rows: Floats, flow_kg_s: float, speed: float) -> Tone | None:
+    def _search(
+        self, rows: Floats, flow_kg_s: float, speed: float, interval_s: float
+    ) -> Tone | None:
         slowness = self._rad_s / BASELINE_RAD_S
         slowest_rad_s = math.tau / rig.SLOWEST_SCREW_S * slowness
         clock, found = TIME, strongest_tone(rows[:, TIME], rows[:, RESIDUAL], slowest_rad_s)
         turned_s = rows[:, TRAVEL] - speed * rows[:, TIME]
         if speed and np.ptp(turned_s) > VARIED_S * speed:
             own = strongest_tone(rows[:, TRAVEL], rows[:, RESIDUAL], slowest_rad_s / speed)
-            if own and (found is None or abs(own[1]) > abs(found[1])):
+            seen = own and own[0] * speed / math.tau * interval_s < MOST_TURNS
+            if own and seen and (found is None or abs(own[1]) > abs(found[1])):
                 clock, found = TRAVEL, own
         if found is None:
             return None

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from detectors.massflow.base import Stage
+from detectors.massflow.ledger import Ledger
 from detectors.massflow.published.fit import STRAY_SD
 from detectors.massflow.published.method import Method, Prediction
 from detectors.massflow.published.total import Total
@@ -40,14 +41,21 @@ class Report(NamedTuple):
 class Readout:
     """Passes on a fit's flow only while the fit describes burning, and otherwise holds the flow."""
 
-    def __init__(self, method: Method) -> None:
+    def __init__(self, method: Method, ledger: Ledger | None = None) -> None:
         self._method = method
-        self._total = Total(method)
+        self._total = Total(method, ledger)
         self._good: deque[Flow] = deque(maxlen=_HELD_FROM)
         self._held: Flow | None = None  # their median, once it is needed
         self._first_guess = Flow(0.0, 0.0)
         self._index = -1
         self._report: Report
+
+    @property
+    def held(self) -> Flow | None:
+        """The flow to hold, if there has been a good one."""
+        if self._good and not self._held:
+            self._held = sorted(self._good)[len(self._good) // 2]
+        return self._held
 
     def at(self, index: int) -> Report:
         """Ask for the points in order; each is worked out once."""
@@ -61,7 +69,7 @@ class Readout:
         flow = self._flow(prediction, quality)
         if not self._good:  # nothing to hold yet
             stage, quality = Stage.UNKNOWN if stage is Stage.BURNING else stage, Quality.WARMING
-        total_kg = self._total.at(index, flow.kg_s if self._good else 0.0)
+        total_kg = self._total.at(index, flow.kg_s if self._good else None)
         time_s, outlier = points.times_s[index], bool(points.outliers[index])
         return Report(time_s, fit.mass_kg, fit.slope_kg_s, flow, total_kg, stage, quality, outlier)
 
@@ -74,8 +82,7 @@ class Readout:
             return own
         usable = quality is Quality.WARMING and last - first + 1 >= _LEAST_POINTS
         usable = usable and not self._has_peaks(first, last)
-        if self._good:
-            held = self._held = self._held or sorted(self._good)[len(self._good) // 2]
+        if held := self.held:
             outdated = abs(own.kg_s - held.kg_s) > _OUTDATED_SD * own.sd_kg_s and not fit.rises
             return own if usable and (outdated or self._lags(prediction)) else held
         if usable:

@@ -1,12 +1,14 @@
-"""The fuel burned so far, which the papers do not compute."""
+"""Tells the ledger which points lie on the level, as the papers compute no total."""
 
 import math
 from collections import deque
 
+from detectors.massflow.ledger import Ledger
 from detectors.massflow.published.method import Method
 
 _SETTLING_POINTS = 10  # the level takes so long to catch up with the gentle end of a refill
 _RISE_POINTS = 20  # enough to show a slow pour that makes no step
+_GAP_S, _GAP_INTERVALS = 15.0, 4.0  # a gap is longer than both
 
 
 class Total:
@@ -15,34 +17,35 @@ class Total:
     Summing a method's flow would keep every error of it, and on a hopper at rest count its noise.
     """
 
-    def __init__(self, method: Method) -> None:
-        self._method = method
-        self._total_kg = 0.0
-        self._counted_kg = 0.0  # follows the noise down too; the total is its highest value
-        self._level = -1  # the last point that was on the level
-        self._level_kg = math.nan
+    def __init__(self, method: Method, ledger: Ledger | None = None) -> None:
+        self._method, self._ledger = method, ledger or Ledger()
+        self._level = self._first = -1  # the last point on the level, and the first since a gap
         self._levels_kg: deque[float] = deque(maxlen=_RISE_POINTS + 1)  # infinite if off the level
+        self._time_s = self._interval_s = math.nan
 
-    def at(self, index: int, flow_kg_s: float) -> float:
-        """Ask for each point once, in order."""
-        watch, times_s = self._method.watch, self._method.points.times_s
-        level_kg = watch.levels_kg[index]
-        if math.isnan(level_kg):
-            self._levels_kg.append(math.inf)
-            return self._total_kg
-        self._levels_kg.append(level_kg)
+    def at(self, index: int, flow_kg_s: float | None) -> float:
+        """Ask for each point once, in order. The flow is None until there has been a good one."""
+        watch, ledger = self._method.watch, self._ledger
+        time_s, level_kg = self._method.points.times_s[index], watch.levels_kg[index]
+        interval_s, self._time_s = time_s - self._time_s, time_s
+        if interval_s > _GAP_S and not interval_s < _GAP_INTERVALS * self._interval_s:
+            ledger.interrupt()
+            self._levels_kg.clear()
+            self._first, self._level = index + _SETTLING_POINTS, -1
+        self._interval_s = interval_s
+        self._levels_kg.append(math.inf if math.isnan(level_kg) else level_kg)
+        if math.isnan(level_kg) or index < self._first:
+            ledger.hold(time_s, flow_kg_s)
+            return ledger.kg
         before, self._level = self._level, index
-        before_kg, self._level_kg = self._level_kg, level_kg
-        if before < 0:
-            return self._total_kg
-        margin_kg = watch.margin_kg
-        rising = level_kg - min(self._levels_kg) > margin_kg / 2
-        if rising or watch.stepped(before - _SETTLING_POINTS, index):
-            self._counted_kg += flow_kg_s * (times_s[index] - times_s[before])
+        rising = level_kg - min(self._levels_kg) > watch.margin_kg / 2
+        since = max(before - _SETTLING_POINTS, self._first)
+        if before >= 0 and (rising or watch.stepped(since, index)):
+            ledger.interrupt(touched=True)
+            ledger.hold(time_s, flow_kg_s)
+        elif flow_kg_s is None:
+            ledger.resume(time_s, level_kg)
+            ledger.hold(time_s, None)
         else:
-            self._counted_kg += before_kg - level_kg
-        if self._counted_kg > self._total_kg:
-            self._total_kg = self._counted_kg
-        elif self._counted_kg < self._total_kg - margin_kg:  # fuel was added unnoticed
-            self._counted_kg = self._total_kg - margin_kg
-        return self._total_kg
+            ledger.weigh(time_s, level_kg, flow_kg_s, watch.margin_kg)
+        return ledger.kg

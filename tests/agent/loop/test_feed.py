@@ -107,7 +107,8 @@ def test_a_method_that_fails_is_restarted_and_the_other_line_goes_on(make_loop, 
 
     monkeypatch.setattr(estimator, "update", update)
     first, second = loop.run(1).scales
-    assert (first.quality, first.total_kg, second.quality) == ("invalid", before_kg, "good")
+    assert (first.quality, first.reason, second.quality) == ("invalid", "fault", "good")
+    assert before_kg <= first.total_kg <= second.total_kg
     assert loop.alarms() == [("method_failed", "line1", "unacknowledged")]
     first, second = loop.run(60).scales
     assert (first.quality, first.total_kg) == ("good", pytest.approx(second.total_kg, abs=0.003))

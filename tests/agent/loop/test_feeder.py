@@ -188,3 +188,28 @@ def test_the_feed_factor_is_there_at_once_after_a_night_off(driven):
     for line in (*driven.run(5, line1=math.nan), *driven.run(60)):
         assert line.feed_factor_quality == "held"
         assert line.feed_factor == pytest.approx(before.feed_factor, rel=0.03)
+
+
+@pytest.mark.parametrize("method", ["auto", "mann-whitney"])
+def test_an_outage_that_hides_a_refill_counts_alike_whatever_its_cause(make_loop, method):
+    totals_kg = []
+    for cause in ("cable", "freeze", "restart"):
+        feeder = Feeder(make_loop, f'{SCALE}method = "{method}"')
+        feeder.hopper.refill(4, 10)
+        if cause == "restart":
+            feeder.restart(480)
+        else:
+            feeder.run(480, line1=math.nan if cause == "cable" else feeder.truth.reading_kg)
+        feeder.run(300)
+        totals_kg.append(feeder.loop.monitor.feeds["line1"].total.kg)
+    assert totals_kg == pytest.approx([feeder.truth.total_kg] * 3, rel=0.04)
+    assert max(totals_kg) - min(totals_kg) < 0.05
+
+
+def test_a_hold_that_expires_is_invalid_and_an_alarm(feeder):
+    feeder.hopper.handle(2.5, 700)
+    line = feeder.run(650)[-1]
+    assert (line.quality, bool(line.reason)) == ("invalid", True)
+    assert "flow_unknown" in feeder.raised()
+    feeder.run(300)
+    assert feeder.run(1)[0].quality == "good"

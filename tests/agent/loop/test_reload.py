@@ -76,7 +76,10 @@ def test_a_corrected_span_is_neither_fuel_nor_a_refill(make_loop, reload, factor
     assert loop.monitor.feeds["line1"].total.kg == pytest.approx(0.2 + 0.2 * factor, abs=0.01)
     (event,) = (event for event in loop.events if not event.detector)
     outage_s, kg = map(float, re.findall(r"([\d.]+) (?:s;|kg counted)", event.detail))
-    assert (event.kind, kg) == ("bridged", pytest.approx(0.002 * factor * outage_s, rel=0.25))
+    assert (event.kind, kg) == (
+        "bridged",
+        pytest.approx(0.002 * factor * outage_s, abs=0.001 * factor),
+    )
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ def made(monkeypatch):
     """Every estimator that the loop has made."""
     made = []
 
-    def create(_name, _delay_s, rig):
+    def create(_name, _delay_s, rig, _ledger):
         made.append(Listener(rig))
         return made[-1]
 
@@ -100,7 +100,7 @@ def test_the_feed_factor_is_in_the_rows_the_state_and_the_registers(make_loop, m
     loop = make_loop(RIG.replace("speed =", "max_flow_kg_h = 30\nspeed ="))
     snapshot = loop.run(3, running)
     assert made[-1].rig == (None, 30, True)
-    assert loop.rows[-1].values[-5:] == (0.5, 0.01, "good", 14, 12)
+    assert loop.rows[-1].values[-6:] == (0.5, 0.01, "good", 14, 12, "")
     assert (snapshot.scales[0].speed_signal, snapshot.scales[0].speed_unit) == ("screw", "rpm")
     image = build_image(snapshot, "ABCD")
     floats = [words.decode(image[at : at + 2], "float32") for at in (5000, 5002, 5004, 5008)]

@@ -71,7 +71,7 @@ def test_a_refill_in_an_outage_is_journalled_and_the_flow_counts_if_the_time_is_
 ):
     loop = restart(loop, 300, known=known, added_kg=8)
     assert settled(loop) == (pytest.approx(total_kg, abs=0.01), ["unseen_refill"])
-    assert loop.events[-1].detail.startswith("8.0" if known else "7.")
+    assert loop.events[-1].detail.startswith("8 kg" if known else "7.")
 
 
 @pytest.mark.parametrize(("moved_kg", "kinds"), [(0.01, []), (-0.01, []), (-1, ["uncounted"])])

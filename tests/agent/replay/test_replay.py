@@ -41,7 +41,7 @@ def test_a_scale_gives_a_row_a_sample_its_refill_and_a_summary(replay, tmp_path,
     assert (status, len(estimates), estimates[0]["time_s"]) == (0, 2599, "0")
     assert ",".join(estimates[0]) == (
         "time_s,reading_kg,mass_kg,flow_kg_h,flow_sd_kg_h,total_kg,stage,quality,outlier,"
-        "feed_factor,feed_factor_sd,feed_factor_quality,speed,response_s"
+        "feed_factor,feed_factor_sd,feed_factor_quality,speed,response_s,reason"
     )
     assert float(estimates[-1]["total_kg"]) == pytest.approx(truth["total_kg"][-1], rel=0.01)
     assert ",".join(events[0]) == "time_s,detected_s,channel,detector,kind,detail"

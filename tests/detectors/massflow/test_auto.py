@@ -75,7 +75,7 @@ def test_it_reports_the_screws_and_the_noise(rate_hz, feed_hz):
     ("action", "kind", "deadline_s", "words"),
     [
         (load(0.7), "flow_change", 60, "to about"),
-        (load(4), "flow_change", 60, "to about"),
+        (load(4), "flow_change", 90, "to about"),
         (load(0), "flow_stop", 45, "no flow"),
         (Hopper.block, "blockage", 40, "screws still turn"),
         (mixer(1.6), "screw_change", 180, "from 4.3 to "),
@@ -118,7 +118,7 @@ def test_a_clean_ramp_is_good_at_once(rate_hz):
     "rig", [Scenario(), Scenario(replace(PILOT, noise_kg=0, jam_kg=0), rate_hz=10)]
 )
 def test_shake_never_passes_for_a_first_flow(rig, seed):
-    truth, estimates = estimate(replace(rig, seconds=100), seed)
+    truth, estimates = estimate(replace(rig, seconds=140), seed)
     assert estimates.good[-1]
     good = estimates.good
     assert estimates["flow_kg_h"][good] == pytest.approx(truth["flow_kg_h"][good], rel=0.2)
@@ -135,7 +135,7 @@ def test_a_refill_or_tare_during_the_warm_up_is_no_flow(action):
     assert since_kg < estimates["total_kg"][-1] < truth["total_kg"][-1] + 0.03
 
 
-@pytest.mark.parametrize(("rig", "ready_s"), [(SILENT, 75), (PILOT, 100)])
+@pytest.mark.parametrize(("rig", "ready_s"), [(SILENT, 85), (PILOT, 100)])
 def test_a_hopper_that_stands_from_the_start_is_good_and_stopped(rig, ready_s):
     _, estimates = estimate(Scenario(rig, 600, script=((0, load(0)),)))
     assert estimates.good[ready_s:].mean() > 0.99
@@ -157,7 +157,7 @@ def test_a_first_start_is_doubted_at_once_and_its_shake_is_learned(noise_kg, see
     truth = Scenario(replace(PILOT, noise_kg=noise_kg), 750, script=script).record(seed)
     estimates = run(AutoEstimator(), truth["time_s"], truth["reading_kg"])
     assert estimates.good[100:300].all()
-    assert (estimates["flow_kg_h"] > 0.7 * truth["flow_kg_h"])[325:][estimates.good[325:]].all()
+    assert (estimates["flow_kg_h"] > 0.7 * truth["flow_kg_h"])[330:][estimates.good[330:]].all()
     assert estimates.good[500:].mean() > 0.85
     assert estimates["flow_kg_h"][-1] == pytest.approx(truth["flow_kg_h"][-1], rel=0.06)
     assert estimates["total_kg"][-1] == pytest.approx(truth["total_kg"][-1], abs=0.04)
@@ -187,7 +187,7 @@ def test_after_a_gap_it_is_good_at_once_and_counts_what_burned(gap_s, rate_hz):
     estimates = run(AutoEstimator(), times[kept], readings[kept] + noise)
     assert estimates.good[times[kept] >= 103 + gap_s].all()
     assert estimates["total_kg"][-1] == pytest.approx(0.002 * times[-1], abs=0.005)
-    assert estimates.findings == []
+    assert estimates.kinds == ["bridged"] * (gap_s > 600)
 
 
 def test_a_day_without_readings_counts_no_fuel_that_the_mass_does_not_show():

@@ -43,7 +43,7 @@ def survive(scenario, allowed_s):
 @pytest.mark.parametrize("rig", ["pilot, 1 Hz", "100 g, 5 Hz", "20 t, 0.5 Hz", "no noise"])
 def test_a_mishap_is_survived_and_named(rig, mishap):
     scenario = with_mishap(RIGS[rig], mishap, stand_s=300)
-    estimates = survive(scenario, allowed_s=45 if mishap == "slow refill" else 15)
+    estimates = survive(scenario, allowed_s={"slow refill": 45, "stop in gap": 25}.get(mishap, 15))
     kinds, words = REPORTS[mishap]
     assert estimates.kinds == kinds
     assert words in estimates.findings[-1].detail

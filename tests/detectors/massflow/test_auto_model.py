@@ -1,7 +1,5 @@
 """The parts of `auto` against plain references."""
 
-import itertools
-
 import numpy as np
 import pytest
 from scipy.stats import theilslopes
@@ -11,7 +9,6 @@ from detectors.massflow.auto import model
 from detectors.massflow.auto.bank import Bank
 from detectors.massflow.auto.line import Point, fit_line
 from detectors.massflow.auto.spectrum import strongest_tone
-from detectors.massflow.auto.states import FEEDING, Machine, State, Trigger
 
 
 @pytest.mark.parametrize("place", range(len(model.REGIMES)))
@@ -74,35 +71,3 @@ def test_a_tone_is_found_in_uneven_samples_and_none_in_noise():
     rad_s, phasor = strongest_tone(times_s, noise_kg + 0.008 * np.sin(1.3 * times_s), 0.1)
     assert (rad_s, abs(phasor)) == (pytest.approx(1.3, rel=0.005), pytest.approx(0.008, rel=0.15))
     assert strongest_tone(times_s, noise_kg, 0.1) is None
-
-
-@pytest.mark.parametrize("state", FEEDING)
-@pytest.mark.parametrize(
-    ("triggers", "events"),
-    [
-        ((Trigger.LEAVES_LINE, Trigger.SETTLES), ["disturbance"]),
-        ((Trigger.LEAVES_LINE, Trigger.REJOINS_LINE), []),
-        ((Trigger.LEAVES_LINE, Trigger.RISES, Trigger.SETTLES), ["refill_start", "refill_end"]),
-        ((Trigger.FREEZES, Trigger.FLOWS, Trigger.THAWS), []),
-    ],
-)
-def test_an_interruption_ends_in_the_state_that_it_interrupted(state, triggers, events):
-    machine = Machine()
-    machine.enter(state)
-    for trigger in triggers:
-        machine.fire(trigger, 0.0)
-    assert (machine.state, [finding.kind for finding in machine.findings]) == (state, events)
-
-
-def test_every_state_can_be_reached_and_can_lead_back_to_burning():
-    def ends(start):
-        for triggers in itertools.product(Trigger, repeat=3):
-            machine = Machine()
-            machine.enter(start)
-            for trigger in triggers:
-                machine.fire(trigger, 0.0)
-                yield machine.state
-
-    states = set(State) - {State.RESUMED}
-    assert set(ends(State.WARMING)) == states
-    assert all(State.BURNING in set(ends(state)) for state in states)

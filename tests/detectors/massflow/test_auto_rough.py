@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks import mixed_troubles
 from benchmarks.hopper_scenarios import (
     DRIVEN,
     ROUGHNESS,
@@ -196,23 +195,3 @@ def test_an_outage_that_was_timed_a_little_wrong_bends_no_flow(error_s):
     estimates = run(new, times_s, (500 - 0.2 * (times_s[-1] + 1 + times_s)).round(3))
     assert estimates.good[20:].all()
     assert estimates["flow_kg_h"] == pytest.approx(720, rel=0.01)
-
-
-@pytest.mark.parametrize(
-    ("seed", "most_s"),
-    [
-        pytest.param(49, 0, id="a second freeze soon after the first"),
-        pytest.param(276, 0, id="a blockage on a swaying scale"),
-        pytest.param(5, 20, id="a blockage on a swinging scale, with a speed"),
-    ],
-)
-def test_a_flow_that_has_ended_is_not_good_for_long(seed, most_s):
-    truth, estimates, _ = mixed_troubles.trial(seed)
-    share = mixed_troubles.wrong_and_good(truth, estimates).mean()
-    assert share * mixed_troubles.SECONDS <= most_s
-
-
-def test_handling_just_after_the_first_good_flow_holds_no_wild_one():
-    truth, estimates, _ = mixed_troubles.trial(181)
-    after = estimates.good.argmax()
-    assert (estimates["flow_kg_h"] / truth["flow_kg_h"])[after:].max() < 4

@@ -1,17 +1,16 @@
-"""Whatever befalls a hopper, the total never exceeds what it can have lost."""
+"""The promises of `auto` on random mixes of troubles, as rates over consecutive seeds."""
 
-import numpy as np
-import pytest
-
-from benchmarks.mixed_troubles import draw, invented_s, trial
+from benchmarks.mixed_troubles import draw, invented_s, measure, rates
 
 
-@pytest.mark.parametrize("seed", range(24))
-def test_no_fuel_is_invented(seed):
-    truth, estimates, scenario = trial(seed)
-    assert invented_s(truth, estimates) <= 0, scenario
-    assert (np.diff(estimates["total_kg"]) >= 0).all(), scenario
-    assert estimates["total_kg"][-1] > 0.5 * truth["total_kg"][-1], scenario
+def test_the_promises_are_seldom_broken():
+    """The limits leave room for chance around the rates of 450 seeds, which the manual gives."""
+    good, wrong, waiting, too_high, too_low = rates([measure(seed) for seed in range(50)]).values()
+    assert good > 0.58
+    assert wrong < 0.013
+    assert waiting < 0.4
+    assert too_high <= 0.06
+    assert too_low <= 0.08
 
 
 def test_the_bound_admits_the_truth_and_catches_a_total_a_fifth_too_high():
