@@ -27,7 +27,7 @@ ALLOWED = {
         *("tui", "msgspec", "numpy", "rich", "textual", "textual_hires_canvas", "textual_plot"),
         *("agent.control.client", "agent.control.messages", "agent.values", "agent.wording"),
         *("agent.control.archive", "agent.control.health", "agent.forward.state", "agent.moments"),
-        *("agent.control.status_text", "agent.fields"),
+        *("agent.control.reasons", "agent.control.status_text", "agent.fields"),
     },
 }
 ALSO_IN_FOLDER = {

@@ -31,6 +31,7 @@ ORDERS = (
     Key("u", "unshelve", "Take an alarm off the shelf"),
     Key("n", "note", "Add a note to the log"),
     Key("S", "start_period", "Start a test period"),
+    Key("R", "record_period", "The same, with raw pressure"),
     Key("E", "stop_period", "End the test period"),
     Key("M", "mark_period", "Mark a period afterwards"),
     Key("b", "relearn", "Relearn what is normal"),

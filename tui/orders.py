@@ -1,11 +1,12 @@
 """What the keys make the agent do, each with the questions that come first."""
 
+import functools
 from collections.abc import Sequence
 
 from agent.control import messages
 from agent.control.client import RejectedError
 from agent.moments import local_time
-from agent.values import Alarm, AlarmState, SomState
+from agent.values import Alarm, AlarmState, PressureState, SomState
 from agent.wording import duration, figure
 from tui.asking import CancelledError
 from tui.dialogs.confirm import Confirm
@@ -64,28 +65,32 @@ class Orders(Times):
         watched = [
             s for s in view.states if s in beds or (not isinstance(s, SomState) and s.detectors)
         ]
-        name = await self._channel(watched, "channel with detectors", "Relearn which channel?")
+        name = await self._channel(watched, "channel with detectors", "Relearn what?", beds=True)
         words = f"What {name} does now becomes its normal. Meanwhile no change can be seen."
-        if name in (bed.name for bed in beds):
+        if any(name in (tap.name, tap.bed) for tap in beds):
             await self._ask(Confirm("Is the bed healthy now?", f"{words} {_REFERENCE_GOES}"))
         else:
             await self._ask(Confirm("Relearn the baseline?", words))
         return await self._send(messages.Relearn(name))
 
     async def relearn_from_store(self, view: View) -> str:
-        name = await self._channel(view.status.snapshot.pressures, "pressure channel", "Which bed?")
+        name = await self._channel(view.pressures, "pressure channel", "Which bed?", beds=True)
         words = f"What {name} did then becomes its reference, at once."
         start_s, end_s = await self._ask_range(view, "When was the bed healthy?", words)
         times = f"From {local_time(start_s)} to {local_time(end_s)}."
         await self._ask(Confirm("Replace the reference?", f"{times} {_REFERENCE_GOES}"))
-        return await self._call(
-            lambda: self._session.client.relearn_from_store(name, start_s, end_s)
-        )
+        relearn, done = self._session.client.relearn_from_store, []
+        for tap in view.status.snapshot.taps(name) or [name]:
+            try:
+                done.append(await self._call(functools.partial(relearn, tap, start_s, end_s)))
+            except RejectedError as error:
+                raise RejectedError("; ".join([f"{tap}: {error}", *done])) from error
+        return "; ".join(done)
 
     async def extend_reference(self, view: View) -> str:
         if not (beds := [bed for bed in view.status.snapshot.pressures if bed.can_extend]):
             raise RejectedError("no bed is at a load outside its reference")
-        name = await self._channel(beds, "pressure channel", "Extend which reference?")
+        name = await self._channel(beds, "pressure channel", "Extend which reference?", beds=True)
         words = f"What {name} does at this load is added to its reference. Hold the load meanwhile."
         await self._ask(Confirm("Is the bed healthy now?", words))
         return await self._send(messages.Relearn(name, extend=True))
@@ -105,8 +110,7 @@ class Orders(Times):
         return await self._send(messages.Accept(alarm.subject))
 
     async def capture(self, view: View) -> str:
-        pressures = view.status.snapshot.pressures
-        name = await self._channel(pressures, "pressure channel", "Capture which waveform?")
+        name = await self._channel(view.pressures, "pressure channel", "Capture what?", beds=True)
         return await self._send(messages.Capture(name))
 
     async def reset_total(self, view: View) -> str:
@@ -146,15 +150,24 @@ class Orders(Times):
             messages.Inject(await self._ask(Picker("Make it happen", meanings)))
         )
 
-    async def _channel(self, states: Sequence[State], kind: str, question: str) -> str:
-        """The one on the screen, or the only one, or else the one that the user picks."""
-        names, shown = [state.name for state in states], (page := self._page()) and page.channel
-        if not names:
+    async def _channel(
+        self, states: Sequence[State], kind: str, question: str, *, beds: bool = False
+    ) -> str:
+        """The one on the screen, or the only one, or else the one that the user picks.
+
+        With `beds`, the user may also pick the whole bed that a tap belongs to.
+        """
+        if not states:
             raise RejectedError(f"this rig has no {kind}")
-        if shown and shown in names:
-            return shown
+        shown = (page := self._page()) and page.channel
+        choices: dict[str, str] = {}
+        for state in [state for state in states if state.name == shown] or states:
+            bed = state.bed if beds and isinstance(state, PressureState) else ""
+            choices |= (
+                {bed: "all its taps", state.name: "this tap alone"} if bed else {state.name: ""}
+            )
         return (
-            await self._ask(Picker(question, dict.fromkeys(names, ""))) if names[1:] else names[0]
+            await self._ask(Picker(question, choices)) if len(choices) > 1 else next(iter(choices))
         )
 
     def _chosen_alarm(self) -> Alarm | None:

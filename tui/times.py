@@ -20,10 +20,22 @@ _TYPED = "Type a time as 14:30, yesterday 14:30 or 2026-03-01 14:30."
 class Times(Asking):
     async def start_period(self, view: View) -> str:
         words = "Reports give each period's fuel, means and alarms."
+        return await self._start(view, "Start a test period", words, record=False)
+
+    async def record_period(self, view: View) -> str:
+        if not view.pressures:
+            raise RejectedError("this rig has no pressure channel")
+        words = (
+            "The raw pressure of all taps is kept until the period ends: about 15 MB an hour for "
+            "each tap at 1 kHz. Past the store's recorded_mb, the oldest recording goes."
+        )
+        return await self._start(view, "Record a test period", words, record=True)
+
+    async def _start(self, view: View, heading: str, words: str, *, record: bool) -> str:
         if running := view.status.snapshot.period:
             words += f" This ends {running}."
-        (name,) = await self._ask(Form("Start a test period", words, [_NAME]))
-        return await self._send(messages.StartPeriod(name))
+        (name,) = await self._ask(Form(heading, words, [_NAME]))
+        return await self._send(messages.StartPeriod(name, record))
 
     async def stop_period(self, view: View) -> str:
         return await self._send(messages.StopPeriod())

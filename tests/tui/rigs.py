@@ -67,9 +67,9 @@ class Agent(ExitStack):
     def __init__(self, folder, flows_kg_h=None, pressures=(), signals=(), unit="Pa", **options):
         super().__init__()
         flows_kg_h, history_s = flows_kg_h or {}, options.get("history_s", 90)
-        (folder / "rig.toml").write_text(
-            _configuration(flows_kg_h, pressures, signals, unit, options.get("step_s", 0.25))
-        )
+        step_s, keys = options.get("step_s", 0.25), options.get("keys", {})  # further, by channel
+        text = _configuration(flows_kg_h, pressures, signals, unit, step_s, keys)
+        (folder / "rig.toml").write_text(text + options.get("more", ""))
         config = load_config(folder / "rig.toml")
         runner = self.enter_context(Runner(config, assemble(config)))
         self.devices = MadeUpDevices(config, flows_kg_h, pressures, signals, runner.clock)
@@ -88,17 +88,23 @@ class Agent(ExitStack):
         self.client = Client(config.data_dir)
 
 
-def _configuration(scales, pressures, signals, unit, step_s):
+def _configuration(scales, pressures, signals, unit, step_s, keys):
     sections = [f'data_dir = "data"\nstep_s = {step_s}\nalarm_grace_s = 0\n']
     sections.append("[alarms.overrun]\non_delay_s = 3600\n")  # the machine may be busy
     for number, name in enumerate(scales, 1):
         coding = 'profile = "laumas"\ndecimals = 3\nunit = "kg"\n'
         sections.append(f'[scales."{name}"]\n{NOWHERE}unit_id = {number}\n{coding}')
+        sections += keys.get(name, [])
     for number, name in enumerate(signals, 100):
         coding = f'address = 0\ntype = "int16"\nunit = "{unit}"\n'
         sections.append(f'[signals."{name}"]\n{NOWHERE}unit_id = {number}\n{coding}')
+        sections += keys.get(name, [])
     if pressures:
-        channels = ", ".join(f'{{ name = "{name}", unit = "{unit}" }}' for name in pressures)
         port = f'device = "none.tty"\nprotocol = "text"\nrate_hz = {RATE_HZ}\n'
-        sections.append(f"[daqs.daq]\n{port}channels = [{channels}]\n")
-    return "\n".join(sections)
+        sections.append(f"[daqs.daq]\n{port}")
+    for name in pressures:
+        sections += [
+            f'[[daqs.daq.channels]]\nname = "{name}"\nunit = "{unit}"',
+            *keys.get(name, []),
+        ]
+    return "\n".join(sections) + "\n"

@@ -37,7 +37,7 @@ async def test_what_cannot_fit_scrolls(tmp_path):
     ("channels", "expected"),
     [
         ({"flows_kg_h": {"coal": 7.2}}, ["burning", "Mass, kg", "no pressure", "no other signals"]),
-        ({"signals": ["heat"]}, ["heat", "no scale", "no pressure", r"heat +8\d\d\.\d Pa"]),
+        ({"signals": ["heat"]}, ["heat", "no scale", "no pressure", r"heat +8\d\d\.\d +Pa"]),
     ],
 )
 async def test_screens_without_channels_take_no_tab_and_say_so(tmp_path, channels, expected):

@@ -34,7 +34,7 @@ SCREENS = {
         "╌╌╌",
         r"auto +[\d.]+ +[\d.]+ +━*·",
     ],
-    "4": [r"oxygen +\d\.\d+ %", "Value, %", CURVE],
+    "4": [r"oxygen +\d\.\d+ +%", r"power +fuel power +\d\d\.\d+ +kW", "oxygen, %", CURVE],
     "5": ["Map and trajectory", "(?s)●.*●", "░", r"oxygen.value +[\d.]+ +[\d.]+", "╌╌╌"],
     "6": ["Alarms", "line2 +refill end", "agent start"],
     "7": [r"line1 +✓ up +127.0.0.1:\d+ unit 1 +\d+\.\d", "hex( +[0-9A-F]{4}){8}", "jitter p99"],
@@ -101,7 +101,7 @@ async def test_charts_are_drawn_once_a_second_and_only_while_shown(client, monke
     drawn_s = []
     async with watching(client) as user:
         await user.presses("4")
-        await user.sees("Value, %", CURVE, "extremes")
+        await user.sees("oxygen, %", CURVE, "extremes")
         await user.until(lambda: not user.app.session.fetcher.problem("journal"))
         monkeypatch.setattr(Chart, "show", lambda *_: drawn_s.append(time.monotonic()))
         await user.until(lambda: len(drawn_s) >= 4)

@@ -130,7 +130,8 @@ def _notices(view: View, trends_end_s: float | None) -> list[Strip]:
     if view.read_only and not view.recording:
         notices.append(line(("read-only", FAINT)))
     if status.snapshot.period:
-        notices.append(fact("Period", (period_words(status), STRONG)))
+        raw = ", with raw pressure" * status.snapshot.period_records
+        notices.append(fact("Period", line((period_words(status), STRONG), raw)))
     if not view.read_only and any(bed.can_extend for bed in status.snapshot.pressures):
         notices.append(line(("L", STRONG), (" learns this load too, if the bed is healthy", PLAIN)))
     return notices

@@ -12,12 +12,15 @@ COLUMNS = (
     Column("detail", least=20),
     Column("by", least=8, optional=1),
 )
+_NOTABLE = ("alarm_raised", "alarm_spread", "change", "note", "period_start")
 
 
 def cells(event: Event, view: View) -> list[Cell]:
-    style = STRONG if event.kind in ("alarm_raised", "change", "note", "period_start") else PLAIN
+    style = STRONG if event.kind in _NOTABLE else PLAIN
     detail = event.detail
-    if event.kind.startswith("period_") and event.time_s != event.detected_s:
+    if event.kind == "period_start" and event.detector == "record":
+        detail += ", with raw pressure"
+    if event.kind.startswith(("period_", "note")) and event.time_s != event.detected_s:
         detail += f", marked for {view.clock(event.time_s)}"
     return [
         (view.clock(event.detected_s), FAINT),

@@ -5,7 +5,18 @@ from dataclasses import dataclass, field, replace
 
 from rich.style import Style
 
-from agent.values import Condition, PressureState, Quality, ScaleState, SignalState, SomState, Stage
+from agent.control.health import is_weighed
+from agent.fields import FIELD, REASONS
+from agent.values import (
+    Condition,
+    PressureState,
+    Quality,
+    Reason,
+    ScaleState,
+    SignalState,
+    SomState,
+    Stage,
+)
 from agent.wording import duration, figure, percent
 from tui.drawing.styles import CAUTION, DANGER, FAINT, PLAIN, PRIORITY_SIGNS, TEST, alarm_style
 from tui.model.view import State, View, Watched, usable
@@ -39,6 +50,7 @@ class Readout:
     mark: str = ""  # the quality, unless it is good
     mark_style: Style = PLAIN
     remark: str = ""
+    label: str = ""  # beside the name, where there is room
 
     @property
     def number_style(self) -> Style:
@@ -62,6 +74,8 @@ def readout(state: State, view: View) -> Readout:
         case SomState():
             known = _som(state)
     shown = _with_quality(known, state, view)
+    if isinstance(state, ScaleState):
+        shown = _with_reason(shown, state, view)
     if not view.stale and (alarm := view.alarm_on(state.name, state.device)):
         words = f"{PRIORITY_SIGNS[alarm.priority]} {alarm.message}"
         remark = shown.remark or alarm.detail
@@ -113,11 +127,29 @@ def _with_quality(known: Readout, state: State, view: View) -> Readout:
     )
 
 
+def _with_reason(shown: Readout, scale: ScaleState, view: View) -> Readout:
+    """A stage or an age that explains nothing gives way to the reason's one word."""
+    no_row = view.recording and scale.reason is Reason.SILENT  # the agent may have been stopped
+    if not scale.reason or scale.quality is Quality.TEST or scale.fault or view.stale or no_row:
+        return shown
+    shown = replace(shown, remark=REASONS[scale.reason])
+    if scale.quality is Quality.INVALID and is_weighed(scale):
+        return replace(shown, mark="INVALID", state=str(scale.reason))
+    if scale.quality is Quality.HELD and scale.stage is Stage.BURNING:
+        return replace(shown, state=str(scale.reason))
+    return shown
+
+
 def _why_no_data(state: State, view: View, age: str) -> str:
     if view.recording:
         return "no usable row is stored for this moment"
     fault = "" if view.stale or isinstance(state, SomState) else state.fault
     return fault or (f"last valid reading {age} ago" if age else "no valid reading yet")
+
+
+def _described(quantity: str, unit: str = "") -> tuple[str, str, str]:
+    """A readout's unit, meaning and quantity."""
+    return FIELD[quantity].unit_for(unit), FIELD[quantity].title, quantity
 
 
 def _scale(scale: ScaleState) -> Readout:
@@ -129,8 +161,9 @@ def _scale(scale: ScaleState) -> Readout:
         "empty in": DASH if left_s is None else duration(left_s),
     }
     style = CAUTION if scale.stage in _ODD_STAGES else PLAIN
-    common = (scale.name, number, "kg/h", "flow", "flow_kg_h", 0.2, str(scale.stage))
-    return Readout(*common, uncertainty, facts, style)
+    stage = "feeding" if scale.stage is Stage.BURNING and not scale.fuel else str(scale.stage)
+    common = (scale.name, number, *_described("flow_kg_h"), 0.2, stage)
+    return Readout(*common, uncertainty, facts, style, label="" if scale.fuel else "not fuel")
 
 
 def _pressure(bed: PressureState, view: View) -> Readout:
@@ -146,15 +179,15 @@ def _pressure(bed: PressureState, view: View) -> Readout:
     style = _CONDITION_STYLES.get(bed.condition, PLAIN)
     if view.recording and bed.condition is Condition.UNKNOWN:
         state, style = "not judged", PLAIN
-    common = (bed.name, figure(bed.sd, 3), bed.unit, "fluctuation", "sd", 1.0, state)
-    return Readout(*common, facts=facts, style=style, remark=remark)
+    common = (bed.name, figure(bed.sd, 3), *_described("sd", bed.unit), 1.0, state)
+    return Readout(*common, facts=facts, style=style, remark=remark, label=bed.bed)
 
 
 def _signal(signal: SignalState, view: View) -> Readout:
     state, remark = _watching(signal, view)
     facts = {"changes": str(signal.changes)} if signal.detectors and not view.recording else {}
     common = (signal.name, figure(signal.value), signal.unit, "", "value", 0.05, state)
-    return Readout(*common, facts=facts, remark=remark)
+    return Readout(*common, facts=facts, remark=remark, label=signal.label)
 
 
 def _som(som: SomState) -> Readout:

@@ -43,7 +43,9 @@ def card(tile: Tile, width: int, height: int, ends: tuple[str, str]) -> list[Str
     words, style = shown.verdict
     words = shorten(words, width - 20) if len(shown.name) + len(words) > width - 10 else words
     note = line((f" {words} ", filled(style))) if style.color else line(words)
-    title = shorten(shown.name, width - 8 - note.cell_length)
+    title = line((shorten(shown.name, room := width - 8 - note.cell_length), STRONG))
+    if shown.label and (labelled := line(title, (f" {shown.label}", FAINT))).cell_length <= room:
+        title = labelled
     return boxed(title, rows, width, height, note if words else "", style if style.color else FAINT)
 
 
@@ -53,16 +55,19 @@ def table(tiles: Sequence[Tile], width: int, *, heading: bool) -> list[Strip]:
     labels = list(readouts[0].facts) if heading else []
     columns = [
         Column("", least=10, name=True),
+        Column("", least=12, name=True, optional=9),
         Column(readouts[0].meaning if heading else "", right=True),
         Column("", least=4),
         Column("", optional=1),
         Column("state", least=17),
         *(Column(label, right=True, optional=2 + index) for index, label in enumerate(labels)),
     ]
-    cells = [
-        [*_essentials(r), (r.uncertainty, FAINT), r.verdict, *((r.facts[k], PLAIN) for k in labels)]
-        for r in readouts
-    ]
+    cells = []
+    for shown in readouts:
+        name, *value = _essentials(shown)
+        facts = ((shown.facts[label], PLAIN) for label in labels)
+        sd = shown.uncertainty, FAINT
+        cells.append([name, (shown.label, FAINT), *value, sd, shown.verdict, *facts])
     grid = Grid(columns, cells, width)
     room = width - grid.width - GAP
     rows = [grid.heading()] if heading else []

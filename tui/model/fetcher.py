@@ -11,6 +11,7 @@ from typing import Any
 
 from agent.control.client import Client, RejectedError, UnreachableError
 from agent.control.messages import Register, SomMap, Trend, Waveform
+from agent.control.reasons import Spell, spells
 from agent.values import Event
 from tui.model.threads import in_thread
 
@@ -18,6 +19,7 @@ JOURNAL_LINES = 500
 _LIVE_S = 0.5  # that is, for every drawing
 _LIVE_FOR_S = 4.0  # an answer that has no times is shown as current for only this long
 _TREND_S = (2.0, 60.0)  # the least and most time between two readings of a trend
+_SPELL_READS = 200  # in the time that a span lasts
 _FORGET_S = 120.0
 
 
@@ -61,6 +63,11 @@ class Fetcher:
     def journal(self) -> list[Event]:
         return self._get(self._client.journal, (JOURNAL_LINES,), _TREND_S[0], math.inf) or []
 
+    def spells(self, line: str, span_s: float, end_unix_s: float | None) -> list[Spell]:
+        """When a line's flow was not good, in so long a time up to now or to that end."""
+        every_s = max(span_s / _SPELL_READS, _TREND_S[0]) if end_unix_s is None else _TREND_S[1]
+        return self._get(self._spells, (line, span_s, end_unix_s), every_s, math.inf) or []
+
     def waveform(self, channel: str) -> Waveform | None:
         return self._get(self._client.waveform, (channel,))
 
@@ -87,6 +94,10 @@ class Fetcher:
         """For another run of the agent, whose times mean something else."""
         for entries in self._entries.values():
             entries.clear()
+
+    def _spells(self, line: str, span_s: float, end_unix_s: float | None) -> list[Spell]:
+        end_unix_s = end_unix_s or time.time()
+        return spells(self._client, line, end_unix_s - span_s, end_unix_s)
 
     def _get[T](
         self,

@@ -43,12 +43,20 @@ class View:
         return [state for _, state in channel_states(self.status.snapshot)]
 
     @property
+    def pressures(self) -> list[PressureState]:
+        """With the taps of each bed next to each other."""
+        taps = self.status.snapshot.pressures
+        beds = [tap.bed or tap.name for tap in taps]
+        return sorted(taps, key=lambda tap: beds.index(tap.bed or tap.name))
+
+    @property
     def loop_checks(self) -> list[ScaleState]:
         return [scale for scale in self.status.snapshot.scales if scale.quality is Quality.TEST]
 
     def alarm_on(self, *subjects: str) -> Alarm | None:
-        """The most urgent one that is active."""
-        return next((a for a in self.alarms if a.active and a.subject in subjects), None)
+        """The most urgent one that is active. That of a bed is on the taps that it names."""
+        active = (alarm for alarm in self.alarms if alarm.active)
+        return next((a for a in active if set(a.taps or [a.subject]) & set(subjects)), None)
 
     def unix_s(self, time_s: float) -> float:
         return self.status.now_unix_s - self.status.now_s + time_s

@@ -1,20 +1,40 @@
-"""A pressure channel: its waveform and spectrum, and how the bed compares with the healthy one."""
+"""A pressure tap: its waveform and spectrum, and how it and its bed's other taps are judged."""
+
+from itertools import batched
+from typing import Any
 
 import numpy as np
 from textual.app import ComposeResult
-from textual.containers import Horizontal
+from textual.containers import Horizontal, Vertical
 
+from agent.control.messages import Trend
 from agent.control.status_text import reference_facts
 from agent.values import Condition, PressureState
-from tui.drawing.readouts import DASH, Readout
-from tui.drawing.styles import DANGER, FAINT
+from tui.drawing.columns import Cell, Column
+from tui.drawing.overlay import PENS
+from tui.drawing.readouts import DASH, Readout, readout
+from tui.drawing.styles import DANGER, FAINT, PLAIN, STRONG
 from tui.model.series import Piece, flagged_s, pieces
 from tui.model.view import View, usable
-from tui.screens.channel import ChannelPage
+from tui.screens.channel import ChannelPage, chart_title
 from tui.widgets.chart import Band, Chart, Curve, Picture
 from tui.widgets.panel import Panel
+from tui.widgets.table import Table
 
 _GAP_INTERVALS = 5
+_FEATURES: dict[str, dict[str, Any]] = {  # each with how it is charted
+    "sd": {"from_zero": True},
+    "mean": {"steady_share": 0.05},
+    "mean_hz": {"from_zero": True},
+}
+_TAP_FACTS = ("of ref.", "mean", "frequency")
+_TAP_COLUMNS = (
+    Column(""),  # its curves' letter
+    Column("tap", least=10, name=True),
+    Column("state", least=14),
+    Column("fluctuation", right=True),
+    *(Column(label, right=True, optional=rank) for rank, label in enumerate(_TAP_FACTS)),
+)
 
 
 class BedPage(ChannelPage[PressureState]):
@@ -25,19 +45,21 @@ class BedPage(ChannelPage[PressureState]):
 
     @classmethod
     def states(cls, view: View) -> list[PressureState]:
-        return view.status.snapshot.pressures
+        return view.pressures
 
     def body(self) -> ComposeResult:
         yield Panel("summary")
-        yield Horizontal(Chart("waveform", "chart"), Chart("spectrum", "chart"))
+        yield (taps := Table[str]("Taps", _TAP_COLUMNS, "taps"))
+        taps.can_focus = False  # left and right choose
+        yield Horizontal(Chart("waveform", "chart"), Chart("spectrum", "chart"), id="raw")
         yield Horizontal(Chart("sd", "chart"), Chart("shares", "chart"))
         yield Horizontal(
             Chart("score", "chart"),
             Chart("mean", "chart"),
-            Chart("frequency", "chart"),
+            Chart("mean_hz", "chart"),
             classes="lower",
         )
-        yield self.detector_table()
+        yield Vertical(self.detector_table(), id="watching")
 
     def facts(self, state: PressureState, shown: Readout, view: View) -> dict[str, str]:
         facts = {label: shown.facts[label] for label in ("mean", "frequency")}
@@ -50,25 +72,40 @@ class BedPage(ChannelPage[PressureState]):
 
     def draw(self, view: View) -> None:
         super().draw(view)
-        self.draw_detectors(self.state(view))
+        bed = self.state(view)
+        self.draw_detectors(bed)
+        taps, table = _taps(bed, view), self.query_one("#taps", Table)
+        table.title = f"Taps of {bed.bed}"
+        table.set_class(len(taps) == 1, "unused")
+        for part in ("raw", "watching"):  # on a small terminal they give way to the taps
+            self.query_one(f"#{part}").set_class(len(taps) > 1, "lower")
+        letters = {tap.name: letter for letter, tap in _overlaid(bed, view).items()}
+        rows = {tap.name: _cells(tap, letters.get(tap.name, ""), view) for tap in taps}
+        table.fill(rows, most_lines=self.size.height // 3)
+        table.choose(bed.name)
 
     def draw_charts(self, view: View) -> None:
         bed = self.state(view)
-        sd, mean, mean_hz = (
-            Curve(pieces(t)) for t in self.trends(bed.name, "sd", "mean", "mean_hz")
-        )
-        bands = [self.changes(bed)]
-        self.plot("sd", f"Fluctuation, {bed.unit}", view, sd, bands=bands, from_zero=True)
-        self.plot("mean", f"Mean, {bed.unit}", view, mean, steady_share=0.05)
-        self.plot("frequency", "Mean frequency, Hz", view, mean_hz, from_zero=True)
+        alike = {key: tap for key, tap in _overlaid(bed, view).items() if tap.unit == bed.unit}
+        trends = {key: self.trends(tap.name, *_FEATURES) for key, tap in alike.items()}
+        for index, (name, more) in enumerate(_FEATURES.items()):
+            curves = (_curve(pieces(each[index]), letter) for letter, each in trends.items())
+            bands = [self.changes(bed)] if name == "sd" else []
+            self.plot(name, chart_title(name, bed.unit), view, *curves, bands=bands, **more)
         self._draw_shares(bed, view)
         self.plot_score(bed, view)
         self._draw_waveform(bed)
 
     def _draw_shares(self, bed: PressureState, view: View) -> None:
-        trends = self.trends(bed.name, "frequency_share", "fluctuation_share", "fading")
-        frequency, fluctuation = (pieces(t, [100 * share for share in t.mean]) for t in trends[:2])
-        curves = Curve(frequency, "frequency", FAINT, "."), Curve(fluctuation, "fluctuation")
+        """Of the fluctuation of each tap; a tap that is alone has room for its frequency too."""
+        frequency, fading = self.trends(bed.name, "frequency_share", "fading")
+        curves = [
+            _curve(_percent(*self.trends(tap.name, "fluctuation_share")), letter)
+            for letter, tap in _overlaid(bed, view).items()
+        ]
+        if len(_taps(bed, view)) == 1:
+            fluctuation = curves[0]._replace(label="fluctuation")
+            curves = [Curve(_percent(frequency), "frequency", FAINT, "."), fluctuation]
         learning = (
             {"empty": "learning the healthy bed"} if bed.condition is Condition.LEARNING else {}
         )
@@ -77,7 +114,7 @@ class BedPage(ChannelPage[PressureState]):
             "% of reference",
             view,
             *curves,
-            bands=[Band(flagged_s(trends[2]), "fading", "▃", DANGER)],
+            bands=[Band(flagged_s(fading), "fading", "▃", DANGER)],
             threshold=100.0,
             threshold_label="",
             from_zero=True,
@@ -104,3 +141,34 @@ class BedPage(ChannelPage[PressureState]):
             spectrum = spectrum._replace(curves=[curve], x_limits=(0, hz.max(initial=1)))
         self.chart("waveform").show(waveform)
         self.chart("spectrum").show(spectrum)
+
+
+def _taps(tap: PressureState, view: View) -> list[PressureState]:
+    return [other for other in view.pressures if other.bed == tap.bed] if tap.bed else [tap]
+
+
+def _overlaid(tap: PressureState, view: View) -> dict[str, PressureState]:
+    """By letter, which a single tap needs none of. More taps than pens are shown in turn."""
+    if len(taps := _taps(tap, view)) == 1:
+        return {"": tap}
+    together = next(some for some in batched(taps, len(PENS), strict=False) if tap in some)
+    return dict(zip(PENS, together, strict=False))
+
+
+def _curve(trend: list[Piece], letter: str) -> Curve:
+    return Curve(trend, style=PENS.get(letter, PLAIN), letter=letter)
+
+
+def _percent(shares: Trend) -> list[Piece]:
+    return pieces(shares, [100 * share for share in shares.mean])
+
+
+def _cells(tap: PressureState, letter: str, view: View) -> list[Cell]:
+    shown = readout(tap, view)
+    return [
+        (letter, PENS.get(letter, PLAIN) + STRONG),
+        (tap.name, PLAIN),
+        shown.verdict,
+        (f"{shown.number} {shown.unit}", STRONG + shown.number_style),
+        *((shown.facts[label], PLAIN) for label in _TAP_FACTS),
+    ]

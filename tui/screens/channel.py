@@ -7,6 +7,7 @@ import numpy as np
 from textual.strip import Strip
 
 from agent.control.messages import Trend
+from agent.fields import FIELD
 from agent.values import DetectorState, PressureState, ScaleState, SignalState, SomState
 from agent.wording import figure
 from tui.drawing.columns import Cell, Column
@@ -129,6 +130,12 @@ class ChannelPage[S: (ScaleState, PressureState, SignalState, SomState)](Page):
             (ratio,) = self.trends(f"{state.name}/{name}", "score_ratio")
             title, curve = f"Score of {name} / threshold", Curve(pieces(ratio, ratio.high))
             self.plot("score", title, view, curve, threshold=1.0, from_zero=True)
+
+
+def chart_title(quantity: str, unit: str = "", of_input: str = "") -> str:
+    """Given the channel's unit, and that of its speed or load."""
+    field = FIELD[quantity]
+    return ", ".join(filter(None, (field.title.capitalize(), field.unit_for(unit, of_input))))
 
 
 def _summary(shown: Readout, facts: dict[str, str], place: str, width: int) -> list[Strip]:

@@ -5,22 +5,24 @@ from textual.app import ComposeResult
 from textual.containers import Horizontal
 
 from agent.control.status_text import speed_facts
+from agent.fields import REASONS
 from agent.values import ScaleState
 from agent.wording import duration, figure, screws
 from tui.drawing.heat import spectrogram_rows
 from tui.drawing.readouts import DASH, Readout, weight
 from tui.drawing.styles import CAUTION, FAINT, STRONG
-from tui.drawing.text import message
+from tui.drawing.text import fact, joined, line, message
 from tui.model.series import NO_TREND, RAW_SPAN_S, Piece, flagged_s, pieces
 from tui.model.spectra import spectrogram
 from tui.model.view import View, usable
-from tui.screens.channel import ChannelPage
+from tui.screens.channel import ChannelPage, chart_title
 from tui.widgets.chart import Band, Chart, Curve, Picture
 from tui.widgets.panel import Panel
 
 _SCREW_SPAN_S = (300.0, 900.0)  # enough for several windows, and few enough for every reading
 _SCREW_POINTS = 4000
 _SCREW_EVERY_S = 4.0
+_MOST_SPELLS = 12  # more than a line holds
 _TOO_FEW = "too few good readings yet"
 
 
@@ -35,6 +37,7 @@ class FeedPage(ChannelPage[ScaleState]):
 
     def body(self) -> ComposeResult:
         yield Panel("summary")
+        yield Panel("reasons")
         yield Horizontal(Chart("mass", "chart"), Panel("spectrogram", "chart side extra"))
         yield Horizontal(
             Chart("flow", "chart"),
@@ -42,7 +45,10 @@ class FeedPage(ChannelPage[ScaleState]):
             Chart("score", "chart side extra"),
         )
         yield Horizontal(
-            Chart("factor", "chart"), Chart("speed", "chart side"), id="feeder", classes="lower"
+            Chart("feed_factor", "chart"),
+            Chart("speed", "chart side"),
+            id="feeder",
+            classes="lower",
         )
         yield self.detector_table()
 
@@ -64,7 +70,8 @@ class FeedPage(ChannelPage[ScaleState]):
         super().draw(view)
         scale = self.state(view)
         self.draw_detectors(scale)
-        for part in ("feeder", "factor", "speed"):
+        self._draw_reasons(scale, view)
+        for part in ("feeder", "feed_factor", "speed"):
             self.query_one(f"#{part}").set_class(not scale.speed_signal, "unused")
 
     def draw_charts(self, view: View) -> None:
@@ -84,7 +91,7 @@ class FeedPage(ChannelPage[ScaleState]):
         )
         self.plot(
             "mass",
-            "Mass, kg",
+            chart_title("mass_kg"),
             view,
             *curves,
             bands=[Band(flagged_s(refilling), "refill", "▲", STRONG)],
@@ -96,17 +103,31 @@ class FeedPage(ChannelPage[ScaleState]):
             bounds = [p for sign in (-1, 1) for p in pieces(flow, list(flow.mean + sign * sds))]
         curves_kg_h = (Curve(bounds, "± sd", FAINT, "."), Curve(pieces(flow)))
         bands = [Band(flagged_s(held), "held", "▃", CAUTION)]
-        self.plot("flow", "Flow, kg/h", view, *curves_kg_h, bands=bands, steady_share=0.1)
+        self.plot(
+            "flow", chart_title("flow_kg_h"), view, *curves_kg_h, bands=bands, steady_share=0.1
+        )
         self._draw_screws(scale, view)
         self.plot_score(scale, view)
         if scale.speed_signal:
-            factor, speed = (
-                Curve(pieces(t)) for t in self.trends(scale.name, "feed_factor", "speed")
+            trends = self.trends(scale.name, "feed_factor", "speed")
+            for name, trend in zip(("feed_factor", "speed"), trends, strict=True):
+                title = chart_title(name, of_input=scale.speed_unit)
+                self.plot(name, title, view, Curve(pieces(trend)), steady_share=0.1)
+
+    def _draw_reasons(self, scale: ScaleState, view: View) -> None:
+        """The latest first, so that going to a time tells why the flow was not good then."""
+        live = self.session.end_s is None and not view.recording
+        end_unix_s = None if live else round(view.unix_s(self.end_s(view)), 1)
+        spells = self.session.fetcher.spells(scale.name, min(self.span_s, RAW_SPAN_S), end_unix_s)
+        parts = [
+            fact(
+                view.clock(start_s - view.unix_s(0)),
+                f"{reason if index else REASONS[reason]}, {duration(max(end_s - start_s, 1))}",
             )
-            title = f"Feed factor, kg/h per {scale.speed_unit or 'unit'}"
-            self.plot("factor", title, view, factor, steady_share=0.1)
-            title = ", ".join(filter(None, ("Speed", scale.speed_unit)))
-            self.plot("speed", title, view, speed, steady_share=0.1)
+            for index, (reason, start_s, end_s) in enumerate(spells[:_MOST_SPELLS])
+        ]
+        self.panel("reasons").display = bool(spells)
+        self.panel("reasons").show(lambda *_: [line(" Not good: ", joined(parts, "   "))])
 
     def _draw_screws(self, scale: ScaleState, view: View) -> None:
         span_s = min(max(self.span_s, _SCREW_SPAN_S[0]), _SCREW_SPAN_S[1])

@@ -53,12 +53,13 @@ class OverviewPage(Page):
         return [*demo, *usual] if view.status.actions else [*usual, ("l", "loop check")]
 
     def notices(self, view: View) -> list[Strip]:
-        return [all_lines(view)] if len(view.status.snapshot.scales) > 1 else []
+        snapshot = view.status.snapshot
+        return [all_lines(view)] if snapshot.scales[1:] and snapshot.fuel_lines else []
 
     def draw(self, view: View) -> None:
         snapshot = view.status.snapshot
         feeds = [self._tile(scale, view) for scale in snapshot.scales]
-        beds = [self._tile(bed, view) for bed in snapshot.pressures]
+        beds = [self._tile(bed, view) for bed in view.pressures]
         others = [self._tile(state, view) for state in view.states[len(feeds) + len(beds) :]]
         ends = (f"{self.session.span} ago", "now")
         if view.recording or self.session.end_s is not None:

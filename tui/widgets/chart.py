@@ -11,12 +11,13 @@ from textual.strip import Strip
 from textual_hires_canvas import Canvas
 from textual_plot import HiResMode, PlotWidget
 
-from tui.drawing.styles import FAINT, PLAIN
+from tui.drawing.styles import FAINT, PLAIN, STRONG
 from tui.drawing.text import joined, line, message, top_edge
 from tui.model.series import Floats, Piece, limits
 from tui.widgets.axes import Ticks, number_ticks, row_axis, time_ticks
 
 _MARGIN = 7  # for the labels at the left, so that charts above each other line up
+_LETTER_EVERY = 32  # columns
 _SIGNS = {"": "─", ".": "⠢"}
 
 
@@ -25,6 +26,7 @@ class Curve(NamedTuple):
     label: str = ""
     style: Style = PLAIN
     marker: str = ""  # none gives a line, and "." fine dots
+    letter: str = ""  # written along it, to tell it from others
 
 
 class Band(NamedTuple):
@@ -48,6 +50,7 @@ class Picture(NamedTuple):
     from_zero: bool = False
     steady_share: float = 1e-5
     empty: str = "no data"
+    own_ranges: bool = False  # each curve has been scaled to between 0 and 1, so no axis is true
 
 
 class Chart(PlotWidget, can_focus=False):
@@ -88,7 +91,8 @@ class Chart(PlotWidget, can_focus=False):
         bottom = self._set_y_axis(curves, bool(bands))
         self._set_x_axis()
 
-        keys = [(_SIGNS.get(c.marker, c.marker), c.style, c.label) for c in curves if c.label]
+        labelled = (curve for curve in curves if curve.label)
+        keys = [(c.letter or _SIGNS.get(c.marker, c.marker), c.style, c.label) for c in labelled]
         if picture.threshold is not None and curves:
             across = np.linspace(start, end, self.size.width, endpoint=False)
             self.scatter(across, np.full(len(across), picture.threshold), "╌", str(FAINT))
@@ -98,11 +102,18 @@ class Chart(PlotWidget, can_focus=False):
             keys.append((band.marker, band.style, band.label))
         for curve in curves:
             self._draw(curve)
+        for index, curve in enumerate(curves):
+            if curve.letter:
+                self._write_letter(curve, (index + 0.5) / len(curves))
         self._keys = [line((sign, style), (f" {label}", FAINT)) for sign, style, label in keys]
 
     def _set_y_axis(self, curves: Sequence[Curve], banded: bool) -> float:
         """Returns the middle of the lowest row, which is kept free if there are bands."""
         picture, rows = self.picture, max(self.size.height - 3, 2)
+        if picture.own_ranges:
+            self.set_ylimits(-0.02, 1.02)
+            self.set_y_formatter(Ticks({}))
+            return 0.0
         values = [piece.y for curve in curves for piece in curve.pieces]
         if picture.from_zero or not values:
             values.append(np.zeros(1))
@@ -139,6 +150,13 @@ class Chart(PlotWidget, can_focus=False):
                 self.scatter(x, y, marker_style=style, hires_mode=HiResMode.BRAILLE)
             else:
                 self.plot(x, y, style, HiResMode.BRAILLE)
+
+    def _write_letter(self, curve: Curve, shift: float) -> None:
+        """At even distances. Each curve has another `shift`, so that no letter covers another."""
+        x, y = (np.concatenate(part) for part in zip(*curve.pieces, strict=True))
+        count = max(self.size.width // _LETTER_EVERY, 1)
+        places = ((np.arange(count) + shift) / count * len(x)).astype(int)
+        self.scatter(x[places], y[places], curve.letter, str(curve.style + STRONG))
 
     def _frame(self, canvas: Canvas) -> None:
         """A light frame, with the title and the legend in it, over the library's heavy one."""

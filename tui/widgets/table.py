@@ -36,7 +36,7 @@ class Table[K: Hashable](Panel, can_focus=True):
     ) -> None:
         """With `newest_first`, a cursor on the first row stays there and so follows the news."""
         super().__init__(id=id)
-        self._title, self._columns, self._newest_first = title, columns, newest_first
+        self.title, self._columns, self._newest_first = title, columns, newest_first
         self._keys: list[K] = []
         self._cells: list[Sequence[Cell]] = []
         self._empty, self._headed = "", any(column.title for column in columns)
@@ -54,12 +54,17 @@ class Table[K: Hashable](Panel, can_focus=True):
             self._cursor = self._keys.index(chosen)
         self._cursor, self._empty = max(min(self._cursor, len(rows) - 1), 0), empty
         if most_lines:
-            self.styles.height = (
-                self._frame_lines + min(len(rows), max(most_lines - self._frame_lines, 1))
-                if rows
-                else 3
-            )
+            self.set_height(most_lines)
         self.show(self._draw)
+
+    def set_height(self, most_lines: int) -> None:
+        rows = min(len(self._keys), max(most_lines - self._frame_lines, 1))
+        self.styles.height = self._frame_lines + rows if rows else 3
+
+    def choose(self, key: K | None) -> None:
+        if key in self._keys:
+            self._cursor = self._keys.index(key)
+            self.paint()
 
     def action_move(self, rows: int) -> None:
         self._cursor = max(min(self._cursor + rows, len(self._keys) - 1), 0)
@@ -75,7 +80,7 @@ class Table[K: Hashable](Panel, can_focus=True):
 
     def _draw(self, width: int, height: int) -> list[Strip]:
         if not self._keys:
-            return boxed(self._title, message(self._empty, width - 4, height - 2), width, height)
+            return boxed(self.title, message(self._empty, width - 4, height - 2), width, height)
         count, room = len(self._keys), max(height - self._frame_lines, 1)
         self._top = max(min(self._top, self._cursor, count - room), self._cursor - room + 1, 0)
         grid = Grid(self._columns, self._cells, width - 6)
@@ -89,5 +94,5 @@ class Table[K: Hashable](Panel, can_focus=True):
             rows.append(line((fit(row, width - 4).text, CHOSEN)) if here and count > 1 else row)
         note = (f"↑↓ {self._cursor + 1} of {count}", FAINT) if count > room else ""
         return boxed(
-            self._title, rows, width, height, note, PLAIN if self.has_focus and count > 1 else FAINT
+            self.title, rows, width, height, note, PLAIN if self.has_focus and count > 1 else FAINT
         )
