@@ -2,6 +2,7 @@
 
 import random
 
+import numpy as np
 import pytest
 
 from agent.config.assemble import assemble, carry_over
@@ -9,6 +10,8 @@ from agent.control.messages import LoopCheck
 from agent.errors import InputError
 from agent.loop.step import Inputs
 from agent.registers.image import build_image
+from agent.som.model_file import save_model
+from detectors.som.training import train
 from drivers.modbus.words import decode
 from drivers.readings import Reading
 from tests.support import SCALE, configure
@@ -198,3 +201,12 @@ def test_lines_that_feed_no_fuel_are_in_no_sum(make_loop):
     assert sums == pytest.approx([fuel.flow_kg_h, fuel.mass_kg, fuel.total_kg])
     assert (image[28], other.quality, other.fuel) == (1, "invalid", False)
     assert build_image(make_loop(lime).run(100), "ABCD")[28] == 0
+
+
+def test_a_map_scores_a_formula(make_loop, tmp_path):
+    a = np.random.default_rng(0).uniform(1, 2, 600)
+    model = train(["a.value", "f.value"], np.arange(600.0), np.column_stack([a, 2 * a])).model
+    save_model(model, tmp_path / "m.som")
+    rig = signal("a") + formula("f", "k * a") + '[soms.map]\nmodel = "m.som"\n[constants]\n'
+    maps = [make_loop(f"{rig}k = {k}").run(30, reading(a=1.5)).soms[0] for k in (2, 5)]
+    assert [(som.quality, som.abnormal) for som in maps] == [("good", False), ("good", True)]
