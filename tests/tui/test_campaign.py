@@ -86,7 +86,7 @@ async def test_a_recorded_period_is_started_after_a_word_on_its_cap(agent):
         ("held", "refilling", "refill", "HELD refilling", "being refilled"),
         ("held", "burning", "imbalance", "HELD imbalance", "disagrees with the weight"),
         ("invalid", "burning", "noisy", "INVALID noisy", "too noisy"),
-        ("invalid", "unknown", "silent", "NO DATA 9 s", "does not answer"),
+        ("invalid", "unknown", "silent", "NO DATA 9 s", "last valid reading 9 s ago"),
     ],
 )
 def test_a_flow_that_is_not_good_says_why(agent, quality, stage, reason, verdict, remark):

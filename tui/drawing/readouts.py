@@ -129,8 +129,9 @@ def _with_quality(known: Readout, state: State, view: View) -> Readout:
 
 def _with_reason(shown: Readout, scale: ScaleState, view: View) -> Readout:
     """A stage or an age that explains nothing gives way to the reason's one word."""
-    no_row = view.recording and scale.reason is Reason.SILENT  # the agent may have been stopped
-    if not scale.reason or scale.quality is Quality.TEST or scale.fault or view.stale or no_row:
+    # Of a silence, its length says more, and in a recording the agent may have been stopped.
+    lost = scale.quality is Quality.INVALID and scale.reason is Reason.SILENT
+    if not scale.reason or scale.quality is Quality.TEST or scale.fault or view.stale or lost:
         return shown
     shown = replace(shown, remark=REASONS[scale.reason])
     if scale.quality is Quality.INVALID and is_weighed(scale):
