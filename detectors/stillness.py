@@ -144,7 +144,9 @@ class FreezeWatch:
             self._ran_down = not (value or jumped or (values and values[-1] < 0))
             self._zeroed = jumped and falling and not value
             values.append(value)
-            self.frozen = value == self._frozen_at and self._enabled and not (excused and value)
+            at = self._frozen_at  # a converted one is not exact
+            still = at is not None and math.isclose(value, at, rel_tol=1e-12, abs_tol=1e-12)
+            self.frozen = still and self._enabled and not (excused and value)
             self.suspect = self.frozen or (self._zeroed and self._enabled)
             self._frozen_at = value if self.frozen else None
             return
@@ -177,3 +179,14 @@ class FreezeWatch:
     def _is_coarse(self, value: float) -> bool:
         blurred = self._usual_change > _BLURRED_STEPS * self.stillness.step
         return blurred and self._values.count(value) >= _SAME_VALUES
+
+
+def converted(saved: Mapping[str, Any], gain: float, shift: float) -> dict[str, Any]:
+    """What a `FreezeWatch` saved, for values that are now gain × value + shift."""
+    learned, frozen_at = dict(saved.get("stillness", {})), saved.get("frozen_at")
+    *values, usual_change = saved.get("last", [0.0])
+    return {
+        "stillness": learned | {"step": abs(gain) * learned.get("step", 0.0)},
+        "frozen_at": None if frozen_at is None else gain * frozen_at + shift,
+        "last": [*(gain * value + shift for value in values), abs(gain) * usual_change],
+    }

@@ -1,6 +1,10 @@
-"""The states of the alarms, after ISA-18.2."""
+"""The states of the alarms, after ISA-18.2.
 
-from collections.abc import Mapping
+A condition is present, absent or unknown, and only absent ends an alarm. Not to have found it is
+not enough: its channel must have evidence that rules it out.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from msgspec import Struct, structs
@@ -35,6 +39,7 @@ class Entry(Struct):
     shelved_until_s: float | None = None
     differs_since_s: float | None = None  # the condition has disagreed with `active` since then
     taps: dict[str, str] = {}  # as in `Conditions`
+    announced: bool = True  # False once it has stood while its kind was disabled
 
     def shifted(self, by_s: float) -> Entry:
         """A copy with its times moved to another run's clock."""
@@ -52,7 +57,10 @@ class AlarmBoard:
         self._entries: dict[Key, Entry] = {}
         self._unknown: dict[str, str] = {}
 
-    def update(self, now_s: float, conditions: Conditions) -> list[Event]:
+    def update(
+        self, now_s: float, conditions: Conditions, ruled_out: Callable[[Key], bool] | None = None
+    ) -> list[Event]:
+        """Without `ruled_out`, any condition that is not present counts as absent."""
         self._unknown = conditions.unknown
         for key in conditions.present:
             if key not in self._entries:
@@ -61,10 +69,15 @@ class AlarmBoard:
         for key, entry in list(self._entries.items()):
             if entry.shelved_until_s is not None and now_s >= entry.shelved_until_s:
                 events += self.shelve(now_s, key, 0, by="")
-            if key in conditions.present:
+            if present := key in conditions.present:
                 entry.detail = conditions.present[key] or entry.detail
                 events += self._spread(now_s, entry, conditions.taps.get(key, {}))
-            events += self._follow(now_s, entry, present=key in conditions.present)
+            events += self._announce(now_s, entry)
+            no_value = self._kinds[entry.kind].dependent and entry.subject in self._unknown
+            if no_value or (not present and ruled_out and not ruled_out(key)):
+                entry.differs_since_s = None
+            else:
+                events += self._follow(now_s, entry, present=present)
             waiting = entry.differs_since_s is not None or entry.shelved_until_s is not None
             if entry.acknowledged and not entry.active and not waiting:
                 del self._entries[key]
@@ -95,6 +108,12 @@ class AlarmBoard:
         views = (self._view(now_s, entry) for entry in self._entries.values())
         return sorted((view for view in views if view.state is not AlarmState.NORMAL), key=_urgency)
 
+    def standing(self) -> Iterator[Key]:
+        """The kind of each active alarm, with its subject or with each tap that it names."""
+        for entry in self._entries.values():
+            if entry.active:
+                yield from ((entry.kind, name) for name in entry.taps or [entry.subject])
+
     def take_over(self, old: AlarmBoard) -> None:
         """Go on with another board's alarms, under this one's priorities and delays."""
         self._entries, self._unknown = old._entries, old._unknown
@@ -116,11 +135,19 @@ class AlarmBoard:
         entry.acknowledged = False
         return [self._event(now_s, entry, "alarm_spread", why=entry.detail)]
 
+    def _announce(self, now_s: float, entry: Entry) -> list[Event]:
+        """An alarm that is enabled again is news, whoever has seen it before."""
+        enabled = self._kinds[entry.kind].enabled
+        news, entry.announced = enabled and not entry.announced, enabled
+        if not (news and entry.active):
+            return []
+        entry.acknowledged = False
+        return [self._event(now_s, entry, "alarm_raised")]
+
     def _follow(self, now_s: float, entry: Entry, *, present: bool) -> list[Event]:
         """Let `active` follow the condition, once that has lasted its delay."""
         kind = self._kinds[entry.kind]
-        resting = kind.dependent and entry.subject in self._unknown
-        if resting or present == entry.active:
+        if present == entry.active:
             entry.differs_since_s = None
             return []
         if entry.differs_since_s is None:
@@ -151,13 +178,20 @@ class AlarmBoard:
             return AlarmState.SHELVED
         if not entry.active:
             return AlarmState.NORMAL if entry.acknowledged else AlarmState.RETURNED
-        if kind.dependent and self._device_alarmed(entry.subject):
+        if self._has_cause(entry):
             return AlarmState.SUPPRESSED
         return AlarmState.ACKNOWLEDGED if entry.acknowledged else AlarmState.UNACKNOWLEDGED
 
-    def _device_alarmed(self, subject: str) -> bool:
-        causes = [("device_lost", self._unknown.get(subject, ""))]
-        causes += [(kind, subject) for kind in FAULT_ALARMS]
+    def _has_cause(self, entry: Entry) -> bool:
+        """Whether another alarm says why this one cannot be judged."""
+        if entry.kind in FAULT_ALARMS:
+            graver = FAULT_ALARMS[: FAULT_ALARMS.index(entry.kind)]
+        elif self._kinds[entry.kind].dependent:
+            graver = FAULT_ALARMS
+        else:
+            return False
+        causes = [("device_lost", self._unknown.get(entry.subject, ""))]
+        causes += [(kind, entry.subject) for kind in graver]
         return any(key in self._entries and self._entries[key].active for key in causes)
 
     def _view(self, now_s: float, entry: Entry) -> Alarm:

@@ -25,3 +25,9 @@ class Limits:
             self._side = "high"
             return "high", high
         return None
+
+    def rules_out(self, side: str, value: float) -> bool:
+        """Whether the value is inside that limit by the deadband, wherever it has come from."""
+        if side == "low":
+            return self._low is None or value >= self._low + self._deadband
+        return self._high is None or value <= self._high - self._deadband

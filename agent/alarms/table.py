@@ -161,6 +161,9 @@ ALARMS = {
 
 # Their condition lasts one step.
 MOMENTARY_ALARMS = ("method_failed", "worker_failed", "bed_change", "signal_change")
+AGENT_ALARMS = ("worker_failed", "storage", "overrun", "memory", "plc_lost")  # of no channel
 DEVICE_ALARMS = ("device_lost", "sample_rate")  # raised once for all the channels of a device
-# They suppress what is judged from the value.
+# They are judged against what was learned while all was well.
+LEARNED_ALARMS = ("bridging", "bed_fading", "bed_rising", "bed_shifted")
+# Each suppresses those after it, and what is judged from the value.
 FAULT_ALARMS = ("device_fault", "frozen", "rescaled", "implausible", "flow_unknown")

@@ -36,8 +36,11 @@ def assemble(config: Config) -> Monitor:
         poll_s = max(1.0, 1 / daq.rate_hz)
         for index, channel in enumerate(daq.channels):
             freshness = Freshness(poll_s, poll_s / 2)
-            freshness.hear(daq.lead_in_s)  # so that a slow DAQ is not reported lost
-            source = Source(channel.name, daq_name, daq_name, freshness, "", meanings[channel.name])
+            freshness.wait_from(daq.lead_in_s)  # so that a slow DAQ is not reported lost
+            # A serial port's name may change with any boot, and the tap is still the same.
+            column = f"column {daq.positions[index] + 1}"
+            meaning = dataclasses.replace(meanings[channel.name], origin=column)
+            source = Source(channel.name, daq_name, daq_name, freshness, "", meaning)
             with _detectors_of(f"daqs.{daq_name}.channels[{index}]"):
                 channels.append(PressureChannel(source, channel, channel.unit, daq.rate_hz))
     for name, signal in config.signals.items():
@@ -165,7 +168,11 @@ def _circle(names: list[str], config: Config) -> InputError:
 
 def _readings_of(monitor: Monitor, config: Config) -> dict[str, object]:
     """For each channel, a value that is equal while its numbers are come by in the same way."""
-    return config.sources | {name: monitor.channels[name].coding for name in config.formulas}
+    readings = config.sources | {name: monitor.channels[name].coding for name in config.formulas}
+    for name, tap in monitor.pressures.items():
+        if load := monitor.signals.get(tap.load_name or ""):
+            readings[name] = readings.get(name), load.unlabelled
+    return readings
 
 
 def _signal(monitor: Monitor, name: str | None, key: str) -> SignalChannel | None:

@@ -1,39 +1,34 @@
 """The bed behind a pressure channel: its load, its stored reference, its condition and alarm."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import msgspec
-import numpy as np
 
 from agent.errors import InputError
+from agent.loop.bed_reference import StoredReference as StoredReference  # released here
+from agent.loop.bed_reference import converted
+from agent.loop.bed_reference import reference_from_rows as reference_from_rows
 from agent.loop.channel import USABLE
+from agent.loop.conversion import SAME, Conversion
 from agent.loop.settings import PressureSettings
 from agent.loop.signal import SignalChannel
 from agent.loop.step import Output
 from agent.loop.watch import Watches
 from agent.values import Event, Quality
 from agent.wording import duration
-from detectors.bed import Condition, Judge, Reference
-from detectors.bed.reference import WINDOW_S, Observation, fit_reference
+from detectors.bed import Condition, Judge
+from detectors.bed.reference import WINDOW_S
 from detectors.bed.shutoff import Shutoff
 from detectors.change.features import TOP_HZ, Features, span_s
 from detectors.results import Finding
+from drivers.source import Meaning
 
 _EVERY_S = 0.999  # faster steps would only repeat the same second's features
 _WINDOW_SPANS = 10  # of the features; it lengthens the window of a slow DAQ
 _PATIENCE_S = 5.0  # without new data for this long, the condition is unknown
 _LOAD_DELAY_S = 10.0  # a meter may show a move this much later than the pressure does
-_LEAST_RANGE_S = 60.0
-
-
-class StoredReference(msgspec.Struct, frozen=True):
-    """Old stores hold this: give any new field a default."""
-
-    reference: Reference
-    learned_unix_s: float | None
-    with_load: bool
 
 
 class _Saved(msgspec.Struct):
@@ -41,6 +36,8 @@ class _Saved(msgspec.Struct):
     setup: dict[str, Any]  # what the reference's numbers mean
     sides: tuple[int, int]
     detail: str
+    meaning: Meaning | None = None
+    load_meaning: Meaning | None = None
 
 
 class BedWatch:
@@ -64,7 +61,11 @@ class BedWatch:
         self._held: list[Event] = []  # held back in case a load move caused them
         self._news: list[str] = []
         # Someone has relearned since the start, so a late `restore` must not undo that.
-        self._ordered = False
+        self.ordered = False
+        self.waits = (
+            False  # it must not learn, since the bed was abnormal when it lost its reference
+        )
+        self.meaning: Meaning | None = None  # of the pressure
         self._learned_unix_s: float | None = None
         self._due_s = self._judged_s = self._unix_s = 0.0
         self._told_of_new_load = False
@@ -81,7 +82,7 @@ class BedWatch:
 
     def reconfigure(self, settings: PressureSettings) -> None:
         if settings.load != self.settings.load:
-            self.judge = Judge(window_s=self.judge.window_s)
+            self.judge, self.ordered = Judge(window_s=self.judge.window_s), False
             self._news.append("learning a new reference, as the load signal changed")
         self.settings, judge = settings, self.judge
         judge.reference_s, judge.idle_load = settings.reference_s, settings.idle_load
@@ -103,6 +104,10 @@ class BedWatch:
         lost = self._follow_load(now_s, due, out)
         if fault or lost:
             self.judge.lose(fault or lost)
+        elif self.waits:
+            self.judge.lose(
+                "its reference is lost, and it was abnormal; relearn once it is healthy"
+            )
         elif self.load is not None and self.judge.idle:
             self._judged_s = now_s
             if due:
@@ -123,7 +128,7 @@ class BedWatch:
         self._release_findings(math.inf, out)
 
     def relearn(self) -> str:
-        self._ordered = True
+        self.ordered = True
         self.judge.adopt(None)
         return f"learning a new baseline, and a reference for {duration(self.judge.reference_s)}"
 
@@ -153,7 +158,7 @@ class BedWatch:
                 f"that time was stored {then} a load signal, and {self._name} has {now} now; "
                 "choose a later time, or relearn"
             )
-        self._ordered, self._learned_unix_s = True, stored.learned_unix_s
+        self.ordered, self._learned_unix_s = True, stored.learned_unix_s
         self.judge.adopt(stored.reference)
         return f"reference taken from stored data: {self.judge.describe()}"
 
@@ -162,17 +167,33 @@ class BedWatch:
         reference = judge.reference
         stored = StoredReference(reference, self._learned_unix_s, with_load) if reference else None
         detail = judge.standing_detail if judge.standing.abnormal else ""
-        return dict(msgspec.to_builtins(_Saved(stored, self._setup(), judge.sides, detail)))
+        load_meaning = self._signal.meaning if self._signal else None
+        saved = _Saved(stored, self._setup(), judge.sides, detail, self.meaning, load_meaning)
+        return dict(msgspec.to_builtins(saved))
 
     def restore(self, data: Mapping[str, Any]) -> None:
         saved = msgspec.convert(data, _Saved)
-        if self._ordered or not saved.stored:
+        if self.ordered or not saved.stored:
             return
-        if changed := [key for key, now in self._setup().items() if saved.setup.get(key) != now]:
-            self._news.append(f"learning a new reference, as the {' and '.join(changed)} changed")
-            return
-        self.judge.adopt(saved.stored.reference, saved.sides)
-        self.judge.standing_detail, self._learned_unix_s = saved.detail, saved.stored.learned_unix_s
+        changed = {key for key, now in self._setup().items() if saved.setup.get(key) != now}
+        pressure: Conversion | None = SAME
+        load: Conversion | None = SAME
+        if saved.meaning and self.meaning:  # release 0.2.0 had only the unit to go by
+            changed.discard("unit")
+            pressure = Conversion.between(saved.meaning, self.meaning)
+        if saved.load_meaning and self._signal:
+            load = self._signal.conversion_from(saved.load_meaning, None)
+        changed |= {what for what, by in (("source", pressure), ("load signal", load)) if not by}
+        if pressure and load and not changed:
+            if reference := converted(saved.stored.reference, pressure, load):
+                self.judge.adopt(reference, saved.sides)
+                self.judge.standing_detail = saved.detail
+                self._learned_unix_s = saved.stored.learned_unix_s
+                return
+            changed.add("load signal")
+        self._news.append(
+            f"learning a new reference, as the {' and '.join(sorted(changed))} changed"
+        )
 
     def state(self) -> dict[str, Any]:
         """The fields that `PressureState` has for the bed."""
@@ -185,7 +206,7 @@ class BedWatch:
             "fluctuation_share": fluctuation,
             "frequency_share": frequency,
             "reference_age_s": None if learned_s is None else max(self._unix_s - learned_s, 0.0),
-            "learning_left_s": judge.learning_left_s,
+            "learning_left_s": None if self.waits else judge.learning_left_s,
             "load": self.load,
             "load_signal": self.settings.load or "",
             "load_range": reference.load_range if reference and self._signal else None,
@@ -262,31 +283,3 @@ class BedWatch:
 
 def _journal_as_load_change(change: Event, out: Output) -> None:
     out.events.append(msgspec.structs.replace(change, kind="load_change"))
-
-
-def reference_from_rows(
-    rows: Iterable[tuple[float, float | None, float | None, float | None, str]],
-) -> dict[str, Any]:
-    """The reference for a `SetReference`, from a stretch of the store's table `pressure`.
-
-    The rows are (unix_s, sd, mean_hz, load, quality), in time order. Raises `InputError`.
-    """
-    with_load: list[Observation] = []
-    without: list[Observation] = []
-    for unix_s, sd, mean_hz, load, quality in rows:
-        taken = without if load is None else with_load
-        last = taken[-1] if taken else None
-        due = not last or abs(unix_s - last.time_s) >= 0.9
-        if due and quality in USABLE and sd and mean_hz and (load is None or load > 0):
-            taken.append(Observation.after(last, unix_s, sd, mean_hz, load or 1.0))
-    # Rows without a load among others that have one are from a time when its signal was lost.
-    table = np.array(with_load or without).reshape(-1, len(Observation._fields))
-    seconds = np.abs(np.diff(table[:, 0])).clip(max=_PATIENCE_S).sum()
-    reference = fit_reference(table) if seconds >= _LEAST_RANGE_S else None
-    if not reference:
-        raise InputError(
-            f"that time has {duration(seconds)} of usable pressure; a reference needs "
-            f"{duration(_LEAST_RANGE_S)} with the gas on, and a load that is held for half of that"
-        )
-    stored = StoredReference(reference, float(table[-1, 0]), bool(with_load))
-    return dict(msgspec.to_builtins(stored))

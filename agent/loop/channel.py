@@ -1,20 +1,23 @@
 """What the channels that read a device have in common."""
 
+import dataclasses
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
+from agent.alarms.board import Conditions
 from agent.alarms.limits import Limits
+from agent.alarms.table import MOMENTARY_ALARMS
 from agent.errors import InputError
+from agent.fields import USABLE as USABLE
+from agent.loop.conversion import SAME, Conversion
 from agent.loop.freshness import Freshness
 from agent.loop.step import Inputs, Output
 from agent.loop.watch import Watches
-from agent.values import Quality
+from agent.values import Event, Quality
 from agent.wording import figure
 from drivers.source import Meaning
-
-USABLE = (Quality.GOOD, Quality.HELD)
 
 
 class Source(NamedTuple):
@@ -35,6 +38,9 @@ class Channel(ABC):
         self.name, self.link, self.device, self.freshness, self.coding, self.meaning = source
         self.watches = watches
         self.quality = Quality.INVALID
+        self.between_steps = Output(Conditions())  # what a restore or a reload has to give out
+        # What a standing alarm was judged against is lost, so only an operator can end that alarm.
+        self.needs_relearn = False
 
     @abstractmethod
     def step(self, now_s: float, inputs: Inputs, out: Output) -> None:
@@ -52,6 +58,19 @@ class Channel(ABC):
     def state(self, now_s: float) -> Any:
         """What viewers and the PLC see of it."""
 
+    def rules_out(self, kind: str, now_s: float) -> bool:
+        """Whether it has evidence that a condition which it has not found is absent."""
+        if kind == "device_lost":
+            return self.freshness.answers(now_s)
+        if kind in ("device_fault", "rescaled"):
+            return self.freshness.quality(now_s) in USABLE
+        return kind in MOMENTARY_ALARMS
+
+    @property
+    def relearns_unasked(self) -> bool:
+        """Whether it has yet to learn what is normal, and nobody has said that the present is."""
+        return False
+
     def explain(self, now_s: float, problems: Mapping[str, str], out: Output) -> None:
         """Raise one alarm for why it has no value, and suppress those that need one."""
         conditions = out.conditions
@@ -66,7 +85,7 @@ class Channel(ABC):
 
     def begin(self, now_s: float) -> None:
         """For a channel added by a reload: count its device's silence only from now."""
-        self.freshness.hear(now_s)
+        self.freshness.wait_from(now_s)
 
     def accept(self) -> str:
         """Take the reading as right from now on. Returns words for the journal."""
@@ -87,6 +106,21 @@ class Channel(ABC):
         """The quantities by their full names; NaN while they cannot be trusted."""
         usable = self.quality in USABLE
         return {f"{self.name}.{k}": v if usable else math.nan for k, v in self.quantities().items()}
+
+    @property
+    def unlabelled(self) -> Meaning | None:
+        """What its numbers mean, whatever their unit is called."""
+        return self.meaning and dataclasses.replace(self.meaning, unit="")
+
+    def conversion_from(self, meaning: Meaning | None, coding: object) -> Conversion | None:
+        """For numbers that were saved so. Release 0.2.0 saved only the coding."""
+        if meaning and self.meaning:
+            return Conversion.between(meaning, self.meaning)
+        return SAME if coding == self.coding else None
+
+    def journal(self, now_s: float, kind: str, detail: str) -> None:
+        """A line that goes out with the next step."""
+        self.between_steps.events.append(Event(now_s, now_s, self.name, "", kind, detail))
 
     def _accepted(self, frozen: str = "") -> str:
         """A frozen or rescaled reading can be accepted; a fault that the device reports cannot."""

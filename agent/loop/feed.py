@@ -8,10 +8,11 @@ import msgspec
 import numpy as np
 
 from agent.loop.channel import USABLE, Channel, Source
+from agent.loop.conversion import SAME, Conversion
 from agent.loop.estimation import NOTHING_YET, Estimation, Memory
 from agent.loop.feed_alarms import FeedAlarms
-from agent.loop.freeze import SavedFreeze
-from agent.loop.rescaling import Rescaling, SavedRescaling
+from agent.loop.feed_memory import SavedFeed, converted
+from agent.loop.rescaling import Rescaling
 from agent.loop.settings import FeedSettings
 from agent.loop.signal import SignalChannel
 from agent.loop.step import EstimateRow, Inputs, Output, Row, make
@@ -19,19 +20,10 @@ from agent.loop.watch import Watches
 from agent.values import Event, Quality, Reason, ScaleState, Stage
 from agent.wording import figure
 from detectors.massflow.base import Fault
+from drivers.source import Meaning
 
 _ALARMS = {Fault.FROZEN: "frozen", Fault.SPEED: "speed_fault", Fault.CONTACT: "contact_fault"}
-
-
-class _Saved(msgspec.Struct):
-    """Each part holds only as long as the settings that it was learned under."""
-
-    coding: str
-    rescaling: SavedRescaling
-    method: str  # with the speed's coding
-    memory: Memory | None
-    rescaled: bool = False  # the scale was rescaled, by its readings or its registers
-    freeze: SavedFreeze | None = None  # as release 0.2.0 kept it for the published methods
+_NEW_SPAN = 0.8, 1.25  # a factor that changes by more is meant for another unit or decimal point
 
 
 class FeedChannel(Channel):
@@ -52,6 +44,10 @@ class FeedChannel(Channel):
         self._doubt = ""  # in words, while the estimator does not believe the reading
         self._test_flow_kg_h = self._test_until_s = 0.0
         self._reason = Reason.SILENT
+        self._first_kg: float | None = None
+        self._speed_is_false = False
+        self._moved = False  # the reading, since the start
+        self._asked = False  # an operator has had it start anew, and it has no feed factor yet
 
     def follow(self, speed: SignalChannel | None) -> None:
         self._speed = speed
@@ -63,17 +59,19 @@ class FeedChannel(Channel):
     def reconfigure(self, new: FeedChannel) -> None:
         """Take the settings of a channel that was just built. A new limit spares the estimator."""
         old, settings, method = self.settings, new.settings, self._method
+        speed = self._speed
         self.watches.reconfigure(settings.detectors)
         self._alarms.reconfigure(settings)
-        self.settings, self.twin = settings, new.twin
-        keys = ("delay_s", "rig", "speed", "refill")
-        if method != new._method or any(getattr(old, k) != getattr(settings, k) for k in keys):
-            same = [k for k in ("speed", "refill") if getattr(old, k) == getattr(settings, k)]
-            if self._speed and new._speed and self._speed.coding != new._speed.coding:
-                same = [k for k in same if k != "speed"]
+        keys = ("method", "delay_s", "rig", "speed", "refill")
+        same = [key for key in keys if getattr(old, key) == getattr(settings, key)]
+        if speed and new._speed and speed.meaning != new._speed.meaning:
+            same = [key for key in same if key != "speed"]
+        self.settings, self.twin, self._speed = settings, new.twin, new._speed
+        if len(same) < len(keys):
+            self.finish(self.between_steps)
             memory = self._estimation.memory()
-            if memory and not new._learns_like(method):
-                memory = _of_the_scale(memory)
+            if memory:
+                memory = self._usable(memory, SAME, method, speed.meaning if speed else None)
             self._estimation.reconfigure(settings, memory, same)
 
     def step(self, now_s: float, inputs: Inputs, out: Output) -> None:
@@ -108,6 +106,7 @@ class FeedChannel(Channel):
 
     def restart(self) -> None:
         self._reason = Reason.FAULT
+        self._alarms.forget_feeder()
         self._estimation.restart()
 
     def accept(self) -> str:
@@ -115,7 +114,40 @@ class FeedChannel(Channel):
         self._rescaling, self._doubt = Rescaling(), ""
         self.total.ledger.close()
         self._estimation.restart()
+        self._take_as_well()
         return f"{words}; what burned meanwhile is not counted"
+
+    def relearn(self) -> str:
+        """Take the line as healthy. Only a bridging one's flow is interrupted by that."""
+        if Fault.BRIDGING in self._estimation.estimator.faults:
+            self.finish(self.between_steps)
+            self._estimation.restart()
+        self.watches.relearn()
+        self._take_as_well()
+        return "learning a new baseline"
+
+    @property
+    def relearns_unasked(self) -> bool:
+        factor = self._estimation.estimator.feed_factor
+        return not (self._asked or (factor and factor.kg_h))
+
+    def rules_out(self, kind: str, now_s: float) -> bool:
+        good, speed = self.quality is Quality.GOOD, self._speed
+        with_speed = bool(speed and speed.quality in USABLE and not self._speed_is_false)
+        match kind:
+            case "frozen":
+                watched = self.settings.rig.detect_frozen
+                return self.freshness.quality(now_s) in USABLE and (self._moved or not watched)
+            case "implausible" | "flow_unknown" | "contact_fault":
+                return good
+            case "speed_fault":
+                return not speed or (good and with_speed)
+            case "bridging" if self.needs_relearn and speed:
+                return False
+        return super().rules_out(kind, now_s) or (
+            self.quality in USABLE
+            and self._alarms.rules_out(kind, self._estimation.latest, with_speed=with_speed)
+        )
 
     def quantities(self) -> dict[str, float]:
         latest = self._estimation.latest
@@ -127,28 +159,39 @@ class FeedChannel(Channel):
 
     def save(self) -> dict[str, Any]:
         now_s, memory = self._now_s, self._estimation.memory()
-        rescaling, memory = self._rescaling.save(now_s), memory and memory.shifted(-now_s)
-        saved = _Saved(self.coding, rescaling, self._method, memory, self.freshness.rescaled)
+        saved = SavedFeed(
+            self.coding,
+            self._rescaling.save(now_s),
+            self._method,
+            memory and memory.shifted(-now_s),
+            self.freshness.rescaled,
+            meaning=self.meaning,
+            speed_meaning=self._speed.meaning if self._speed else None,
+            nearly_empty=self._alarms.save(now_s),
+            needs_relearn=self.needs_relearn,
+        )
         return dict(msgspec.to_builtins(saved, enc_hook=float))
 
     def restore(
         self, saved: Mapping[str, Any], outage_s: float | None = None, now_s: float = 0.0
     ) -> None:
-        kept = msgspec.convert(saved, _Saved)
-        if kept.coding != self.coding:
-            if not kept.rescaled:  # after a rescale, the new coding corrects it
-                self.total.forget_mass()
-            return
-        if kept.rescaling.ratio != 1 or self._rescaling.changed_s is None:
+        kept, self._now_s = msgspec.convert(saved, SavedFeed), now_s
+        self.needs_relearn = kept.needs_relearn and not self._asked
+        scale = self.conversion_from(kept.meaning, kept.coding)
+        new_span = scale is not None and _NEW_SPAN[0] < scale.gain < _NEW_SPAN[1]
+        if kept.rescaled and not new_span:  # the new settings give the old masses again
+            scale = SAME
+        elif kept.rescaling.ratio != 1 or (scale == SAME and self._rescaling.changed_s is None):
             self._rescaling.restore(kept.rescaling, now_s, outage_s)
+        if scale != SAME:
+            self.total.forget_mass()
+        if scale is None or scale.gain <= 0:
+            self.journal(now_s, "state_lost", "it learns its scale anew, as that has changed")
+            return
+        self._alarms.restore(kept.nearly_empty, scale, now_s)
         needed = self._estimation.latest.quality not in USABLE  # a slow disk may make this late
-        memory = kept.memory
-        if kept.freeze:
-            memory = Memory(
-                {"stillness": kept.freeze.learned, "frozen_at": kept.freeze.frozen_at}, None
-            )
-        if needed and memory and memory.learned:
-            memory = memory if self._learns_like(kept.method) else _of_the_scale(memory)
+        if needed and kept.learned:
+            memory = self._usable(kept.learned, scale, kept.method, kept.speed_meaning)
             self._estimation.restart(memory.shifted(None if outage_s is None else now_s - outage_s))
 
     def state(self, now_s: float) -> ScaleState:
@@ -186,13 +229,32 @@ class FeedChannel(Channel):
     def _method(self) -> str:
         return f"{self.settings.method} {self._speed.coding if self._speed else ''}"
 
-    def _learns_like(self, method: str) -> bool:
-        """A feed factor holds only for the speed that it was learned with."""
-        return method in (self._method, f"{self.settings.method} ")
+    def _take_as_well(self) -> None:
+        self.needs_relearn, self._asked, self._moved = False, True, True
+        self._alarms.take_as_well()
+
+    def _usable(
+        self, memory: Memory, scale: Conversion, method: str, speed_meaning: Meaning | None
+    ) -> Memory:
+        """A feed factor holds only for its method, and for a speed in proportion to its own."""
+        name, _, speed_coding = method.partition(" ")
+        speed = None if speed_coding else SAME
+        if speed_coding and self._speed:
+            speed = self._speed.conversion_from(speed_meaning, speed_coding)
+            if speed == SAME and speed_coding != self._speed.coding:
+                speed = None  # a new unit alone means that the PLC or the drive was changed
+        if speed and not speed.shift and name == self.settings.method:
+            return converted(memory, scale, speed)
+        why = "its speed" if name == self.settings.method else "its method"
+        self.journal(self._now_s, "state_lost", f"it learns its usual flow anew, as {why} changed")
+        return converted(memory, scale, None)
 
     def _weigh(self, time_s: float, reading_kg: float, out: Output) -> None:
         estimation, self._reading_kg = self._estimation, reading_kg
         flow_kg_h = estimation.latest.flow_kg_h
+        if not self._moved:
+            self._moved = self._first_kg not in (None, reading_kg)
+            self._first_kg = reading_kg
         self._withheld = not self._rescaling.believes(time_s, reading_kg, flow_kg_h)
         if self._withheld:
             quality = Quality.INVALID if self._rescaling.fault else self._judge_flow(time_s)[0]
@@ -228,12 +290,14 @@ class FeedChannel(Channel):
             "response_s": _plain(estimator.response_s),
         }
         if factor := estimator.feed_factor:
+            self._asked = self._asked and not factor.kg_h
             measured = self.quality is Quality.GOOD or factor.quality is not Quality.GOOD
             self._learned["feed_factor"] = float(factor.kg_h)
             self._learned["feed_factor_sd"] = float(factor.sd_kg_h)
             self._learned["feed_factor_quality"] = factor.quality if measured else Quality.HELD
 
         faults, found = estimator.faults, {}
+        self._speed_is_false = Fault.SPEED in faults
         if self.quality in USABLE:
             bridging = faults.get(Fault.BRIDGING)
             found = self._alarms.find(now_s, estimation.latest, estimation.noise_kg, bridging)
@@ -258,12 +322,6 @@ class FeedChannel(Channel):
             elif not row.outlier:
                 residual_kg = row.reading_kg - row.mass_kg
                 self.watches.take_samples(np.array([row.time_s]), np.array([residual_kg]), out)
-
-
-def _of_the_scale(memory: Memory) -> Memory:
-    """The part that holds for any method and any speed."""
-    keys = memory.learned.keys() & {"stillness", "frozen_at", "last"}
-    return Memory({key: memory.learned[key] for key in keys}, memory.time_s)
 
 
 def _plain(number: float | None) -> float | None:

@@ -68,7 +68,7 @@ class FormulaChannel(SignalChannel):
             (operand, channels[name], operand.partition(".")[2] or "value")
             for operand, name in zip(self.operands, self.needs, strict=True)
         ]
-        meanings = [channel.meaning for _, channel, _ in self._inputs]
+        meanings = [channel.unlabelled for _, channel, _ in self._inputs]
         text, plausible = "".join(self._definition.formula.split()), self._definition.plausible
         digest = hashlib.sha256(repr((text, plausible, self._constants, meanings)).encode())
         self.meaning = Meaning(f"formula {digest.hexdigest()[:16]}", ("float64",), 1, 0, self.unit)

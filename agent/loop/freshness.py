@@ -17,7 +17,7 @@ class Freshness:
     def __init__(self, poll_s: float = 1.0, slack_s: float = 0.5) -> None:
         self._held_after_s = poll_s + slack_s
         self.invalid_after_s = _MISSES_TO_INVALID * poll_s + slack_s
-        self._heard_s = 0.0
+        self._heard_s, self._answered = 0.0, False
         self._valid_s: float | None = None
         self.fault = ""  # what the device reported last in place of a value
         self.alarm = "device_fault"  # the kind of alarm for that fault
@@ -26,9 +26,13 @@ class Freshness:
         """Take the other's time limits, and keep the times of the latest readings."""
         self._held_after_s, self.invalid_after_s = other._held_after_s, other.invalid_after_s
 
+    def wait_from(self, time_s: float) -> None:
+        """Count the device's silence only from then."""
+        self._heard_s = time_s
+
     def hear(self, time_s: float) -> None:
         """Note that the device has answered, whether or not its data is valid."""
-        self._heard_s = time_s
+        self._heard_s, self._answered = time_s, True
 
     def judge(self, time_s: float, fault: str, alarm: str = "device_fault") -> None:
         self.fault, self.alarm = str(fault), alarm
@@ -45,7 +49,7 @@ class Freshness:
         """Note each reading as an answer, and return the times and values of the valid ones."""
         samples = []
         for time_s, value, fault in readings:
-            self._heard_s = time_s
+            self._heard_s, self._answered = time_s, True
             self.judge(time_s, fault)
             if value is not None:
                 samples.append((time_s, value))
@@ -56,6 +60,9 @@ class Freshness:
 
     def lost(self, now_s: float) -> bool:
         return now_s - self._heard_s > self.invalid_after_s
+
+    def answers(self, now_s: float) -> bool:
+        return self._answered and not self.lost(now_s)
 
     def quality(self, now_s: float, when_fresh: Quality = Quality.GOOD) -> Quality:
         age_s = self.age_s(now_s)

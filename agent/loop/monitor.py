@@ -1,13 +1,14 @@
 """The step itself. Live runs, replay and tests all call `Monitor.step`."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any
 
 import msgspec
 
-from agent.alarms.board import AlarmBoard, Entry
+from agent.alarms.board import AlarmBoard, Entry, Key
+from agent.alarms.table import AGENT_ALARMS, DEVICE_ALARMS, LEARNED_ALARMS
 from agent.control.messages import Reply
 from agent.errors import InputError
 from agent.loop.channel import USABLE, Channel
@@ -15,6 +16,7 @@ from agent.loop.coincidence import Coincidence
 from agent.loop.dependence import in_order
 from agent.loop.feed import FeedChannel
 from agent.loop.formula import constant_changes
+from agent.loop.memory import Memories
 from agent.loop.orders import obey
 from agent.loop.periods import Periods
 from agent.loop.pressure import PressureChannel
@@ -22,8 +24,7 @@ from agent.loop.signal import SignalChannel
 from agent.loop.som import SomChannel
 from agent.loop.step import Inputs, Output, Step
 from agent.loop.taps import beds_of, merge_alarms
-from agent.loop.total import SavedTotal
-from agent.values import Condition, Quality, Reason, ScaleState, Snapshot
+from agent.values import Condition, Event, Quality, Reason, ScaleState, Snapshot
 
 HEARTBEAT_WRAP = 32768  # so that a PLC's signed integer never goes negative
 
@@ -56,7 +57,8 @@ class Monitor:
         self._watches_values = any(channel.watches.inputs for channel in channels)
         self._coincidence = Coincidence()
         self._heartbeat = 0
-        self._earlier: dict[str, Any] = {}  # saved state, for channels that a reload may bring back
+        self._memories = Memories()
+        self._reporting: list[Channel] = []  # they may have output from between two steps
 
     def step(self, now_s: float, inputs: Inputs, *, last: bool = False) -> Step:
         """`last` also gives out what a delay still holds back."""
@@ -72,6 +74,12 @@ class Monitor:
         if self._journalled is not self.constants:
             out.events += constant_changes(self._journalled, self.constants, now_s)
             self._journalled = self.constants
+        if self._reporting:
+            _collect(self._reporting, out)
+            self._reporting = []
+        for kind, name in self.board.standing():
+            if kind in LEARNED_ALARMS and name in self.channels:
+                _guard_reference(self.channels[name], kind, now_s, out)
         for channel in self.in_order:
             try:
                 channel.step(now_s, inputs, out)
@@ -100,10 +108,11 @@ class Monitor:
                 )
             except InputError as error:
                 replies.append(Reply(error=str(error)))
+            _collect(self.feeds.values(), out)
         since_s, until_s = self.periods.since_s or 0.0, self.periods.record_until_s
         for pressure in self.pressures.values():
             pressure.capture.record(since_s, until_s, out)
-        out.events += self.board.update(now_s, out.conditions)
+        out.events += self.board.update(now_s, out.conditions, lambda k: self._rules_out(k, now_s))
         return out, replies
 
     def snapshot(self, now_s: float, missed_steps: int = 0) -> Snapshot:
@@ -129,9 +138,7 @@ class Monitor:
     def save(self, now_s: float, *, final: bool = False) -> dict[str, Any]:
         """What must survive a restart, as plain data."""
         state = {"alarms": msgspec.to_builtins(self.board.save(now_s)), **self.periods.save()}
-        for channel in self.channels.values():
-            state |= _save(channel, now_s, final=final)
-        return state
+        return state | self._memories.save(self.channels.values(), now_s, final=final)
 
     def restore(self, state: Mapping[str, Any], now_s: float, outage_s: float | None) -> None:
         """Adds to what has been counted since the start, as a slow disk may make this late.
@@ -139,11 +146,12 @@ class Monitor:
         `outage_s` is None if it is unknown how long ago the state was saved. An unusable part
         raises `msgspec.ValidationError` or `TypeError`, once all the others have been restored.
         """
-        self._earlier = dict(state)
-        self.periods.restore(state)
+        self._memories.load(state, None if outage_s is None else now_s - outage_s)
+        self._reporting += self.channels.values()
         with ExitStack() as parts:
+            parts.callback(self.periods.restore, state)
             for channel in self.channels.values():
-                parts.callback(_restore, channel, state, now_s, outage_s)
+                parts.callback(self._memories.restore, channel, now_s)
             alarms = msgspec.convert(state.get("alarms", []), list[Entry])
             self.board.restore(alarms, now_s - (outage_s or 0.0))
 
@@ -151,18 +159,32 @@ class Monitor:
         """Go on from another's last step. A channel that both have simply goes on stepping."""
         self.board.take_over(old.board)
         self.periods, self._coincidence = old.periods, old._coincidence
-        self._heartbeat, self._earlier = old._heartbeat, old._earlier
+        self._heartbeat, self._memories = old._heartbeat, old._memories
         self._journalled = old._journalled
+        self._reporting = [*old._reporting, *old.channels.values(), *self.channels.values()]
         for name, channel in old.channels.items():
             if self.channels.get(name) is not channel:
-                self._earlier |= _save(channel, now_s, final=True)
+                channel.finish(channel.between_steps)
+                self._memories.retire(channel, now_s)
         for name, channel in self.channels.items():
             if old.channels.get(name) is not channel:
                 channel.begin(now_s)
                 try:
-                    _restore(channel, self._earlier, now_s, 0.0 if name in old.channels else None)
+                    self._memories.restore(channel, now_s)
                 except (msgspec.ValidationError, TypeError) as error:
-                    log.warning("%s: its saved state is unusable: %s", name, error)
+                    channel.journal(now_s, "state_lost", f"its saved state is unusable: {error}")
+
+    def _rules_out(self, key: Key, now_s: float) -> bool:
+        """An alarm that no channel answers for is the agent's own, or its subject is gone."""
+        kind, subject = key
+        witnesses: Sequence[Channel | SomChannel]
+        if kind in DEVICE_ALARMS:
+            witnesses = [c for c in self.in_order if c.link and c.device == subject]
+        elif witness := self.channels.get(subject) or self.soms.get(subject):
+            witnesses = [witness] if kind not in AGENT_ALARMS else []
+        else:
+            witnesses = self._beds.get(subject, [])
+        return all(witness.rules_out(kind, now_s) for witness in witnesses)
 
     def _watch_values(self, now_s: float, unix_s: float | None, out: Output) -> None:
         values = self.values() if self.soms or self._watches_values else {}
@@ -188,29 +210,20 @@ def _scale_state(channel: FeedChannel, now_s: float) -> ScaleState:
     return state if channel.settings.fuel else msgspec.structs.replace(state, fuel=False)
 
 
-def _save(channel: Channel, now_s: float, *, final: bool) -> dict[str, Any]:
-    name, state = channel.name, dict[str, Any]()
-    if channel.watches:
-        state[f"changes/{name}"] = channel.watches.changes
-    if isinstance(channel, FeedChannel):
-        total = channel.total.save(final=final, now_s=now_s)
-        state[f"total/{name}"] = msgspec.to_builtins(total, enc_hook=float)  # for numpy's floats
-    try:
-        state[f"{channel.role}/{name}"] = msgspec.to_builtins(channel.save())
-    except Exception as error:  # the loop goes on, and what was saved before stays
-        log.error("%s could not be saved: %r", name, error, exc_info=error)
-    return state
+def _collect(channels: Iterable[Channel], out: Output) -> None:
+    for waiting in (channel.between_steps for channel in channels):
+        out.rows += waiting.rows
+        out.events += waiting.events
+        del waiting.rows[:], waiting.events[:]
 
 
-def _restore(
-    channel: Channel, state: Mapping[str, Any], now_s: float, outage_s: float | None
-) -> None:
-    name = channel.name
-    if isinstance(channel, FeedChannel) and (saved := state.get(f"total/{name}")):
-        channel.total.restore(msgspec.convert(saved, SavedTotal), outage_s, now_s)
-    channel.watches.changes += state.get(f"changes/{name}", 0)
-    if saved := state.get(f"{channel.role}/{name}"):
-        channel.restore(saved, outage_s, now_s)
+def _guard_reference(channel: Channel, kind: str, now_s: float, out: Output) -> None:
+    """What is learned while this alarm stands would make the fault the normal state."""
+    if channel.relearns_unasked and not channel.needs_relearn:
+        channel.needs_relearn = True
+        remedy = f"run `cfbmon relearn {channel.name}` once all is well"
+        detail = f"the alarm {kind} stands, and what it was judged against is lost; {remedy}"
+        out.events.append(Event(now_s, now_s, channel.name, "", "state_lost", detail))
 
 
 def invalidated(snapshot: Snapshot, now_s: float) -> Snapshot:

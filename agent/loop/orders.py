@@ -56,6 +56,8 @@ def obey(
                     find(_beds(channels), name, "bed or pressure channel"), extend=extend
                 )
                 return "; ".join(journal(tap, "relearn", words) for tap, words in done.items())
+            if isinstance(feed := channels.get(name), FeedChannel):
+                return journal(name, "relearn", feed.relearn())
             watched = {n: channel for n, channel in channels.items() if channel.watches}
             if name not in watched:
                 remedy = suggestion(name, {**watched, **_beds(channels)})

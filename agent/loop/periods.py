@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any, assert_never
 
+import msgspec
+
 from agent.control import messages
 from agent.errors import InputError
 from agent.values import Event
@@ -28,9 +30,11 @@ class Periods:
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """A slow disk may make this late, and a period that has begun meanwhile stays."""
+        name = msgspec.convert(state.get("period", ""), str)
+        records = msgspec.convert(state.get("period_records", False), bool)
         if not self.running:
-            self.running = str(state.get("period", ""))
-            if self.running and state.get("period_records"):
+            self.running = name
+            if name and records:
                 self.record_until_s = math.inf
 
     def obey(

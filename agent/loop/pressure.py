@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from agent.alarms.limits import Limits
+from agent.alarms.table import LEARNED_ALARMS
 from agent.loop.bed import BedWatch
 from agent.loop.capture import Capture
 from agent.loop.channel import USABLE, Channel, Source
@@ -30,6 +31,7 @@ class PressureChannel(Channel):
         self._measured = SampleRate(rate_hz)
         self._unit = unit
         self._bed = BedWatch(self.name, PressureSettings.of(settings), self.watches, unit, rate_hz)
+        self._bed.meaning = source.meaning
         self._limits: dict[str, tuple[object, Limits]] = {}  # each with the numbers that made it
         self.reconfigure(settings)
         self._screen, self._tracker = Screen(rate_hz), FeatureTracker(rate_hz)
@@ -106,10 +108,29 @@ class PressureChannel(Channel):
         if extend:
             return self._bed.extend()
         self.watches.relearn()
+        self.needs_relearn = False
         return self._bed.relearn()
 
+    @property
+    def relearns_unasked(self) -> bool:
+        return not (self._bed.judge.reference or self._bed.ordered)
+
+    def rules_out(self, kind: str, now_s: float) -> bool:
+        alarm, _, side = kind.rpartition("_")
+        if kind in LEARNED_ALARMS:  # the judge keeps its last verdict while it cannot see the bed
+            return not self.needs_relearn
+        if kind == "sample_rate":
+            return self.freshness.answers(now_s)
+        if alarm not in self._limits:
+            return super().rules_out(kind, now_s)
+        if alarm != "value" and self._bed.at_rest:
+            return True
+        value = self.quantities()["mean" if alarm == "value" else alarm]
+        return self.quality in USABLE and self._limits[alarm][1].rules_out(side, value)
+
     def set_reference(self, reference: Mapping[str, Any]) -> str:
-        return self._bed.set_reference(reference)
+        words, self.needs_relearn = self._bed.set_reference(reference), False
+        return words
 
     def save(self) -> dict[str, Any]:
         return self._bed.save()
@@ -153,7 +174,7 @@ class PressureChannel(Channel):
         # Only the age shows that no samples came, or that the stuck-sensor check holds them back.
         fresh = self.freshness.quality(now_s) is Quality.GOOD
         fault = (self.freshness.fault or "no data") if self.quality is Quality.INVALID else ""
-        was_abnormal = self.abnormal
+        was_abnormal, self._bed.waits = self.abnormal, self.needs_relearn
         self._bed.step(now_s, unix_s, features if fresh else None, fault, out)
         if self.abnormal and not was_abnormal:
             self.capture.start(now_s, now_s, out)

@@ -13,6 +13,14 @@ from agent.loop.settings import SignalSettings, ValueSettings
 from agent.loop.step import Inputs, Output, Row, Sample
 from agent.loop.watch import Watches
 from agent.values import Quality, SignalState
+from detectors.stillness import converted
+from drivers.source import Meaning
+
+
+class _Saved(msgspec.Struct):
+    coding: str
+    freeze: SavedFreeze
+    meaning: Meaning | None = None
 
 
 class SignalChannel(Channel):
@@ -26,7 +34,7 @@ class SignalChannel(Channel):
         self._limits = Limits(None, None)
         self._freeze: Freeze | None = None
         self._time_s = 0.0  # of the value
-        self._told_unknown = False
+        self._told_unknown = self._was_accepted = False
         self.reconfigure(settings)
 
     def reconfigure(self, settings: ValueSettings) -> None:
@@ -60,17 +68,35 @@ class SignalChannel(Channel):
 
     def accept(self) -> str:
         words = super().accept()
-        self._freeze = self._freeze and Freeze()
+        self._freeze, self._was_accepted = self._freeze and Freeze(), True
         return words
 
+    def rules_out(self, kind: str, now_s: float) -> bool:
+        usable = self.quality in USABLE
+        if kind == "frozen":
+            moved = not self._freeze or self._freeze.stillness.step > 0
+            return usable and (moved or self._was_accepted)
+        if kind.startswith("value_"):
+            return usable and self._limits.rules_out(kind.removeprefix("value_"), self.value)
+        return super().rules_out(kind, now_s)
+
     def save(self) -> dict[str, Any]:
-        return {"coding": self.coding, "freeze": self._freeze.save()} if self._freeze else {}
+        if not self._freeze:
+            return {}
+        return dict(msgspec.to_builtins(_Saved(self.coding, self._freeze.save(), self.meaning)))
 
     def restore(
         self, saved: Mapping[str, Any], outage_s: float | None = None, now_s: float = 0.0
     ) -> None:
-        if self._freeze and saved.get("coding") == self.coding:
-            self._freeze.restore(msgspec.convert(saved.get("freeze"), SavedFreeze))
+        if not self._freeze:
+            return
+        kept = msgspec.convert(saved, _Saved)
+        if conversion := self.conversion_from(kept.meaning, kept.coding):
+            old = {"stillness": kept.freeze.learned, "frozen_at": kept.freeze.frozen_at}
+            new = converted(old, *conversion)
+            self._freeze.restore(SavedFreeze(new["stillness"], new["frozen_at"]))
+        else:
+            self.journal(now_s, "state_lost", "it learns its noise anew, as its source changed")
 
     def quantities(self) -> dict[str, float]:
         return {"value": self.value}

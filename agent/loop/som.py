@@ -48,6 +48,12 @@ class SomChannel:
         if score.exceeds and score.forecast is not None:
             present["forecast_limit", self.name] = f"{self.model.target} {figure(score.forecast)}"
 
+    def rules_out(self, kind: str, now_s: float) -> bool:
+        """A missing input may be the very one that was abnormal."""
+        if kind == "forecast_limit" and self.model.target:
+            return self._score is not None and self._score.forecast is not None
+        return kind != "abnormal" or self.quality is Quality.GOOD
+
     def restart(self) -> None:
         from detectors.som.scoring import Scorer  # late, as most rigs have no map
 

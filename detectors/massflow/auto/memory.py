@@ -52,6 +52,30 @@ def resume(supervisor: Supervisor, saved: Mapping[str, Any], saved_s: float) -> 
     supervisor.resume(line)
 
 
+def converted(
+    saved: Mapping[str, Any], gain: float, shift_kg: float, speed_gain: float | None
+) -> dict[str, Any]:
+    """What lasts of `save`, for masses of gain × mass + shift and speeds of speed_gain × speed.
+
+    With no `speed_gain` the speed is another one, and only the doubts last.
+    """
+    if not (parts := saved.get("tracker")):
+        return {}
+    feeder, speed = dict(parts.get("feeder", {})), dict(parts.get("speed", {}))
+    lasting = {"contact_stuck": parts.get("contact_stuck")}
+    if parts.get("implausible"):  # or a broken load cell would pass for an empty hopper
+        mass_kg, factor, sd, *variances = parts["line"]
+        line = [gain * mass_kg + shift_kg, gain * factor, gain * sd]
+        line += [gain**2 * variance for variance in variances]
+        lasting |= {"line": line, "state": parts["state"], "implausible": True}
+    if not speed_gain:
+        return {"tracker": lasting | {"speed": {"contradiction": speed.get("contradiction", "")}}}
+    feeder["usual_kg_s"] = gain * feeder.get("usual_kg_s", 0.0)
+    speed["unit"] = speed_gain * speed.get("unit", 0.0)
+    factor_and_sd = [x * gain / abs(speed_gain) for x in saved.get("factor", (0, 0))]
+    return {"factor": factor_and_sd, "tracker": lasting | {"feeder": feeder, "speed": speed}}
+
+
 def _set(supervisor: Supervisor, parts: Mapping[str, Any], names: tuple[str, ...]) -> None:
     for name in names:
         part, learned = getattr(supervisor.tracker, name), parts.get(name, {})

@@ -122,10 +122,10 @@ def test_a_reference_in_the_first_stored_format_is_read(tmp_path):
     assert plant.state.load_range == pytest.approx((45, 75), abs=1)
 
 
-def test_a_reference_in_another_unit_is_not_used(faded, tmp_path):
-    faded.restart(Plant(tmp_path, 'unit = "kPa"').config)
-    assert faded.run(3)[-1] == "learning"
-    assert faded.journal("reference")[-1] == "learning a new reference, as the unit changed"
+def test_a_new_label_for_the_unit_leaves_the_reference_and_the_alarm(faded, tmp_path):
+    faded.restart(Plant(tmp_path, 'unit = "hPa"').config)
+    assert faded.run(60)[-1] == "fading"
+    assert "bed_fading" in faded.alarms()
 
 
 def test_a_reload_keeps_the_reference_and_the_baseline(faded):

@@ -142,7 +142,7 @@ def test_orders_are_journalled_and_a_wrong_one_is_refused(make_loop):
     assert [(e.kind, e.by) for e in loop.events] == [("note", "ada"), ("total_reset", "ada")]
     assert loop.events[0].detail == "wet fuel [2J"
     assert "did you mean 'line1'" in loop.order(ResetTotal("line")).error
-    assert "no channel with detectors" in loop.order(Relearn("line1")).error
+    assert "no channel with detectors" in loop.order(Relearn("line9")).error
 
 
 def restarted(make_loop, old, state, outage_s, scooped_kg=0.0):

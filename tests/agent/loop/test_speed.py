@@ -61,7 +61,7 @@ def given(**samples):
 
 
 def running(loop):
-    values = {"line1": 9, "screw": 14, "valve": 0}
+    values = {"line1": 9 - 1e-9 * loop.now_s, "screw": 14, "valve": 0}
     return Inputs({name: [Reading(loop.now_s, value)] for name, value in values.items()})
 
 
