@@ -8,7 +8,7 @@ from agent.alarms.limits import Limits
 from agent.loop.conversion import Conversion
 from agent.loop.settings import FeedSettings
 from agent.loop.step import EstimateRow
-from agent.values import Quality, Stage
+from agent.values import Quality, Reason, Stage
 from agent.wording import duration, figure
 from detectors.massflow.base import SECONDS_PER_HOUR
 
@@ -65,6 +65,8 @@ class FeedAlarms:
     def rules_out(self, kind: str, latest: EstimateRow, *, with_speed: bool) -> bool:
         """For a kind that `find` has just not found. `with_speed` means that one is trusted."""
         good, blocked = latest.quality is Quality.GOOD, latest.stage is Stage.BLOCKED
+        if latest.reason is Reason.IMPLAUSIBLE:
+            return False
         match kind:
             case "flow_low" | "flow_high":
                 side = kind.removeprefix("flow_")
@@ -89,6 +91,8 @@ class FeedAlarms:
         self, now_s: float, latest: EstimateRow, noise_kg: float, bridging: str | None
     ) -> dict[str, str]:
         """The kinds of alarm whose condition is present, each with its detail."""
+        if latest.reason is Reason.IMPLAUSIBLE:  # nothing follows from such a mass
+            return {}
         settings, found = self._settings, {}
         margin_kg = _NOISE_MARGIN * noise_kg
         if (left_s := self._seconds_left(latest)) is not None:

@@ -83,7 +83,8 @@ class SignalChannel(Channel):
     def save(self) -> dict[str, Any]:
         if not self._freeze:
             return {}
-        return dict(msgspec.to_builtins(_Saved(self.coding, self._freeze.save(), self.meaning)))
+        saved = _Saved(self.coding, self._freeze.save(), self.meaning)
+        return dict(msgspec.to_builtins(saved, enc_hook=float))
 
     def restore(
         self, saved: Mapping[str, Any], outage_s: float | None = None, now_s: float = 0.0

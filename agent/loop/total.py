@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from detectors.massflow.base import SECONDS_PER_HOUR, Estimate
 from detectors.massflow.ledger import UNKNOWN_OUTAGE_S as UNKNOWN_OUTAGE_S
-from detectors.massflow.ledger import Ledger, Weighing
+from detectors.massflow.ledger import HOLD_S, Ledger, Weighing
 from detectors.results import Quality
 
 _PROMISE_S = 6.0  # a little longer than the time between two saves
@@ -98,7 +98,9 @@ class Total:
         self._floor_kg = self._promised_kg = saved.promised_kg
         last = None
         if anchor := saved.anchor:
-            total_kg = saved.total_kg if anchor.total_kg is None else anchor.total_kg
+            # A short outage is counted anew from the anchor. After any other, the count stands.
+            short = anchor.timed and outage_s is not None and outage_s - anchor.time_s <= HOLD_S
+            total_kg = anchor.total_kg if short and anchor.total_kg is not None else saved.total_kg
             both_kg, flow_kg_h = anchor.total_plus_mass_kg, max(anchor.flow_kg_h, 0.0)
             last = Weighing(
                 anchor.time_s + now_s - (outage_s or 0.0),

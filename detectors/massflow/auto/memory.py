@@ -50,6 +50,8 @@ def resume(supervisor: Supervisor, saved: Mapping[str, Any], saved_s: float) -> 
     line = Checkpoint(saved_s, 0.0, *parts["line"])
     tracker.feeder.resume(Stage.__members__.get(parts["state"], Stage.STOPPED), line)
     supervisor.resume(line)
+    if supervisor.upset and parts.get("implausible"):
+        supervisor.upset.reason = Reason.IMPLAUSIBLE
 
 
 def converted(
@@ -67,6 +69,7 @@ def converted(
         mass_kg, factor, sd, *variances = parts["line"]
         line = [gain * mass_kg + shift_kg, gain * factor, gain * sd]
         line += [gain**2 * variance for variance in variances]
+        lasting |= {name: parts.get(name, {}) for name in _PASSING}  # these soon adapt
         lasting |= {"line": line, "state": parts["state"], "implausible": True}
     if not speed_gain:
         return {"tracker": lasting | {"speed": {"contradiction": speed.get("contradiction", "")}}}

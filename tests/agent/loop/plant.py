@@ -10,7 +10,6 @@ from agent.som.model_file import save_model
 from detectors.som.settings import TrainSettings
 from detectors.som.training import train
 from drivers.readings import Block, Reading
-from drivers.simulated.bed import Bed
 from tests.support import configure
 
 RATE_HZ, FLOW_KG_H, RPM = 40, 36.0, 40.0
@@ -65,7 +64,7 @@ def train_map(folder):
     rng = np.random.default_rng(0)
     slow = np.convolve(rng.normal(0, 1, 1299), np.ones(100) / 10, "valid")
     rows = np.column_stack([slow, slow]) + rng.normal(0, 0.1, (1200, 2))
-    settings = TrainSettings(target="a.value", limit=3.0, horizon_s=5)
+    settings = TrainSettings(target="a.value", limit=3.0, horizon_rows=5)
     model = train(["a.value", "b.value"], np.arange(1200.0), rows, settings).model
     save_model(model, folder / "map.som")
 
@@ -77,10 +76,12 @@ class Plant:
         self.folder, self.settings = folder, SETTINGS | {"limits": limits}
         self.config = configure(folder, RIG.format(**self.settings))
         self.monitor, self.saved = assemble(self.config), {}
-        self.bed, self.rng = Bed(RATE_HZ, seed), np.random.default_rng(seed)
+        self.rng = np.random.default_rng(seed)
         self.world, self.shown = {}, {}
         self.time_s = self.start_s = 0
         self.mass_kg, self.burned_kg, self.events = 30.0, 0.0, []
+        # After a reboot nobody knows how long the feeder ran, unless the scale can tell.
+        self.unseen_kg, self._weighed_kg, self._rebooted = 0.0, 0.0, False
 
     @property
     def flow_kg_h(self):
@@ -93,6 +94,9 @@ class Plant:
         step = self.monitor.step(now_s, inputs)
         self.snapshot, self.replies = step.snapshot, step.replies
         self.events += step.events
+        if step.snapshot.scales[0].quality == "good":
+            self.unseen_kg += self._rebooted * (self.burned_kg - self._weighed_kg)
+            self._weighed_kg, self._rebooted = self.burned_kg, False
         if step.events or now_s % 4 == 0:  # as the running agent does
             self._save(final=False)
         return step
@@ -107,6 +111,7 @@ class Plant:
     def restart(self, down_s, *, killed=False, rebooted=False, **changes):
         if not killed:
             self._save(final=True)
+        self._rebooted |= rebooted
         for _ in range(down_s):
             self._pass_a_second()
         self.settings |= changes
@@ -131,9 +136,9 @@ class Plant:
         self.burned_kg += self.flow_kg_h / 3600
         self.mass_kg += world.get("poured_kg", 0.0) - self.flow_kg_h / 3600
         noise = self.rng.normal(0, 1, 4)
-        weight_kg = (self.mass_kg + 0.002 * noise[0]) * world.get("decimal_point", 1)
+        weight_kg = world.get("reads_kg", self.mass_kg) + 0.002 * noise[0]
         values = {
-            "line": weight_kg + world.get("offset_kg", 0),
+            "line": weight_kg * world.get("decimal_point", 1),
             "screw": world.get("rpm", RPM),
             "valve": world.get("valve", 0),
             "oxygen": world.get("oxygen", 6) + 0.05 * noise[1],
@@ -149,7 +154,8 @@ class Plant:
                 good = Reading(now_s, value * factors.get(name, 1))
                 readings[name] = [Reading(now_s, None, "overload") if failure == "fault" else good]
         times_s = now_s - 1 + np.arange(1, RATE_HZ + 1) / RATE_HZ
-        blocks = {"dp": [Block(times_s, settings["gain"] * self.bed.samples(RATE_HZ))]}
-        inputs = Inputs(readings, blocks)
+        wave_pa = world.get("swing_pa", 50) * np.sin(2 * np.pi * world.get("hz", 4) * times_s)
+        pressures_pa = settings["gain"] * self.rng.normal(1500 + wave_pa, 2)
+        inputs = Inputs(readings, {"dp": [Block(times_s, pressures_pa)]})
         inputs.conditions.present |= dict.fromkeys(world.get("found", ()), "")
         return inputs

@@ -338,3 +338,20 @@ def test_a_detector_s_traceback_is_logged(tmp_path, monkeypatch, caplog):
         plant.run(1)
     assert "dp/auto failed" in caplog.text
     assert "Traceback" in caplog.text
+
+
+def test_a_faded_bed_cannot_extend_the_healthy_reference(loaded):
+    loaded.bed.defluidize(30)
+    assert loaded.run(70)[-1] == "fading"
+    assert loaded.visit(0.4)[-1] == "unknown"
+    assert "last seen fading" in loaded.order(Relearn("dp", extend=True)).error
+
+
+@pytest.mark.parametrize(
+    ("key", "condition"), [("fluctuation_tolerance", "normal"), ("frequency_tolerance", "fading")]
+)
+def test_each_tolerance_is_for_its_own_quantity(tmp_path, key, condition):
+    plant = Plant(tmp_path, f"reference_s = 120, {key} = 0.8")
+    plant.run(150)
+    plant.bed.scale(0.5)
+    assert plant.run(70)[-1] == condition

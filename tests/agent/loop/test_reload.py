@@ -152,3 +152,50 @@ def test_a_new_device_has_time_to_answer_and_a_line_that_returns_has_its_total(m
     reload(loop, SCALE + SECOND)
     line = loop.step(lambda loop: Inputs({"line1": [Reading(loop.now_s, loop.mass_kg)]})).scales[1]
     assert (line.total_kg, loop.alarms()) == (pytest.approx(0.2, abs=0.01), [])
+
+
+def test_an_alarm_that_is_enabled_again_needs_acknowledging(make_loop, reload):
+    loop = make_loop(SCALE + "low_kg = 60\n[alarms.hopper_low]\nenabled = false")
+    loop.run(60)
+    reload(loop, SCALE + "low_kg = 60\n")
+    loop.run(1)
+    assert loop.alarms() == [("hopper_low", "line1", "unacknowledged")]
+    assert [event.kind for event in loop.events].count("alarm_raised") == 1
+
+
+@pytest.mark.parametrize("keys", ["delay_s = 4", "delay_s = 10\nfactor = 1.01"])
+def test_the_rows_that_a_delay_holds_back_outlast_a_reload(make_loop, reload, keys):
+    loop = make_loop(SCALE + "delay_s = 10")
+    loop.run(60)
+    reload(loop, SCALE + keys)
+    loop.run(60)
+    times_s = [row.values[0] for row in loop.rows if row.table == "estimates"]
+    assert times_s[:100] == [second + 0.75 for second in range(100)]
+
+
+def test_a_new_timeout_acts(make_loop, reload):
+    loop = make_loop(SCALE + "timeout_s = 0.5")
+    loop.run(60)
+    reload(loop, SCALE + "timeout_s = 5")
+    assert loop.run(4, None).scales[0].quality == "good"
+
+
+def test_a_new_highest_flow_acts(make_loop, reload):
+    loop = make_loop(SCALE)
+    loop.run(60)
+    reload(loop, SCALE + "max_flow_kg_h = 5")
+    (line,) = loop.run(60).scales
+    assert (line.flow_kg_h, line.reason) == (pytest.approx(5), "limit")
+
+
+@pytest.mark.parametrize(("least_kg", "refills"), [(1, 1), (4, 0)])
+def test_a_new_least_refill_acts(make_loop, reload, least_kg, refills):
+    loop = make_loop(SCALE + f"min_refill_kg = {5 - least_kg}")
+    loop.run(120)
+    reload(loop, SCALE + f"min_refill_kg = {least_kg}")
+    loop.run(60)
+    for _ in range(10):
+        loop.mass_kg += 0.2
+        loop.run(1)
+    loop.run(60)
+    assert [event.kind for event in loop.events].count("refill_start") == refills
