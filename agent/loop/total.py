@@ -5,8 +5,8 @@ import math
 from msgspec import Struct
 
 from detectors.massflow.base import SECONDS_PER_HOUR, Estimate
-from detectors.massflow.ledger import UNKNOWN_OUTAGE_S as UNKNOWN_OUTAGE_S
 from detectors.massflow.ledger import HOLD_S, Ledger, Weighing
+from detectors.massflow.ledger import UNKNOWN_OUTAGE_S as UNKNOWN_OUTAGE_S
 from detectors.results import Quality
 
 _PROMISE_S = 6.0  # a little longer than the time between two saves
