@@ -7,22 +7,18 @@ and its servers can neither limit their clients nor share a line with other unit
 
 from collections.abc import Container, Sequence
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from pymodbus.exceptions import ModbusException
-from pymodbus.framer import FramerRTU, FramerSocket
-from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU
-from pymodbus.pdu import register_message as messages
+from pymodbus.framer.base import FramerRTU, FramerSocket
+from pymodbus.pdu import DefinePDU, ModbusPdu, PDUexception
 
 MAX_READ = 125
 BIT_READS, READS = (1, 2), (3, 4)
 WRITE_ONE, WRITE, WRITE_AND_READ = 6, 16, 23
-_MAX_BITS = 2000
 _MAX_RTU_FRAME = 256
 _TCP_HEADER = 6
 
-_REQUESTS, _REPLIES = DecodePDU(is_server=True), DecodePDU(is_server=False)
-_TCP, _RTU = FramerSocket(_REQUESTS), FramerRTU(_REQUESTS)
+_TCP, _RTU = (framer(is_request=True, get_mcb=None) for framer in (FramerSocket, FramerRTU))
 
 
 class Refusal(IntEnum):
@@ -57,7 +53,8 @@ class Frame(NamedTuple):
     body: bytes  # the function code and its data
 
     def to_bytes(self, rtu: bool) -> bytes:
-        return (_RTU if rtu else _TCP).encode(self.body, self.unit_id, self.transaction_id)
+        addressed = bytes([self.unit_id]) + self.body
+        return (_RTU if rtu else _TCP).intern_encode(addressed, self.transaction_id)
 
 
 class Request(NamedTuple):
@@ -73,18 +70,20 @@ class Request(NamedTuple):
     write_address: int = 0  # with function 23
 
     def body(self) -> bytes:
+        fields: dict[str, Any] = {"registers": self.words} if self.words else {}
         if self.function == WRITE_AND_READ:
-            both = messages.ReadWriteMultipleRegistersRequest
-            return _body(both(self.address, self.size, self.write_address, self.words))
-        kind = _REQUESTS.pdu_table[self.function][0]
-        return _body(kind(address=self.address, count=self.size, registers=self.words))
+            fields["write_address"] = self.write_address
+        return self._encoded(is_request=True, **fields)
 
     def reply(self, words: Sequence[int]) -> bytes:
-        kind = _REQUESTS.pdu_table[self.function][1]
         if self.function in BIT_READS:
-            return _body(kind(bits=[bool(word) for word in words]))
+            return self._encoded(is_request=False, bits=[bool(word) for word in words])
         words = self.words if self.function == WRITE_ONE else words
-        return _body(kind(address=self.address, count=self.size, registers=words))
+        return self._encoded(is_request=False, registers=words)
+
+    def _encoded(self, **fields: Any) -> bytes:
+        fields |= {"dev_id": 0, "address": self.address, "count": self.size}
+        return DefinePDU.pdu_table[self.function](**fields).to_bytes()[1:]
 
 
 def split_tcp(data: bytes) -> tuple[Frame | None, bytes]:
@@ -96,23 +95,20 @@ def split_tcp(data: bytes) -> tuple[Frame | None, bytes]:
         raise FrameError("not a Modbus TCP header")
     if len(data) < size:
         return None, data
-    _, unit_id, transaction_id, body = _TCP.decode(data[:size])
-    return Frame(unit_id, transaction_id, body), data[size:]
+    _, unit_id, transaction_id, addressed = _TCP.intern_decode(data[:size])
+    return Frame(unit_id, transaction_id, addressed[1:]), data[size:]
 
 
 def split_rtu(data: bytes, units: Container[int], *, requests: bool) -> tuple[Frame | None, bytes]:
     """Like `split_tcp`, but searches: a line also carries noise and other units' traffic."""
-    decoder = _REQUESTS if requests else _REPLIES
     for start in range(len(data) - 3):
         if data[start] not in units:
             continue
         tail = data[start : start + _MAX_RTU_FRAME]
-        try:
-            size = decoder.calculateRtuFrameSize(tail)
-        except IndexError, KeyError, ModbusException:  # its length has not come yet
-            continue
-        if size <= len(tail) and (frame := whole_rtu(tail[:size])):
-            return frame, data[start + size :]
+        kind = DefinePDU.lookupPduClass(tail)
+        size = kind.calculatePduSize(requests, tail[:-2]) if kind else 0  # 0 until it is whole
+        if size and (frame := whole_rtu(tail[: size + 2])):
+            return frame, data[start + size + 2 :]
     return None, data[-_MAX_RTU_FRAME:]
 
 
@@ -127,59 +123,44 @@ def parse_request(body: bytes) -> Request:
     function = body[0]
     if function not in (*BIT_READS, *READS, WRITE_ONE, WRITE, WRITE_AND_READ):
         raise RefusedError(Refusal.ILLEGAL_FUNCTION)
-    try:
-        message = _REQUESTS.decode(body)
-    except ModbusException as error:
-        raise RefusedError(Refusal.ILLEGAL_VALUE) from error
-    if isinstance(message, messages.ReadWriteMultipleRegistersRequest):
-        read = message.read_address, message.read_count
-        request = Request(function, *read, message.write_registers, message.write_address)
-    else:
-        size = 1 if function == WRITE_ONE else message.count
-        request = Request(function, message.address, size, message.registers)
-    if not _is_whole(request, body):
+    message, surplus = _decode(body, is_request=True)
+    if message is None or surplus:
         raise RefusedError(Refusal.ILLEGAL_VALUE)
-    return request
-
-
-def _is_whole(request: Request, body: bytes) -> bool:
-    """Whether its counts agree with each other and with its length. pymodbus does not ask."""
-    most = _MAX_BITS if request.function in BIT_READS else MAX_READ
-    if not 1 <= request.size <= most:
-        return False
-    if request.function == WRITE and len(request.words) != request.size:
-        return False
-    try:
-        return request.body() == body
-    except ValueError:  # a count that it may not have
-        return False
+    words = () if function in (*BIT_READS, *READS) else message.registers
+    write_address = getattr(message, "write_address", 0)
+    return Request(function, message.address, message.count, words, write_address)
 
 
 def parse_reply(request: Request, body: bytes) -> list[int]:
     """The registers read, or none for a write. pymodbus itself would accept too few."""
-    try:
-        message = _REPLIES.decode(body)
-    except ModbusException as error:
-        raise FrameError("a reply that cannot be decoded") from error
     if body[0] & 0x7F != request.function:
         raise FrameError("a reply to another function")
-    if message.isError():
+    message, _ = _decode(body, is_request=False)  # some devices pad their replies
+    if message is None:
+        raise FrameError("a reply that cannot be decoded")
+    if isinstance(message, PDUexception):
         raise RefusedError(message.exception_code)
+    if request.function in BIT_READS:
+        if message.count // 8 != (request.size + 7) // 8:
+            raise FrameError(f"{message.count} bits in place of {request.size}")
+        return [int(bit) for bit in message.bits[: request.size]]
     if request.function == WRITE:
         if (message.address, message.count) != (request.address, request.size):
             raise FrameError("a reply to another write")
-    elif request.function in BIT_READS:
-        if (body[1], len(body) - 2) != ((request.size + 7) // 8,) * 2:
-            raise FrameError(f"{len(message.bits)} bits in place of {request.size}")
-        return [int(bit) for bit in message.bits[: request.size]]
-    elif len(message.registers) != request.size:
-        raise FrameError(f"{len(message.registers)} registers in place of {request.size}")
+    elif message.count != request.size:
+        raise FrameError(f"{message.count} registers in place of {request.size}")
     return list(message.registers)
 
 
 def refusal(function: int, code: int) -> bytes:
-    return _body(ExceptionResponse(function & 0x7F, code))
+    return PDUexception(0, function, code).to_bytes()[1:]
 
 
-def _body(message: ModbusPDU) -> bytes:
-    return bytes([message.function_code]) + message.x_encode()
+def _decode(body: bytes, *, is_request: bool) -> tuple[ModbusPdu | None, bytes]:
+    """The message, unless it is cut short or its counts disagree, and the bytes that follow it."""
+    data = b"\0" + body  # pymodbus has the unit id in front
+    kind = DefinePDU.pdu_table[body[0] & 0x7F]
+    message = PDUexception(0, 0, 0) if body[0] & 0x80 else kind(is_request, dev_id=0)
+    size = message.calculatePduSize(is_request, data)
+    sound = size and not message.from_bytes(data[:size])  # which gives what is wrong
+    return message if sound else None, data[size:]

@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from pymodbus import ModbusException
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
@@ -259,7 +260,7 @@ def test_fault_08_a_reply_just_past_the_timeout_names_the_remedy(bus, serial):
 
 
 def test_fault_09_a_programming_error_is_not_shown_as_a_device_that_is_off(bus, serial):
-    with pytest.raises(struct.error):
+    with pytest.raises(ModbusException):
         bus.write(link_to(serial), 0, [-1])
 
 
