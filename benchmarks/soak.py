@@ -1,5 +1,7 @@
 """Days of the healthy simulated rig through the live agent's step and store, without the waiting.
 
+The store is then replayed.
+
 python -m benchmarks.soak [DAYS]
 """
 
@@ -10,10 +12,12 @@ from collections import Counter
 from pathlib import Path
 
 from agent.config.assemble import assemble
-from agent.config.load import load_config
+from agent.config.changes import stored_text
+from agent.config.load import read_config
 from agent.live.capacity import daily_mb
 from agent.live.runner import Runner
 from agent.loop.step import Inputs
+from agent.rerun import replay_store
 from agent.store.file import size_mb
 from agent.store.reader import Span, StoreReader
 from benchmarks.footprint import RATE_HZ, free_port, proc_number
@@ -35,8 +39,11 @@ max_mb = {CAP_MB}
 
 def soak(folder, days):
     (folder / "rig.toml").write_text(f"{CONFIG}port = {free_port()}")
-    config, rig, largest_mb = load_config(folder / "rig.toml"), Rig(1, RATE_HZ), 0.0
-    with Runner(config, assemble(config)) as runner:
+    file, rig, largest_mb = read_config(folder / "rig.toml"), Rig(1, RATE_HZ), 0.0
+    config = file.config
+    runner = Runner(config, assemble(config))
+    runner.describe(stored_text(file))
+    with runner:
         for now_s in range(1, days * DAY_S + 1):
             runner.step(now_s, Inputs(*rig.run_until(now_s), unix_s=1.8e9 + now_s))
             while runner.store.state().backlog_rows:  # so that each commit is one of its own
@@ -62,6 +69,23 @@ def soak(folder, days):
         events = list(reader.events(Span()))
     print("events:", dict(Counter(event.kind for event in events)))
     print("alarms:", [event.detail for event in events if event.kind == "alarm_raised"])
+    replay(runner.store.path, folder / "again")
+
+
+def replay(store, folder):
+    resident_kib = []
+
+    def progress(share):
+        if share > 1 / 24:
+            resident_kib.append(proc_number("self", "status", "VmRSS"))
+
+    start_s = time.process_time()
+    replayed = replay_store(store, folder, progress=progress)
+    progress(1)
+    daily_s = (time.process_time() - start_s) * DAY_S / replayed.duration_s
+    grown_mib = (max(resident_kib) - resident_kib[0]) / 1024
+    print(f"replay: {daily_s:.0f} s of processor time a day, memory {grown_mib:+.2f} MiB")
+    print(*replayed.notes, *replayed.differences.lines(), sep="\n")
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from agent.cli.common import new_app, progress_bar
 from agent.cli.reading import with_read_options
 from agent.config.load import load_config
 from agent.config.schema import MAX_STEP_S, Config
+from agent.errors import InputError
 from agent.loop.settings import FeedSettings
 from agent.outputs import check_target, rig_files
 from agent.replay.files import ReplayFiles
@@ -21,7 +22,7 @@ from agent.replay.picks import Pick, Role, pick_columns, unit_notes, with_flags,
 from agent.replay.player import play
 from agent.replay.summary import Summary
 from agent.reports.page import require_matplotlib
-from agent.wording import printable
+from agent.wording import duration, printable
 from drivers.recording import ReadOptions, Recording
 
 if TYPE_CHECKING:
@@ -48,7 +49,8 @@ class _ReportAlone(TyperCommand):
 @app.command(cls=_ReportAlone)
 @with_read_options
 def replay(
-    file: Annotated[Path, Argument(metavar="FILE", help="The recording.")],
+    file: Annotated[Path | None, Argument(metavar="[FILE]", help="The recording.")] = None,
+    *,
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")],
     options: ReadOptions,
     scale: Annotated[Names, Option(metavar="COLUMN", help="A hopper's weight.")] = None,
@@ -83,8 +85,25 @@ def replay(
     reference: Annotated[
         float | None, Option(metavar="SECONDS", help="Pressure: learn the healthy bed this long.")
     ] = None,
+    db: Annotated[
+        Path | None,
+        Option(metavar="FILE.db", help="A store, in place of a recording. It is never changed."),
+    ] = None,
 ) -> None:
-    """Run the loop over a recording, and write estimates.csv, events.csv and alarms.csv."""
+    """Run the loop over a recording, and write estimates.csv, events.csv and alarms.csv.
+
+    With --db, run a store's runs again into DIR/cfbmon.db, and say what differs.
+    """
+    if db:
+        columns = (file, scale, unit, pressure, signal, speed, refill, load)
+        settings = (method, delay, min_refill, max_flow, reference, report)
+        if options != ReadOptions() or any(given is not None for given in (*columns, *settings)):
+            remedy = "put other methods and limits into a file for -c"
+            raise InputError(f"--db takes no recording, and no flag but --out and -c; {remedy}")
+        _replay_store(db, out, config)
+        return
+    if file is None:
+        raise InputError("name a recording, or a store with --db FILE.db")
     if report is not None:
         require_matplotlib()
     # Estimates and events come from the samples alone, so without pressure a long step is cheaper.
@@ -126,6 +145,17 @@ def replay(
             page = steps.page(f"Replay of {file.name}", [*notes, *_methods(picks)])
             page.write(page_path)
             print(f"wrote {page_path}")
+
+
+def _replay_store(database: Path, out: Path, config: Path | None) -> None:
+    from agent.cli.stored import open_store  # late, as a plain replay needs no database
+    from agent.rerun import replay_store
+
+    with open_store(None, database), progress_bar("Replaying") as progress:
+        path, runs, duration_s, notes, differences = replay_store(database, out, config, progress)
+    done = f"replayed {duration(duration_s)} in {runs} run{'s' * (runs > 1)}"
+    print(*map(printable, [*notes, done, *differences.lines()]), sep="\n")
+    print(f"wrote {path}; tui, report, export and `period list` open it with --db")
 
 
 def _begin_report(

@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from agent.alarms.board import Conditions
 from agent.config.schema import Config, PlcConfig
@@ -32,6 +32,7 @@ _STALLED_AFTER_STEPS = 3
 # Unless poll_timeout_s is set, only a client that has polled this often counts as the PLC.
 _REGULAR_POLLS = 30
 _POLL_TIMEOUT_S = 30.0
+_POLLED_AT = "plc_polled_at"  # in the saved state
 
 
 class _Published(NamedTuple):
@@ -50,6 +51,8 @@ class Plc:
         self._server: TcpPlcServer | RtuPlcServer | None = None
         self._pusher: Pusher | None = None
         self._started = False
+        self._opened_s = 0.0  # when the server began to listen
+        self._polled_at = ""  # the server's address, once a PLC has polled it regularly
         self.configure(config)
 
     def configure(self, config: Config) -> None:
@@ -119,12 +122,23 @@ class Plc:
         server, peers = self._settings.server, self.peers()
         if server is None or ("plc_lost", SERVER) in conditions.present:
             return
-        silent_s = now_s - max((peer.last_s for peer in peers), default=0.0)
-        expected = server.poll_timeout_s or any(p.requests >= _REGULAR_POLLS for p in peers)
+        if any(peer.requests >= _REGULAR_POLLS for peer in peers):
+            self._polled_at = server.place
+        silent_s = now_s - max((peer.last_s for peer in peers), default=self._opened_s)
+        expected = server.poll_timeout_s or self._polled_at == server.place
         if expected and silent_s > (server.poll_timeout_s or _POLL_TIMEOUT_S):
             conditions.present["plc_lost", SERVER] = f"no poll for {duration(silent_s)}"
         elif not peers:  # an alarm from before a restart stands until someone polls
             conditions.unknown[SERVER] = ""
+
+    def save(self) -> dict[str, Any]:
+        """A PLC that has polled is missed after a restart too, unless the server has moved."""
+        server = self._settings.server
+        polled = server and self._polled_at == server.place
+        return {_POLLED_AT: self._polled_at if polled else None}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._polled_at = self._polled_at or state.get(_POLLED_AT, "")
 
     @property
     def _paths(self) -> dict[str, TcpPlcServer | RtuPlcServer | Pusher]:
@@ -154,6 +168,7 @@ class Plc:
         server = open_server(settings, lambda: self.image(self.word_order), self._clock)
         if self._started:
             server.start()
+            self._opened_s = self._clock()
         return server
 
     def _configure_push(self, config: Config) -> None:

@@ -7,7 +7,6 @@ from concurrent.futures import Future
 from contextlib import ExitStack
 from typing import Any, NamedTuple, Self
 
-from agent.config.assemble import carry_over
 from agent.config.schema import Config
 from agent.control.messages import Accept, Reply
 from agent.errors import AgentError, InputError
@@ -16,10 +15,11 @@ from agent.live.devices import Devices
 from agent.live.host import lock_folder, notify_systemd
 from agent.live.plc import Plc
 from agent.live.salvage import sound_rows
+from agent.live.stepper import Stepper, channel_infos, files_of
 from agent.live.timing import Pacer, RunClock, Stop
 from agent.loop.monitor import Monitor
-from agent.loop.step import Inputs, Order, Row
-from agent.store.recorder import Batch, ChannelInfo
+from agent.loop.step import Inputs, Order
+from agent.store.recorder import Batch
 from agent.store.schema import FILE_NAME
 from agent.store.writer import StoreWriter
 from agent.values import Event
@@ -30,7 +30,6 @@ from drivers.worker import Worker
 
 Outcome = tuple[Reply[str], threading.Event]  # the event is set once the result is on the disk
 
-_COMMIT_S = 4.0  # with the age of a reading, under the 5 s that a crash may lose
 _POLL_LEAD = 0.25  # devices are polled this share of a step early, so that its data is fresh
 _WAIT_S = 5.0  # for a step, and again for the disk
 
@@ -52,11 +51,15 @@ class Runner(ExitStack):
 
     def __init__(self, config: Config, monitor: Monitor, wall: Clock = time.time) -> None:
         super().__init__()
-        self.config, self.monitor, self.wall = config, monitor, wall
+        self._stepper, self.wall = Stepper(config, monitor), wall
         self.clock, self.pacer = RunClock(), Pacer(config.step_s)
         self.devices = Devices(config, self.clock)
         self.store = StoreWriter(
-            config.data_dir / FILE_NAME, config.store, config.step_s, _infos(config), time.monotonic
+            config.data_dir / FILE_NAME,
+            config.store,
+            config.step_s,
+            channel_infos(config),
+            time.monotonic,
         )
         self.stepped = threading.Event()  # set from the first live step on
         self.restored = False  # whether the published step has the last run's totals
@@ -66,9 +69,8 @@ class Runner(ExitStack):
         self._changes: Inbox[tuple[Change, Future[Outcome]]] = Inbox(8)
         self._changed: list[Future[Outcome]] = []  # they wait for the step that shows them
         self._remarks: Inbox[tuple[str, str, str]] = Inbox(64)
-        self._rows: list[Row] = []
         self._events = [Event(0.0, 0.0, "", "", "agent_start")]
-        self._now_s = self._unix_s = self._committed_s = 0.0
+        self._now_s = self._unix_s = 0.0
         self._saved: dict[str, Any] | None = None  # the rows of it that are sound
         self._dropped: list[str] = []  # the keys of the others
         self._restored = self._live = False
@@ -85,6 +87,14 @@ class Runner(ExitStack):
             stack.callback(self.store.stop)
             self.push(stack.pop_all())
         return self
+
+    @property
+    def config(self) -> Config:
+        return self._stepper.config
+
+    @property
+    def monitor(self) -> Monitor:
+        return self._stepper.monitor
 
     @property
     def resumes_s(self) -> float:
@@ -125,12 +135,13 @@ class Runner(ExitStack):
         self.store.describe(
             config.store,
             config.step_s,
-            _infos(config),
+            channel_infos(config),
             rig=config.name,
             version=version(),
             configuration=text,
             build=build(),
             time_s=time_s,
+            files=files_of(config, self.monitor),
         )
 
     def run(self, stop: Stop) -> None:
@@ -161,7 +172,7 @@ class Runner(ExitStack):
 
     def step(self, now_s: float, inputs: Inputs, *, last: bool = False) -> None:
         """Simulations may call this themselves, faster than real time, before `run`."""
-        unix_s = inputs.unix_s or self.wall()
+        unix_s = inputs.unix_s = inputs.unix_s or self.wall()
         self._now_s, self._unix_s = now_s, unix_s
         self._restore(now_s, unix_s)
         self._events += self._wall_clock.jumps(now_s, unix_s)
@@ -173,19 +184,17 @@ class Runner(ExitStack):
         ]
         inputs.orders = [order for order, _ in waiting]
 
-        step = self.monitor.step(now_s, inputs, last=last)
+        step = self._stepper.step(now_s, inputs, last=last)
 
         self.plc.publish(step.snapshot)
         self.restored = self._restored
         for (command, _), reply in zip(inputs.orders, step.replies, strict=True):
             if isinstance(command, Accept) and not reply.error:
                 self.devices.accept(command.channel)
-        self._rows += step.rows
         self._events += step.events
         if last:
             self._events.append(Event(now_s, now_s, "", "", "agent_stop"))
-        overdue = now_s + self.config.step_s - self._committed_s > _COMMIT_S + 1e-6
-        if self._events or waiting or overdue:
+        if self._events or waiting or self._stepper.overdue:
             stored = self._commit(now_s, unix_s, last)
             for (_, future), reply in zip(waiting, step.replies, strict=True):
                 future.set_result((reply, stored))
@@ -201,11 +210,10 @@ class Runner(ExitStack):
             except AgentError as error:
                 future.set_result((Reply(error=str(error)), threading.Event()))
             else:
-                if self._rows:  # the store must not take them for rows of the new configuration
+                if self._stepper.uncommitted:  # the store must not take that for the new one's
                     self._commit(self._now_s, self._unix_s, last=False)
-                self.monitor = carry_over(self.monitor, self.config, monitor, config, now_s)
                 self._events += _channel_events(self.config, config, now_s, by)
-                self.config = config
+                self._stepper.change(config, monitor, now_s)
                 self.devices.configure(config)
                 self.describe(text, now_s)
                 self._events.append(Event(now_s, now_s, "", "", "reload", detail, by))
@@ -241,7 +249,8 @@ class Runner(ExitStack):
         self._restored = True
         self.devices.restore(saved)
         outage_s = vitals.outage_s(saved, vitals.stamp(unix_s, live=self._live))
-        self.monitor.restore(saved, now_s, outage_s)
+        self.plc.restore(saved)
+        self._stepper.restore(saved, now_s, outage_s)
 
     def _commit(self, now_s: float, unix_s: float, last: bool) -> threading.Event:
         for event in self._events:
@@ -249,49 +258,19 @@ class Runner(ExitStack):
             level = logging.WARNING if grave else logging.INFO
             words = " ".join(filter(None, (event.detail, event.by and f"(by {event.by})")))
             log.log(level, "%s: %s %s", event.channel or "agent", event.kind, words)
-        state: dict[str, Any] = {}
-        if self._restored:  # until the saved totals have been read, ours would wrongly replace them
-            state = dict.fromkeys(self._dropped)
-            state |= self.monitor.save(now_s, final=last) | self.devices.save()
+        # Until the saved totals have been read, ours would wrongly replace them.
+        rows, state = self._stepper.commit(saving=self._restored, last=last)
+        if self._restored:
+            state = dict.fromkeys(self._dropped) | state | self.devices.save() | self.plc.save()
             state |= vitals.stamp(unix_s, live=self._live)
-        stored = self.store.commit(Batch(now_s, unix_s, self._rows, self._events, state))
-        self._rows, self._events, self._committed_s = [], [], now_s
+        stored = self.store.commit(Batch(now_s, self._stepper.unix_s, rows, self._events, state))
+        self._events = []
         return stored
-
-
-def _infos(config: Config) -> list[ChannelInfo]:
-    meanings, twins = config.meanings, config.twins
-
-    def info(name: str, role: str, unit: str, **more: Any) -> ChannelInfo:
-        meaning = meanings.get(name)
-        scaling = f"× {meaning.factor:.9g} {meaning.offset:+.9g}" if meaning else ""
-        return ChannelInfo(name, role, unit, scaling=scaling, **more)
-
-    pressures = (channel for daq in config.daqs.values() for channel in daq.channels)
-    return [
-        *(
-            info(
-                n,
-                "scale",
-                "kg",
-                twin=n in twins,
-                input=s.speed or "",
-                fuel=getattr(s, "fuel", True),
-            )
-            for n, s in config.scales.items()
-        ),
-        *(
-            info(c.name, "pressure", c.unit, input=c.load or "", bed=getattr(c, "bed", ""))
-            for c in pressures
-        ),
-        *(info(name, "signal", signal.unit) for name, signal in config.signals.items()),
-        *(ChannelInfo(name, "som", "") for name in config.soms),
-    ]
 
 
 def _channel_events(old: Config, new: Config, now_s: float, by: str) -> list[Event]:
     """From these, the store's readers tell a channel that did not exist from one with no data."""
-    before, after = ([channel.name for channel in _infos(config)] for config in (old, new))
+    before, after = ([channel.name for channel in channel_infos(config)] for config in (old, new))
     changes = [(name, "channel_removed") for name in before if name not in after]
     changes += [(name, "channel_added") for name in after if name not in before]
     return [Event(now_s, now_s, name, "", kind, "", by) for name, kind in changes]

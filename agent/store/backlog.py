@@ -62,5 +62,6 @@ class Backlog:
         events = oldest.batch.events + heir.events
         heir.events = events[-_MAX_EVENTS:]
         heir.descriptions = (oldest.batch.descriptions + heir.descriptions)[-_MAX_DESCRIPTIONS:]
+        heir.lost_until_s = oldest.batch.time_s
         self.weight -= oldest.weight
         self.lost_rows += len(oldest.batch.rows) + len(events) - len(heir.events)

@@ -14,13 +14,16 @@ from sqlite_utils import Database
 
 from agent.fields import TABLES
 from agent.loop.step import COLUMNS, Row
+from agent.store import steps
 from agent.store.dating import RunDate
 from agent.store.file import BUSY_TIMEOUT_S
 from agent.store.recordings import Recordings
 from agent.store.schema import migrations
 from agent.values import Event
+from agent.wording import duration
 
 _EVENT_COLUMNS = ("time_s", "detected_s", "detector", "kind", "detail", "by")
+_COLUMNS = COLUMNS | steps.COLUMNS | {"events": _EVENT_COLUMNS}
 _FORWARDED = (*TABLES.values(), "events")
 
 
@@ -45,12 +48,20 @@ class RunInfo(NamedTuple):
     build: str = ""
 
 
+class Files(NamedTuple):
+    """What the paths in a configuration's text led to, by section."""
+
+    devices: Mapping[str, str]
+    models: Mapping[str, tuple[str, str, str]]  # path, digest and its file's stamp
+
+
 class Description(NamedTuple):
     """What a start or a reload has made of the rig, for the steps from `time_s` on."""
 
     channels: Sequence[ChannelInfo]
     info: RunInfo | None = None
     time_s: float = 0.0
+    files: Files | None = None
 
 
 @dataclass
@@ -63,6 +74,7 @@ class Batch:
     events: list[Event] = field(default_factory=list)
     state: Mapping[str, Any] = field(default_factory=dict)  # a value of None deletes its key
     descriptions: list[Description] = field(default_factory=list)  # they precede all its rows
+    lost_until_s: float | None = None  # if the rows of the batches before it were dropped
 
 
 class Recorder:
@@ -85,6 +97,7 @@ class Recorder:
         self.uid = os.urandom(8).hex()  # numbers repeat once a database is replaced
         self._state: dict[str, str] = {}  # as it is on the disk
         self._start_unix_s, self._date = start_unix_s, RunDate()
+        self._written_s = first_s
         self._redescribed: set[str] = set()  # channels
         self.db = Database(sqlite3.connect(path, timeout=BUSY_TIMEOUT_S), execute_plugins=False)
         try:
@@ -100,7 +113,11 @@ class Recorder:
             raise
 
     def describe(
-        self, channels: Sequence[ChannelInfo], info: RunInfo | None = None, time_s: float = 0.0
+        self,
+        channels: Sequence[ChannelInfo],
+        info: RunInfo | None = None,
+        time_s: float = 0.0,
+        files: Files | None = None,
     ) -> None:
         """For the rows that are written from now on. Earlier ones keep their description."""
         units = {channel.name: channel.unit for channel in channels}
@@ -110,19 +127,22 @@ class Recorder:
             if info:
                 self.db.table("runs").update(self.run, info._asdict())
             if info and info.config:
-                sql = "INSERT OR REPLACE INTO configurations VALUES (?, ?, ?)"
-                self.db.execute(sql, (self.run, time_s, info.config))
+                sql = "INSERT OR REPLACE INTO configurations VALUES (?, ?, ?, ?)"
+                paths = files and steps.as_json(files._asdict()).decode()
+                self.db.execute(sql, (self.run, time_s, info.config, paths))
 
     def write(self, batches: Sequence[Batch]) -> None:
         """All or nothing, so that the saved totals always match the rows."""
         last = batches[-1]
         state = {key: msgspec.json.encode(value).decode() for key, value in last.state.items()}
         changed = [(key, text) for key, text in state.items() if text != self._state.get(key)]
+        written_s = self._written_s
         with self.db.atomic():
             for batch in batches:
                 for description in batch.descriptions:
                     self.describe(*description)
-                self._write_rows(batch)
+                self._write_rows(batch, _losses(batch, written_s))
+                written_s = batch.time_s
                 by_clock_unix_s = self._date.start_unix_s(batch.time_s, batch.unix_s)
             self.db.conn.executemany("INSERT OR REPLACE INTO state VALUES (?, ?)", changed)
             if any(text == "null" for _, text in changed):
@@ -133,6 +153,7 @@ class Recorder:
                 (start_unix_s, last.time_s, self.run),
             )
         self._state |= state
+        self._written_s = written_s
 
     def lacks(self, events: Iterable[Event], uids: Sequence[str]) -> list[Event]:
         """Those that this file has in none of these runs."""
@@ -173,11 +194,11 @@ class Recorder:
             self._redescribed.add(channel.name)
         self.db.table("channels").insert({"run": self.run, "time_s": since_s, **channel._asdict()})
 
-    def _write_rows(self, batch: Batch) -> None:
+    def _write_rows(self, batch: Batch, losses: list[Event]) -> None:
         start_unix_s = batch.unix_s - batch.time_s
         events = (
             Row("events", event.channel, tuple(getattr(event, c) for c in _EVENT_COLUMNS))
-            for event in batch.events
+            for event in (*batch.events, *losses)
         )
         tables: defaultdict[str, list[tuple[Any, ...]]] = defaultdict(list)
         for table, channel, values in (*events, *batch.rows):
@@ -192,8 +213,11 @@ class Recorder:
                 self._take_in(rows)
 
     def _insert(self, table: str, rows: list[tuple[Any, ...]]) -> None:
-        columns = ("run", "unix_s", "channel", *COLUMNS.get(table, _EVENT_COLUMNS))
-        if table == "waveforms":
+        columns = ("run", "unix_s", "channel", *_COLUMNS[table])
+        if table in steps.COLUMNS:  # they have no label, and a step has no channel
+            first = 3 if table == "steps" else 2
+            columns, rows = ("run", *columns[first:]), [(self.run, *row[first:]) for row in rows]
+        elif table == "waveforms":
             columns += ("recorded",)
             rows = [(*row, self._recordings.cover(self.run, *row[3:5])) for row in rows]
         names, places = ", ".join(f'"{c}"' for c in columns), ", ".join("?" * len(columns))
@@ -218,3 +242,10 @@ class Recorder:
                 (SELECT max(rowid) FROM channels WHERE run = ?1 AND name = ?2)""",
             [(self.run, *first) for first in firsts_s.items()],
         )
+
+
+def _losses(batch: Batch, written_s: float) -> list[Event]:
+    if (until_s := batch.lost_until_s) is None:
+        return []
+    detail = f"the rows of {duration(until_s - written_s)} are lost, as the disk did not take them"
+    return [Event(written_s, until_s, "", "", steps.ROWS_LOST, detail)]

@@ -68,7 +68,7 @@ def format_2(db: Database) -> None:
 
 @migrations()
 def format_3(db: Database) -> None:
-    """Why a flow was not good; each configuration, and what it made of the channels."""
+    """Why a flow was not good; each configuration and its channels; what each step took."""
     added = {
         "estimates": "reason TEXT",
         "waveforms": "recorded INTEGER NOT NULL DEFAULT 0",
@@ -80,7 +80,12 @@ def format_3(db: Database) -> None:
             db.execute(f"ALTER TABLE {table} ADD COLUMN {column}")
     db.table("waveforms").create_index(["recorded", "run", "time_s"])
     db.execute("""CREATE TABLE configurations (run INTEGER NOT NULL, time_s REAL NOT NULL,
-        config TEXT NOT NULL, PRIMARY KEY (run, time_s))""")
+        config TEXT NOT NULL, files TEXT, PRIMARY KEY (run, time_s))""")
+    db.execute("""CREATE TABLE steps (run INTEGER NOT NULL, time_s REAL NOT NULL, after_s REAL,
+        inputs TEXT, PRIMARY KEY (run, time_s)) WITHOUT ROWID""")
+    db.execute("""CREATE TABLE arrivals (run INTEGER NOT NULL, time_s REAL NOT NULL,
+        channel TEXT NOT NULL, place INTEGER NOT NULL, read_s REAL, value REAL, fault_kind TEXT,
+        fault TEXT, PRIMARY KEY (run, time_s, channel, place)) WITHOUT ROWID""")
     # A channel gets a further row, which holds from `time_s` on, when a reload changes it.
     kept = "run, name, role, unit, twin, input"
     db.execute("ALTER TABLE channels RENAME TO channels_2")

@@ -13,7 +13,7 @@ from agent.store.quantities import QUANTITIES, has_own_unit
 from agent.store.settings import StoreConfig
 
 # The rows that can be deleted, as SQL.
-_SAMPLES = ("readings", *TABLES.values(), "scores")
+_SAMPLES = ("readings", *TABLES.values(), "scores", "steps", "arrivals")
 _RAW = (*(f"{table} WHERE true" for table in _SAMPLES), "waveforms WHERE recorded = 0")
 _RECORDED, _MINUTES = "waveforms WHERE recorded = 1", "minutes WHERE true"
 # Without its newest event SQLite would use ids again, and receivers take those for repeats.

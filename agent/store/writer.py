@@ -14,7 +14,7 @@ from msgspec import structs
 from agent.errors import InputError
 from agent.store import file, upkeep
 from agent.store.backlog import Backlog
-from agent.store.recorder import Batch, ChannelInfo, Description, Recorder, RunInfo
+from agent.store.recorder import Batch, ChannelInfo, Description, Files, Recorder, RunInfo
 from agent.store.settings import StoreConfig
 from agent.store.watch import FileWatch
 from agent.values import Event, StoreState
@@ -82,13 +82,15 @@ class StoreWriter:
         configuration: str,
         build: str = "",
         time_s: float = 0.0,
+        files: Files | None = None,
     ) -> None:
         """Before the start, and after each reload, for all that is committed from now on.
 
         `time_s` is that of the first step with it. Never waits. A run keeps its first `step_s`.
         """
         self._limits, self._step_s = limits, step_s
-        description = Description(channels, RunInfo(rig, version, configuration, build), time_s)
+        info = RunInfo(rig, version, configuration, build)
+        description = Description(channels, info, time_s, files)
         if self._thread.is_alive():
             self._coming.append(description)
         else:
@@ -200,7 +202,8 @@ class StoreWriter:
     def _write_waiting(self, recorder: Recorder) -> None:
         while taken := self._backlog.take():
             self._busy_since_s, batches = self._clock(), [waiting.batch for waiting in taken]
-            carried = Batch(batches[0].time_s, batches[0].unix_s, events=self._lacking)
+            written_unix_s = batches[0].unix_s - batches[0].time_s + self._written_s
+            carried = Batch(self._written_s, written_unix_s, events=self._lacking)
             try:
                 recorder.write([carried, *batches] if self._lacking else batches)
             except BaseException:

@@ -104,7 +104,9 @@ def test_a_hung_disk_is_noticed_and_its_backlog_is_bounded_but_keeps_events(
         released.set()
         assert last.wait(20)
     assert query(history.path, "SELECT count(*) FROM estimates") == [(3100 - 2100,)]
-    assert query(history.path, "SELECT count(*) FROM events") == [(30,)]
+    assert query(history.path, "SELECT count(*) FROM events WHERE kind = 'note'") == [(30,)]
+    lost = "SELECT time_s, detected_s FROM events WHERE kind = 'rows_lost'"
+    assert query(history.path, lost) == [(100, 2200)]
     assert query(history.path, "SELECT value FROM state WHERE key = 't'") == [("3000",)]
 
 
