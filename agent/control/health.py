@@ -28,6 +28,7 @@ def doubts(status: Status) -> list[str]:
     states = [state for _, state in channel_states(snapshot)]
     beds = [bed for bed in snapshot.pressures if bed.quality in USABLE]
     excused = _refilling(status) + [bed.name for bed in beds]  # a bed's condition tells
+    excused += [signal.name for signal in snapshot.signals if signal.formula]  # its inputs tell
     unwell = [
         f"{bed.name} is {bed.condition if bed.condition.abnormal else 'not judged'}"
         + f": {bed.condition_detail}" * bool(bed.condition_detail)

@@ -28,7 +28,9 @@ def status_lines(
     """`capacity` says how much the store can hold."""
     rows = []
     for _, state in channel_states(status.snapshot):
-        rows.append((state.name, f"{state.quality:<8} {_values(state)}"))
+        label = f"({state.label})" if isinstance(state, SignalState) and state.label else ""
+        words = " ".join(filter(None, (_values(state).strip(), label)))
+        rows.append((state.name, f"{state.quality:<8} {words}"))
         rows += [("", f"{'':<8} {words}") for words in _further(state)]
     rows += [*_links(status), *_forwarding(forwarder), ("agent", _agent(status))]
     if capacity:

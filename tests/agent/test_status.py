@@ -8,7 +8,16 @@ from msgspec import structs
 from agent.control.health import check
 from agent.control.status_text import status_lines
 from agent.forward.state import ForwardState, OutputState
-from agent.values import AlarmState, Condition, PressureState, Quality, Reason, ScaleState, Stage
+from agent.values import (
+    AlarmState,
+    Condition,
+    PressureState,
+    Quality,
+    Reason,
+    ScaleState,
+    SignalState,
+    Stage,
+)
 from tests.agent.forward.rigs import alarm, status
 from tests.support import SCALE, needs
 from tui.drawing.all_lines import all_lines
@@ -30,6 +39,11 @@ def scale(**changes):
 def bed(condition=Condition.NORMAL, **changes):
     own = {"name": "riser", "unit": "Pa", "mean": 1500.0, "sd": 40.0, "mean_hz": 4.0, "fault": ""}
     return PressureState(**COMMON | own | changes, capturing=False, condition=condition)
+
+
+def power(quality=Quality.HELD, **changes):
+    own = {"name": "power", "unit": "kW", "value": 33.0, "formula": "coal.flow_kg_h * 4.6"}
+    return SignalState(**COMMON | own | changes | {"quality": quality})
 
 
 def shown(state, forwarder=None, width=80):
@@ -54,7 +68,14 @@ def test_all_is_well_only_with_good_values_and_a_normal_bed():
         ({"pressures": [bed(Condition.IDLE, quality=Quality.HELD)]}, 0, "no gas"),
         ({"pressures": [bed(quality=Quality.HELD)]}, 0, "held through a spike"),
         ({"scales": [scale(quality=Quality.HELD, stage=Stage.REFILLING)]}, 0, "for a refill"),
-        ({"scales": [scale(quality=Quality.HELD)]}, 1, "held: coal"),
+        (
+            {"scales": [scale(quality=Quality.HELD, stage=Stage.REFILLING)], "signals": [power()]},
+            *(0, "for a refill"),
+        ),
+        ({"pressures": [bed(quality=Quality.HELD)], "signals": [power()]}, 0, "through a spike"),
+        ({"scales": [scale(quality=Quality.HELD)], "signals": [power()]}, 1, "held: coal"),
+        ({"signals": [power(formula="")]}, 1, "held: power"),
+        ({"signals": [power(Quality.INVALID)]}, 1, "no data from power"),
         ({"scales": [scale(quality=Quality.INVALID)]}, 1, "no data from coal"),
         ({"alarms": [alarm("bed_change", "riser")]}, 1, "riser: Bed changed"),
         ({"alarms": [alarm("bed_fading", "riser", AlarmState.ACKNOWLEDGED)]}, 2, "Bed fading"),
@@ -149,3 +170,8 @@ def test_bash_completes_commands_subcommands_and_flags(cfbmon):
         script += '; _cfbmon; echo "${COMPREPLY[*]}"'
     done = subprocess.run([needs("bash")], input=script, capture_output=True, text=True, check=True)
     assert done.stdout.splitlines() == ["period", "start stop", "--config --csv", "--period", ""]
+
+
+def test_status_gives_a_signal_s_label():
+    first, *_ = status_lines(status(signals=[power(Quality.GOOD, label="JI-1")]))
+    assert first.split() == ["power", "good", "33.00", "kW", "(JI-1)"]
