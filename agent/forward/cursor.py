@@ -16,11 +16,11 @@ from typing import Any, NamedTuple
 from msgspec import Struct
 
 from agent.errors import AgentError, InputError
+from agent.fields import TABLES
 from agent.store.file import connect_read_only
 from drivers.readings import Clock
 
 EVENTS = "events"
-TABLES = {"scale": "estimates", "pressure": "pressure", "signal": "signals", "som": "som"}
 
 _BEFORE_ALL = -1e18
 _PAGE_ROWS = 200  # about 80 kB of JSON

@@ -10,7 +10,7 @@ from typing import Any
 
 from msgspec import Struct, structs
 
-from agent.alarms.table import AlarmKind
+from agent.alarms.table import MOMENTARY_ALARMS, AlarmKind
 from agent.forward.settings import NotifySettings
 from agent.values import Alarm, AlarmState, Priority, Status
 from agent.wording import printable
@@ -62,6 +62,7 @@ class Watcher:
     ) -> None:
         self._told, self._settings, self._kinds = told, settings, kinds
         self._down_since_s: float | None = None
+        self._taps: dict[str, tuple[str, ...]] = {}  # that each alarm was last seen to name
 
     def from_events(self, events: Sequence[dict[str, Any]], status: Status | str) -> list[Notice]:
         """`status` must be no older than the events."""
@@ -81,7 +82,7 @@ class Watcher:
                 notices += self._restarted(unix_s)
             elif event["kind"] == "alarm_cleared":
                 notices += self._clear(key, unix_s)
-            elif event["kind"] == "alarm_raised":
+            elif event["kind"] in ("alarm_raised", "alarm_spread"):
                 notices += self._raised(key, event, unix_s, alarms.get(key))
         return notices
 
@@ -101,10 +102,11 @@ class Watcher:
                 notices += self._clear(key, status.now_unix_s)
         for key, alarm in alarms.items():
             if alarm.active:
-                since_unix_s = now.run_start_unix_s + alarm.since_s
-                notices += self._raise(
-                    _notice(key, alarm.subject, alarm, alarm.detail, since_unix_s)
-                )
+                spread = key in self._told.standing and self._has_spread(key, alarm)
+                unix_s = now.run_start_unix_s + (now.time_s if spread else alarm.since_s)
+                notice = _notice(key, alarm.subject, alarm, alarm.detail, unix_s)
+                notices += self._raise(notice, anew=spread)
+        self._taps = {key: alarm.taps for key, alarm in alarms.items()}
         self._told.from_status |= {notice.key: now for notice in notices}
         return notices
 
@@ -115,7 +117,12 @@ class Watcher:
         if kind is None or (alarm and alarm.state in _SILENCED):
             return []
         detail = event["detail"].removeprefix(kind.message).removeprefix(": ")
-        return self._raise(_notice(key, event["channel"], kind, detail, unix_s))
+        self._taps.pop(key, None)  # the journal is ahead, so the status must not tell it too
+        return self._raise(_notice(key, event["channel"], kind, detail, unix_s), anew=True)
+
+    def _has_spread(self, key: str, alarm: Alarm) -> bool:
+        further = set(alarm.taps) - set(self._taps.get(key, alarm.taps))
+        return bool(further) and alarm.kind not in MOMENTARY_ALARMS
 
     def _down(self, cause: str) -> list[Notice]:
         stopped = self._told.last_event == "agent_stop"
@@ -144,8 +151,10 @@ class Watcher:
         )
         return [notice]
 
-    def _raise(self, notice: Notice) -> list[Notice]:
-        if notice.key in self._told.standing or _rank(notice) < _rank(self._settings):
+    def _raise(self, notice: Notice, *, anew: bool = False) -> list[Notice]:
+        """`anew` is for an alarm that may stand already, and needs acknowledging again."""
+        known = notice.key in self._told.standing and not anew
+        if known or _rank(notice) < _rank(self._settings):
             return []
         self._told.standing[notice.key] = notice
         return [notice]

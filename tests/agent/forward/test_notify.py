@@ -9,6 +9,7 @@ import pytest
 import requests
 from apprise import Apprise
 from apprise.plugins.custom_json import NotifyJSON
+from msgspec import structs
 
 from agent.errors import InputError
 from agent.forward import NotifySettings
@@ -82,6 +83,40 @@ def test_an_alarm_and_its_clearing_are_told_once_from_the_chosen_priority_up(nig
     night.clears("flow_low", "line1")
     night.clears("device_lost", "line2")
     assert night.passes(30) == ["pilot1: cleared: line2: Device lost"]
+
+
+@pytest.mark.parametrize("journal", ["first", "late", "failed"])
+def test_each_further_tap_is_told_once(night, journal):
+    def names(*taps, kind="bed_fading", event=""):
+        night.store.now_s += 1
+        night.alarms[kind] = structs.replace(alarm(kind, "riser"), taps=taps, detail=taps[-1])
+        cells = event, kind, "riser", f"{night.alarms[kind].message}: {taps[-1]}"
+        if event and journal == "first":
+            night.store.event(*cells)
+        night.show()
+        titles = night.passes()
+        if event and journal == "late":
+            night.store.now_s -= 1
+            night.store.event(*cells)
+        return len(titles + night.passes())
+
+    night.start(priority=Priority.LOW)
+    assert names("low", event="alarm_raised") == 1
+    assert names("low", "top", event="alarm_spread") == 1
+    assert "HIGH riser: Bed fading (top)" in night.webhook.messages[-1]["message"]
+    assert names("top") == 0
+    assert names("top", "low", event="alarm_spread") == 1
+    assert names("low", kind="bed_change", event="alarm_raised") == 1
+    assert names("low", "top", kind="bed_change") == 0
+
+
+def test_an_alarm_that_is_enabled_again_is_told_again_and_cleared_once(night):
+    night.start()
+    for _ in range(2):
+        night.raises("blockage", "line2")
+        assert night.passes() == ["pilot1: HIGH line2: Blockage"]
+    night.clears("blockage", "line2")
+    assert night.passes(30) == ["pilot1: cleared: line2: Blockage"]
 
 
 def test_the_first_start_tells_what_stands_and_no_history(night):
