@@ -35,7 +35,7 @@ def agent(tmp_path_factory):
 
 async def test_sixty_signals_are_found_by_label_and_laid_over_each_other(agent):
     async with watching(agent.client) as user:
-        await user.sees(r"All fuel  7\.\d+ ", r"lime +[\d.]+ +kg/h +feeding")
+        await user.sees(r"All fuel  7\.\d+ ", r"lime +[\d.]+ +kg/h +feeding", "Bed's fluctuation")
         await user.presses("4")
         await user.sees("1 of 60", r"t7 +8\d\d\.\d +Pa", "t0, Pa", CURVE)
         await user.presses("space", "/")

@@ -11,6 +11,7 @@ from tui.drawing.text import beside, boxed, shares
 from tui.drawing.tiles import BRIEF_WIDTH, CARD_HEIGHT, CARD_WIDTH, Tile
 
 _TALLEST_CARD = 18  # if something else can use the remaining lines
+_FLUCTUATION = "Bed's fluctuation"  # with no heading, the number would pass for the pressure
 _LEAST_SPARE = 5  # lines that are worth leaving to something else
 
 
@@ -38,15 +39,15 @@ class Board(NamedTuple):
         for below in (
             lesser,
             beds + briefs,
-            _table("Bed", self.beds, width, heading=False) + briefs,
+            _table(_FLUCTUATION, self.beds, width, heading=False) + briefs,
         ):
             if 0 < len(feeds) * CARD_HEIGHT <= height - len(below):
                 yield self._cards(feeds, width, height - len(below)) + below
         lines = _table("Feed lines", self.feeds, width)
         yield lines + lesser
-        lesser = _briefs(
-            "Bed, signals and maps" if self.others else "Bed", [*self.beds, *self.others], width
-        )
+        if self.beds:
+            title = _FLUCTUATION + ", signals and maps" * bool(self.others)
+        lesser = _briefs(title, [*self.beds, *self.others], width)
         yield lines + lesser
         yield _briefs("Feed lines", self.feeds, width) + lesser
 

@@ -87,10 +87,11 @@ def briefs(tiles: Sequence[Tile], width: int, across: int) -> list[Strip]:
         Column("", least=7),
     ]
     cells = [[*_essentials(tile.readout), tile.readout.verdict] for tile in tiles]
-    grid, down = Grid(columns, cells, each), -(-len(tiles) // across)
-    rows, blocks = [grid.row(row) for row in cells], []
+    down, blocks = -(-len(tiles) // across), []
     for column in range(across):
-        blocks += [[line((" │ ", FAINT))] * down, sized(rows[column * down :], each, down)]
+        own = cells[column * down :][:down]
+        rows = list(map(Grid(columns, own, each).row, own))
+        blocks += [[line((" │ ", FAINT))] * down, sized(rows, each, down)]
     return beside(*blocks[1:])
 
 
