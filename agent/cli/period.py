@@ -1,5 +1,7 @@
 """`cfbmon period`."""
 
+import math
+import shutil
 import sys
 from typing import Annotated
 
@@ -123,7 +125,8 @@ def compare(
     if as_csv or excel:
         write_table(*comparison.csv_table(summaries), sys.stdout.buffer, excel=excel)
     else:
-        print(*map(printable, comparison.text_lines(summaries)), sep="\n")
+        width = shutil.get_terminal_size().columns if sys.stdout.isatty() else math.inf
+        print(*map(printable, comparison.text_lines(summaries, width)), sep="\n")
 
 
 def _name(words: list[str]) -> str:

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from agent.cli.common import ConfigPath, agent_client, new_app, send
-from agent.cli.stored import From, Last, PeriodName, To, open_stored
+from agent.cli.stored import From, Last, PeriodName, To, only_period, open_stored
 from agent.control.client import RejectedError
 from agent.control.messages import Relearn
 from agent.errors import InputError
@@ -39,7 +39,8 @@ def relearn(
     if extend:
         raise InputError("--extend learns the present load; leave out the times or the period")
     notices: list[str] = []
-    with open_stored(config, last, start, end, period=period, notices=notices) as (_, span):
+    name = only_period(period)
+    with open_stored(config, last, start, end, period=name, notices=notices) as (_, span):
         for notice in notices:
             print(printable(notice))
         if not (taps := client.status().snapshot.taps(channel)):

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from agent.cli.common import ConfigPath, new_app, progress_bar
 from agent.cli.reading import with_read_options
-from agent.cli.stored import From, Last, PeriodName, To, open_stored
+from agent.cli.stored import From, Last, PeriodName, To, only_period, open_stored
 from agent.errors import InputError
 from agent.outputs import check_target
 from agent.reports.page import require_matplotlib
@@ -202,7 +202,7 @@ def _open(
     last: str | None,
     start: str | None,
     end: str | None,
-    period: str | None,
+    period: PeriodName,
 ) -> Iterator[Source]:
     if bool(file) == any((config, last, start, end, period)):
         raise InputError(
@@ -211,7 +211,7 @@ def _open(
     if file:
         yield FileSource(file, options)
     else:
-        with open_stored(config, last, start, end, period=period) as (reader, span):
+        with open_stored(config, last, start, end, period=only_period(period)) as (reader, span):
             yield StoreSource(reader, span)
 
 

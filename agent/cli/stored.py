@@ -29,7 +29,8 @@ From = Annotated[
 ]
 To = Annotated[str | None, Option("--to", metavar="TIME", help="Likewise.")]
 PeriodName = Annotated[
-    str | None, Option("--period", metavar="NAME", help="A test period, in place of the times.")
+    list[str] | None,  # or a second one would silently replace the first; see `only_period`
+    Option("--period", metavar="NAME", help="A test period, in place of the times."),
 ]
 Periods = Annotated[
     list[str] | None,
@@ -96,6 +97,14 @@ def open_stored(
         if notices is not None:
             notices += _shortfall(asked, span)
         yield reader, span
+
+
+def only_period(names: str | Sequence[str] | None) -> str | None:
+    """For a command that takes one stretch of time."""
+    names = [names] if isinstance(names, str) else names or []
+    if len(names) > 1:
+        raise InputError("give only one --period here; --from and --to can span several")
+    return names[0] if names else None
 
 
 def named_periods(reader: StoreReader, names: str | Sequence[str] | None) -> list[Period]:

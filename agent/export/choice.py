@@ -80,6 +80,15 @@ def main_values(reader: StoreReader, span: Span, *, totals: bool) -> list[Choice
     ]
 
 
+def with_taps(reader: StoreReader, span: Span, names: Sequence[str]) -> list[str]:
+    """A bed's name, alone or with .QUANTITY, stands for each of its taps."""
+    channels, found = reader.channels(span), []
+    for name in names:
+        bed, dot, quantity = name.partition(".")
+        found += [c.name + dot + quantity for c in channels if bed and c.bed == bed] or [name]
+    return list(dict.fromkeys(found))
+
+
 def choose(reader: StoreReader, span: Span, names: Sequence[str]) -> list[Choice]:
     """Each name is CHANNEL, CHANNEL/DETECTOR, or either with .QUANTITY."""
     channels = {channel.name: channel for channel in reader.channels(span)}
@@ -116,6 +125,9 @@ def choose_one(
 
 def choose_taps(reader: StoreReader, span: Span, names: Sequence[str]) -> list[ChannelInfo]:
     """The pressure channels that were named, or else all."""
-    taps = names or [c.name for c in reader.channels(span) if c.role == "pressure"]
-    asked = [[name] for name in taps] or [[]]
-    return [choose_one(reader, span, each, "pressure", "--waveforms") for each in asked]
+    taps = {c.name: c for c in reader.channels(span) if c.role == "pressure"}
+    if not taps:
+        raise InputError("--waveforms is for a pressure channel, and there is none in that time")
+    for name in (name for name in names if name not in taps):
+        raise InputError(f"{name!r} is no pressure channel then; choose from {', '.join(taps)}")
+    return [taps[name] for name in names or taps]

@@ -18,6 +18,7 @@ from agent.export.choice import (
     input_unit_title,
     main_values,
     unit_title,
+    with_taps,
 )
 from agent.export.sheet import Sheet
 from agent.fields import FIELD, INPUT, OWN, PER_INPUT
@@ -103,7 +104,7 @@ def _events(reader: StoreReader, span: Span, names: Sequence[str]) -> Sheet:
 
 
 def _waveforms(reader: StoreReader, span: Span, names: Sequence[str]) -> Sheet:
-    taps = choose_taps(reader, span, names)
+    taps = choose_taps(reader, span, with_taps(reader, span, names))
     return _not_empty(
         rows.waveforms_sheet(reader, span, *taps),
         f"no waveform of {', '.join(tap.name for tap in taps)} is stored then; they are kept "
@@ -112,7 +113,7 @@ def _waveforms(reader: StoreReader, span: Span, names: Sequence[str]) -> Sheet:
 
 
 def _values(reader: StoreReader, span: Span, request: Request) -> tuple[Sheet, list[str]]:
-    names, average_s = request.channels, request.average_s
+    names, average_s = with_taps(reader, span, request.channels), request.average_s
     if request.raw:
         choices = [Choice(choose_one(reader, span, names, "scale", "--raw"), ("reading_kg",))]
     elif names:

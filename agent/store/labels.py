@@ -6,6 +6,7 @@ converted if both units are known, and otherwise left out: it is never given the
 
 import functools
 import math
+import tomllib
 from collections.abc import Callable
 from typing import Any
 
@@ -31,6 +32,19 @@ def conversion(name: str, stored: ChannelInfo, shown: ChannelInfo) -> float | No
     if units[0] == units[1]:
         return 1.0
     return convert(1.0, *(units[::-1] if kind == PER_INPUT else units))
+
+
+def signal_words(configuration: str, name: str) -> dict[str, Any]:
+    """A signal's `label` and `formula`, which only the stored configuration has."""
+    table = sections_in(configuration)
+    own = table.get("signals", {}).get(name, {})
+    keys = table.get("links", {}).get(own.get("link"), {}) | own
+    return {"label": keys.get("label", ""), "formula": " ".join(keys.get("formula", "").split())}
+
+
+@functools.lru_cache(maxsize=8)
+def sections_in(configuration: str) -> dict[str, Any]:
+    return tomllib.loads(configuration)
 
 
 def during[T](entries: list[tuple[float, T]], from_s: float, to_s: float) -> list[tuple[float, T]]:

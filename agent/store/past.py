@@ -1,12 +1,16 @@
 """The rig as it was at a stored moment, put together from the last rows before it."""
 
+import itertools
+import re
 from collections.abc import Iterator
 from typing import Any
 
-from agent.alarms.table import ALARMS
+from agent.alarms.table import ALARMS, MOMENTARY_ALARMS
 from agent.fields import TABLES
 from agent.loop.step import COLUMNS
 from agent.store.constants import constants_in
+from agent.store.episodes import ALARM_EVENTS, episodes
+from agent.store.labels import sections_in, signal_words
 from agent.store.periods import stored_periods
 from agent.store.reader import Run, Span, StoreReader, stale_after_s
 from agent.store.recorder import ChannelInfo
@@ -15,7 +19,6 @@ from agent.values import (
     AlarmState,
     Condition,
     DetectorState,
-    Event,
     PressureState,
     Priority,
     Quality,
@@ -40,16 +43,19 @@ def snapshot_at(reader: StoreReader, run: Run, unix_s: float, origin_unix_s: flo
     of_role = {role: [c for c in channels if c.role == role] for role in TABLES}
     periods = [p for p in stored_periods(reader) if p.span[0] <= unix_s <= p.span[1]]
     held = reader.configurations(run, time_s, time_s)
+    configuration = held[-1].text if held else ""
+    pressures = [past.pressure(channel) for channel in of_role["pressure"]]
+    alarms = _alarms(reader, unix_s, origin_unix_s, configuration, pressures)
     return Snapshot(
         time_s=unix_s - origin_unix_s,
         heartbeat=0,
         missed_steps=0,
         scales=[past.scale(channel) for channel in of_role["scale"]],
-        pressures=[past.pressure(channel) for channel in of_role["pressure"]],
-        signals=[past.signal(channel) for channel in of_role["signal"]],
+        pressures=pressures,
+        signals=[past.signal(channel, configuration) for channel in of_role["signal"]],
         soms=[past.som(channel) for channel in of_role["som"]],
-        alarms=_alarms(reader, unix_s, origin_unix_s, of_role["pressure"]),
-        constants=constants_in(held[-1].text) if held else {},
+        alarms=sorted(alarms, key=lambda alarm: -list(Priority).index(alarm.priority)),
+        constants=constants_in(configuration),
         period=periods[-1].name if periods else "",
         period_since_s=periods[-1].span.start_unix_s - origin_unix_s if periods else None,
     )
@@ -96,10 +102,14 @@ class _Past:
             bed=channel.bed,
         )
 
-    def signal(self, channel: ChannelInfo) -> SignalState:
+    def signal(self, channel: ChannelInfo, configuration: str) -> SignalState:
         row, common = self._channel(channel)
         return SignalState(
-            **common, **self._watched(channel), **_numbers(row, "value"), unit=channel.unit
+            **common,
+            **self._watched(channel),
+            **_numbers(row, "value"),
+            **signal_words(configuration, channel.name),
+            unit=channel.unit,
         )
 
     def som(self, channel: ChannelInfo) -> SomState:
@@ -161,37 +171,37 @@ def _optional(row: Cells, *names: str) -> Cells:
 
 
 def _alarms(
-    reader: StoreReader, unix_s: float, origin_unix_s: float, taps: list[ChannelInfo]
-) -> list[Alarm]:
-    """Those that were active, each with the priority that its kind has by default."""
-    alarms = [
-        Alarm(
-            kind=raised.detector,
-            subject=raised.channel,
+    reader: StoreReader,
+    unix_s: float,
+    origin_unix_s: float,
+    configuration: str,
+    pressures: list[PressureState],
+) -> Iterator[Alarm]:
+    """Those that were active."""
+    journal = itertools.takewhile(lambda e: e.detected_s <= unix_s, reader.events_of(ALARM_EVENTS))
+    for episode in episodes(journal, Span(unix_s, unix_s)):
+        event, acknowledged = episode.latest.raised, episode.latest.acknowledged
+        kind = ALARMS.get(event.detector)
+        overrides = sections_in(configuration).get("alarms", {}).get(event.detector, {})
+        if episode.cleared or not kind or not overrides.get("enabled", kind.enabled):
+            continue
+        detail = event.detail.partition(": ")[2]
+        taps = [tap for tap in pressures if tap.bed and tap.bed == event.channel]
+        yield Alarm(
+            kind=event.detector,
+            subject=event.channel,
             state=AlarmState.ACKNOWLEDGED if acknowledged else AlarmState.UNACKNOWLEDGED,
-            priority=kind.priority,
+            priority=Priority(overrides.get("priority", kind.priority)),
             message=kind.message,
-            detail=raised.detail.partition(": ")[2],
+            detail=detail,
             advice=kind.advice,
-            since_s=raised.detected_s - origin_unix_s,
-            taps=tuple(t.name for t in taps if t.bed == raised.channel and t.name in raised.detail),
+            since_s=episode.raised.detected_s - origin_unix_s,
+            taps=tuple(tap.name for tap in taps if _holds(tap, event.detector, detail)),
         )
-        for raised, acknowledged in _active(reader, unix_s)
-        if (kind := ALARMS.get(raised.detector))
-    ]
-    return sorted(alarms, key=lambda alarm: -list(Priority).index(alarm.priority))
 
 
-def _active(reader: StoreReader, unix_s: float) -> Iterator[tuple[Event, bool]]:
-    active: dict[tuple[str, str], tuple[Event, bool]] = {}
-    for event in reader.events_of(("alarm_raised", "alarm_acknowledged", "alarm_cleared")):
-        key = event.detector, event.channel
-        if event.detected_s > unix_s:
-            break
-        if event.kind == "alarm_raised":
-            active[key] = event, False
-        elif event.kind == "alarm_cleared":
-            active.pop(key, None)
-        elif key in active:
-            active[key] = active[key][0], True
-    return iter(active.values())
+def _holds(tap: PressureState, kind: str, detail: str) -> bool:
+    """Whether a bed's alarm is on this tap. The journal does not tell when one tap recovers."""
+    named = rf"^{re.escape(tap.name)}: |; also (.*, )?{re.escape(tap.name)}($|, | \()"
+    recovered = tap.condition is Condition.NORMAL and kind not in MOMENTARY_ALARMS
+    return bool(re.search(named, detail)) and not recovered

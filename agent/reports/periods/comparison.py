@@ -18,8 +18,8 @@ from agent.wording import duration, figure, with_uncertainty
 from detectors.results import Floats
 
 LEGEND = (
-    "± is one standard deviation of a mean or a difference, without errors of calibration. "
-    "* marks a difference of more than two."
+    "± is one standard deviation of a mean or difference, without calibration errors. "
+    "* marks a difference of more than twice its ±."
 )
 
 _ROUNDING = 1e-9  # of a value
@@ -115,7 +115,7 @@ def constant_rows(summaries: Sequence[PeriodSummary]) -> Iterator[tuple[str, lis
         yield name, [listing.constant(summary, name) for summary in summaries]
 
 
-def text_lines(summaries: Sequence[PeriodSummary]) -> Iterator[str]:
+def text_lines(summaries: Sequence[PeriodSummary], width: float = math.inf) -> Iterator[str]:
     names, others = [s.period.name for s in summaries], range(1, len(summaries))
     differences = ["difference"] if len(others) == 1 else [f"{n} less first" for n in names[1:]]
     table = [["", *names, *differences], ["lasted", *(duration(s.seconds) for s in summaries)]]
@@ -124,8 +124,7 @@ def text_lines(summaries: Sequence[PeriodSummary]) -> Iterator[str]:
         table += [[row.label, *means, *map(row.difference_words, others)]]
         table += [["", *bars] for bars in [_bars(row)] if any(bars)]
     table += [[name, *cells] for name, cells in constant_rows(summaries)]
-    widths = [max(len(row[k]) for row in table if len(row) > k) for k in range(len(table[0]))]
-    yield from ("  ".join(map(str.ljust, row, widths, strict=False)).rstrip() for row in table)
+    yield from _aligned(table, width)
     yield ""
     for summary in summaries:
         alarms = [f"alarms: {listing.alarms(summary)}"] * bool(summary.alarms)
@@ -146,6 +145,18 @@ def csv_table(summaries: Sequence[PeriodSummary]) -> tuple[list[str], list[list[
                 rows.append([*own, value.mean, value.sd, *change[:2], value.drift])
     header = ["quantity", "unit", "period", "mean", "sd", "difference", "difference_sd", "drift"]
     return header, rows
+
+
+def _aligned(table: list[list[str]], width: float) -> Iterator[str]:
+    """If that makes the table fit, a long label gets a line of its own."""
+    widths = [max(len(row[k]) for row in table if len(row) > k) for k in range(len(table[0]))]
+    if 0 <= (room := width - sum(own + 2 for own in widths[1:])) < widths[0]:
+        widths[0] = int(room)
+    for label, *cells in table:
+        if apart := len(label) > widths[0]:
+            yield label
+        row = ["" if apart else label, *cells]
+        yield "  ".join(map(str.ljust, row, widths, strict=False)).rstrip()
 
 
 def _values(summary: PeriodSummary, each: ChannelSummary) -> Iterator[tuple[str, Value]]:

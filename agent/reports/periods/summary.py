@@ -10,12 +10,12 @@ from agent.fields import Use, names_of
 from agent.reports.periods.burn import Burn, measure_burn
 from agent.reports.periods.formulas import inherited_sds
 from agent.reports.periods.moments import Moments
-from agent.reports.run.alarms import ALARM_EVENTS, episodes
 from agent.reports.run.conditions import CONDITIONS, ConditionTimes
 from agent.reports.run.coverage import Coverage
 from agent.reports.run.frames import RAW_S, Frame, History
 from agent.reports.run.ledger import held_share
 from agent.store.constants import Values, constants_during
+from agent.store.episodes import ALARM_EVENTS, episodes
 from agent.store.periods import Period
 from agent.store.reader import Span, StoreReader
 from agent.store.recorder import ChannelInfo
@@ -133,17 +133,16 @@ def _with_formulas(
     return channels
 
 
-def _frames(history: History, summary: ChannelSummary) -> Iterator[tuple[Frame, Floats | float]]:
+def _frames(history: History, summary: ChannelSummary) -> Iterator[tuple[Frame, Floats]]:
     """Each with the share of its rows that were held."""
     channel, names = summary.channel, list(summary.values)
     if channel.role == "scale":
         names = ["reading_kg", *names, *_OWN_SDS.values(), "refilling", "held"]
         for frame in history.frames(channel.name, names):
             yield frame, held_share(frame)
-    elif channel.role == "pressure":
-        for frame in history.frames(channel.name, names + CONDITIONS, held="quality = 'held'"):
-            summary.conditions.add(frame)
-            yield frame, frame.mean["held"]
     else:
-        for frame in history.frames(channel.name, names):
-            yield frame, 0.0
+        conditions = CONDITIONS if channel.role == "pressure" else []
+        for frame in history.frames(channel.name, names + conditions, held="quality = 'held'"):
+            if conditions:
+                summary.conditions.add(frame)
+            yield frame, frame.mean["held"]

@@ -6,7 +6,7 @@ from dataclasses import replace
 from agent.export.caveats import changed_units, outages, wrong_clocks
 from agent.reports.page import Page
 from agent.reports.periods import summarize
-from agent.reports.run.alarms import ALARM_EVENTS, episodes, write_alarms
+from agent.reports.run.alarms import write_alarms
 from agent.reports.run.feed import FeedSection
 from agent.reports.run.frames import RAW_S, History
 from agent.reports.run.landmarks import Landmarks
@@ -17,6 +17,7 @@ from agent.reports.run.summary import write_summary
 from agent.reports.run.taps import beds_of, write_bed
 from agent.reports.run.timeaxis import TimeAxis
 from agent.reports.run.watched import SomSection, WatchedSection
+from agent.store.episodes import ALARM_EVENTS, episodes
 from agent.store.periods import Period, overlapping, stored_periods
 from agent.store.reader import StoreReader
 from agent.values import Event

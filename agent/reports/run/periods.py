@@ -54,6 +54,8 @@ def _write_comparison(page: Page, every: Sequence[PeriodSummary]) -> None:
             ]
             cells = [means[0], *(c for k in others for c in (means[k], row.difference_words(k)))]
             table.append([row.label, *map(_whole, cells)])
+        for name, held in comparison.constant_rows(summaries):
+            table.append([name, held[0], *(cell for k in others for cell in (held[k], ""))])
         page.table(header, table)
     page.text(f"Each difference is from {names[0]}. {comparison.LEGEND}")
     for caveat in comparison.caveats(summaries):

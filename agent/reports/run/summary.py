@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 from agent.reports.page import Page
 from agent.reports.periods import listing
-from agent.reports.run.alarms import Episode
 from agent.reports.run.feed import SUMMARY_HEADER, FeedSection
 from agent.reports.run.periods import write_periods as write_periods  # released here
 from agent.reports.run.quality import Section
 from agent.reports.run.taps import bed_summaries
 from agent.reports.run.timeaxis import TimeAxis
 from agent.reports.run.watched import WatchedSection
+from agent.store.episodes import Episode
 from agent.values import Event
 from agent.wording import duration, with_uncertainty
 from detectors.massflow.base import SECONDS_PER_HOUR
@@ -69,7 +69,7 @@ def _alarms(alarms: Sequence[Episode], live: bool) -> str:
         return "none"
     counts = Counter((episode.raised.channel, episode.raised.detector) for episode in alarms)
     words = str(len(alarms))
-    if live and (unanswered := sum(not episode.acknowledged for episode in alarms)):
+    if live and (unanswered := sum(not episode.latest.acknowledged for episode in alarms)):
         words += f" ({unanswered} not acknowledged)"
     return f"{words}: {listing.named_alarms(counts, _NAMED_ALARMS)}"
 

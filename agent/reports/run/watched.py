@@ -15,6 +15,7 @@ from agent.reports.run.frames import History
 from agent.reports.run.parts import findings_table, mark, panels
 from agent.reports.run.timeaxis import TimeAxis
 from agent.reports.run.trace import Trace
+from agent.store.labels import signal_words
 from agent.store.recorder import ChannelInfo
 from agent.values import Event
 from agent.wording import duration, figure, printable
@@ -37,6 +38,7 @@ class WatchedSection:
     ) -> None:
         self.name, self._channel, self._events = channel.name, channel, events
         self.bed_name = channel.bed
+        self._words = _signal_words(history, channel.name)
         self.coverage = Coverage(history.span)
         names = list(names_of(channel.role, Use.MAIN))
         self._traces = [Trace(name, history.span) for name in names]
@@ -56,6 +58,8 @@ class WatchedSection:
     def write(self, page: Page, axis: TimeAxis) -> None:
         of_bed = f", a tap of {self.bed_name}" * bool(self.bed_name)
         page.section(f"{self._channel.role.capitalize()}: {self.name}{of_bed}")
+        for words in self._words:
+            page.text(words)
         if not self._traces[0]:
             page.text("There is no usable value in this time.")
             return
@@ -146,3 +150,11 @@ def _tame(axes: Axes, usual: float, highest: float) -> None:
         axes.set_yscale("symlog", linthresh=10.0 ** round(math.log10(usual)), linscale=1)
         axes.yaxis.set_major_formatter("{x:g}")
     axes.set_ylim(bottom=min(0, axes.dataLim.y0))
+
+
+def _signal_words(history: History, name: str) -> list[str]:
+    """Each label and formula that it had."""
+    reader, span = history.reader, history.span
+    held = (c for run in reader.runs_in(span) for c in reader.configurations(run, *run.part(span)))
+    keys = (pair for each in held for pair in signal_words(each.text, name).items())
+    return [f"{key.capitalize()}: {words}" for key, words in dict.fromkeys(keys) if words]

@@ -12,14 +12,19 @@ import numpy as np
 import pytest
 
 from agent.loop.step import Row
+from agent.reports.periods import comparison, summarize
 from agent.reports.periods.formulas import inherited_sds
 from agent.reports.periods.moments import Moments
 from agent.store import upkeep
-from agent.store.reader import Span
+from agent.store.periods import stored_periods
+from agent.store.reader import Span, StoreReader
 from agent.store.recorder import Batch, ChannelInfo, Recorder, RunInfo
 from agent.values import Event
 from tests.agent.export.history import START_UNIX_S, age_out
 from tests.agent.reports.test_run_page import rows_of
+from tests.support import SCALE, configure
+
+TEMP = '[signals.temp]\nlabel = "TI-101"\n'
 
 
 def moments_of(times_s, values):
@@ -66,7 +71,8 @@ def day(tmp_path_factory):
             ]
             tap = (t, mean * rng.normal(1, 0.01), mean / 40, 4, *[0] * 5, "good", "normal", 1, 1)
             rows += [Row("pressure", name, tap) for name in ("low", "top")]
-            rows.append(Row("signals", "temp", (t, rng.normal(850 + warming * (t - 1050), 1))))
+            temp = rng.normal(850 + warming * (t - 1050), 1)
+            rows.append(Row("signals", "temp", (t, temp, 0, "held" if 100 <= t < 250 else "good")))
         rows += [
             Row("waveforms", n, (start_s + 60, start_s + 61, np.full(5, mean, "<f4").tobytes()))
             for n in ("low", "top")
@@ -79,9 +85,9 @@ def day(tmp_path_factory):
 
     late_note = Event(100, 1390, "", "", "note", "<b>ash</b> sample", "jan")
     with closing(Recorder(path, 1.0, [])) as recorder:
-        recorder.describe(channels("Pa"), RunInfo("", "", "[constants]\nlhv = 17.8"))
+        recorder.describe(channels("Pa"), RunInfo("", "", f"{TEMP}[constants]\nlhv = 17.8"))
         recorder.write([batch(0, 7.2, 1500, 0, period("A", 50))])
-        recorder.describe(channels("kPa"), RunInfo("", "", "[constants]\nlhv = 18.1"), 700)
+        recorder.describe(channels("kPa"), RunInfo("", "", f"{TEMP}[constants]\nlhv = 18.1"), 700)
         recorder.write([batch(700, 9.0, 1.6, 0.02, [*period("B", 750), late_note])])
     return path
 
@@ -107,6 +113,42 @@ def test_each_difference_has_its_uncertainty_in_one_unit(day, cfbmon):
     for names, cause in ((["A", "A"], "two different"), (["A", "b"], "no period called 'b'")):
         status, _, err = cfbmon("period", "compare", *names, "--db", day)
         assert (status, cause in err) == (2, True)
+
+
+def test_the_comparison_fits_a_narrow_terminal_and_loses_no_word(day):
+    with StoreReader(day) as reader:
+        summaries = summarize(reader, stored_periods(reader))
+    wide = list(comparison.text_lines(summaries))
+    width = max(map(len, wide[: wide.index("")])) - 5
+    narrow = list(comparison.text_lines(summaries, width))
+    assert max(map(len, narrow[: narrow.index("")])) == width
+    assert " ".join(narrow).split() == " ".join(wide).split()
+
+
+def test_the_time_in_which_a_signal_was_held_is_not_good(day, cfbmon):
+    shares = [
+        row["temp.good_share"] for row in table(cfbmon("period", "list", "--db", day, "--csv"))
+    ]
+    assert list(map(float, shares)) == pytest.approx([0.75, 1], abs=0.005)
+
+
+def test_a_bed_s_name_exports_all_its_taps(day, cfbmon):
+    for flags, suffix in (([], ""), ([], ".sd"), (["--waveforms"], "")):
+        bed, taps = (
+            table(cfbmon("export", "--db", day, "--period", "A", "--channel", names, *flags))
+            for names in (f"riser{suffix}", f"low{suffix},top{suffix}")
+        )
+        assert bed == taps != []
+    refusal = cfbmon("export", "--db", day, "--waveforms", "--channel", "temp").err
+    assert "'temp' is no pressure channel then; choose from low, top" in refusal
+
+
+def test_a_command_for_one_stretch_of_time_refuses_a_second_period(cfbmon, tmp_path):
+    configure(tmp_path, SCALE)
+    flags = "-c", tmp_path / "rig.toml", "--period", "A", "--period", "B"
+    for command in (["relearn", "low"], ["som", "train", "--out", tmp_path / "a.som"]):
+        status, _, err = cfbmon(*command, *flags)
+        assert (status, "only one --period" in err) == (2, True)
 
 
 def test_a_formula_is_no_surer_than_the_flows_in_it():
@@ -178,6 +220,8 @@ def test_the_page_compares_periods_and_keeps_a_bed_together(day, cfbmon, tmp_pat
     assert rows["Fuel burned"][0].startswith("5.85")  # of two lines, and not of three
     assert (rows["Fed, lime"][0][:4], rows["Bed, riser"]) == ("2.92", ["normal throughout"])
     assert re.fullmatch(r"-1\.80\d ± \S+ \*", rows["coal flow, kg/h"][2])
+    assert text.count("Label: TI-101") == 1
+    assert ["lhv", "18.1", "17.8"] in [row[:3] for row in rows_of(page)]
     headings = re.findall("<h2>(.*?)</h2>", text)
     assert headings[5:9] == [
         *("Bed: riser", "Pressure: low, a tap of riser", "Pressure: top, a tap of riser"),
