@@ -1,8 +1,8 @@
 """A signal that is worked out from other channels, within the step and from nothing else."""
 
 import dataclasses
-import hashlib
 import math
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -70,8 +70,8 @@ class FormulaChannel(SignalChannel):
         ]
         meanings = [channel.unlabelled for _, channel, _ in self._inputs]
         text, plausible = "".join(self._definition.formula.split()), self._definition.plausible
-        digest = hashlib.sha256(repr((text, plausible, self._constants, meanings)).encode())
-        self.meaning = Meaning(f"formula {digest.hexdigest()[:16]}", ("float64",), 1, 0, self.unit)
+        digest = zlib.crc32(repr((text, plausible, self._constants, meanings)).encode())
+        self.meaning = Meaning(f"formula {digest:08x}", ("float64",), 1, 0, self.unit)
         self.coding = f"{self.meaning.origin} {self.unit}"
 
     def step(self, now_s: float, inputs: Inputs, out: Output) -> None:

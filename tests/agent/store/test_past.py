@@ -89,7 +89,7 @@ def test_1500_pa_stays_1500_pa_through_any_reloads_and_restarts(tmp_path, cfbmon
     db = runner.store.path
     with StoreReader(db) as reader:
         stored = [(r.number, *each) for r in reader.runs for each in reader.configurations(r)]
-        assert (stored, {len(reader.info(r).build) for r in reader.runs}) == (reloads, {12})
+        assert (stored, {len(reader.info(r).build) for r in reader.runs}) == (reloads, {8})
 
     def values(*command):
         return list(pascals(table(cfbmon(*command, "--db", db))))
