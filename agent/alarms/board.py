@@ -40,6 +40,7 @@ class Entry(Struct):
     differs_since_s: float | None = None  # the condition has disagreed with `active` since then
     taps: dict[str, str] = {}  # as in `Conditions`
     announced: bool = True  # False once it has stood while its kind was disabled
+    journalled: bool = True  # as raised, so that its end belongs in the journal too
 
     def shifted(self, by_s: float) -> Entry:
         """A copy with its times moved to another run's clock."""
@@ -141,7 +142,7 @@ class AlarmBoard:
         news, entry.announced = enabled and not entry.announced, enabled
         if not (news and entry.active):
             return []
-        entry.acknowledged = False
+        entry.acknowledged, entry.journalled = False, True
         return [self._event(now_s, entry, "alarm_raised")]
 
     def _follow(self, now_s: float, entry: Entry, *, present: bool) -> list[Event]:
@@ -160,7 +161,8 @@ class AlarmBoard:
         entry.active, entry.differs_since_s = present, None
         if present:
             entry.since_s, entry.acknowledged = now_s, not kind.enabled
-        if not kind.enabled:
+            entry.journalled = kind.enabled
+        if not entry.journalled:
             return []
         event = self._event(now_s, entry, "alarm_raised" if present else "alarm_cleared")
         return [structs.replace(event, time_s=onset_s)]

@@ -199,3 +199,11 @@ def test_a_new_least_refill_acts(make_loop, reload, least_kg, refills):
         loop.run(1)
     loop.run(60)
     assert [event.kind for event in loop.events].count("refill_start") == refills
+
+
+def test_the_end_of_an_alarm_is_journalled_even_if_it_was_disabled_meanwhile(make_loop, reload):
+    loop = make_loop(SCALE + "low_kg = 60\n")
+    loop.run(60)
+    reload(loop, SCALE + "low_kg = 6\n[alarms.hopper_low]\nenabled = false")
+    loop.run(10)
+    assert [event.kind for event in loop.events] == ["alarm_raised", "alarm_cleared"]

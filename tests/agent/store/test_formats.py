@@ -11,6 +11,7 @@ from sqlite_utils import Database
 from agent.config.assemble import assemble
 from agent.live.runner import Runner
 from agent.loop.step import Inputs
+from agent.store.file import read_state
 from agent.store.reader import Span, StoreReader
 from agent.store.recorder import Recorder
 from agent.store.schema import FILE_NAME, FORMAT_VERSION
@@ -58,7 +59,20 @@ def test_the_agent_goes_on_from_the_stored_total_and_alarms(stored, tmp_path):
     assert snapshot.scales[0].total_kg == pytest.approx(0.28, abs=0.02)
     assert [alarm.kind for alarm in snapshot.alarms] == ["hopper_low"]
     with StoreReader(stored) as reader:
-        assert "state_lost" not in [event.kind for event in reader.events(Span())]
+        assert not [event for event in reader.events(Span()) if "unusable" in event.detail]
+
+
+def test_all_that_format_2_had_learned_is_taken_over_with_its_own_configuration(tmp_path):
+    with StoreReader(copy_of(2, tmp_path / FILE_NAME)) as reader:
+        text = reader.info(reader.runs[-1]).config
+    # This file's signals were saved without their units.
+    config = configure(tmp_path, text.replace('unit = "%"', "").replace('unit = "m3/h"', ""))
+    monitor = assemble(config)
+    monitor.restore(read_state(tmp_path / FILE_NAME), 0.0, 5.0)
+    step = monitor.step(1.0, Inputs())
+    assert step.events == []
+    assert step.snapshot.scales[0].feed_factor > 0
+    assert step.snapshot.pressures[0].reference_age_s is not None
 
 
 def test_a_migration_that_is_cut_short_changes_nothing_and_is_made_again(tmp_path, monkeypatch):
