@@ -64,11 +64,12 @@ def test_the_agent_goes_on_from_the_stored_total_and_alarms(stored, tmp_path):
 
 def test_all_that_format_2_had_learned_is_taken_over_with_its_own_configuration(tmp_path):
     with StoreReader(copy_of(2, tmp_path / FILE_NAME)) as reader:
-        text = reader.info(reader.runs[-1]).config
-    # This file's signals were saved without their units.
-    config = configure(tmp_path, text.replace('unit = "%"', "").replace('unit = "m3/h"', ""))
-    monitor = assemble(config)
-    monitor.restore(read_state(tmp_path / FILE_NAME), 0.0, 5.0)
+        config = configure(tmp_path, reader.info(reader.runs[-1]).config)
+    monitor, state = assemble(config), read_state(tmp_path / FILE_NAME)
+    # This file is from just before the release, which also saved a signal's unit.
+    state["scale/line1"]["method"] += " %"
+    state["signal/air"]["coding"] += " m3/h"
+    monitor.restore(state, 0.0, 5.0)
     step = monitor.step(1.0, Inputs())
     assert step.events == []
     assert step.snapshot.scales[0].feed_factor > 0
