@@ -49,7 +49,7 @@ class _ReportAlone(TyperCommand):
 @app.command(cls=_ReportAlone)
 @with_read_options
 def replay(
-    file: Annotated[Path | None, Argument(metavar="[FILE]", help="The recording.")] = None,
+    file: Annotated[Path | None, Argument(metavar="FILE", help="The recording.")] = None,
     *,
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")],
     options: ReadOptions,

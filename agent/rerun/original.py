@@ -10,6 +10,7 @@ import msgspec
 from msgspec import structs
 
 from agent.control import messages
+from agent.errors import InputError
 from agent.loop.step import COLUMNS, Order, Row
 from agent.store.reader import StoreReader
 from agent.store.recorder import Files
@@ -18,7 +19,7 @@ from agent.store.steps import ROWS_LOST, Standing, StepRecord, next_step_s
 from agent.values import Event
 from drivers.readings import Fault, Reading
 
-_SAMPLED = ("readings", "signals", "pressure", "steps")
+_SAMPLED = ("readings", "signals", "pressure")
 _SPACING_ROWS = 200
 _HAPPENED = {
     *("note", "calibration", "period_start", "period_stop", "period_removed"),
@@ -75,7 +76,6 @@ class Original(StoreReader):
 
     def __init__(self, path: Path) -> None:
         super().__init__(path, copied=True)
-        self._connection.execute("BEGIN")
 
     def select(self, sql: str, *parameters: object) -> Iterator[Any]:
         return self._connection.execute(sql, parameters)
@@ -86,13 +86,13 @@ class Original(StoreReader):
 
     def stretches(self, run: Run) -> list[Stretch]:
         """Empty if none of its raw rows are left."""
-        first_s = min(self._next_s(run, table) for table in _SAMPLED)
+        first_s = min(self._next_s(run, table) for table in (*_SAMPLED, "steps"))
         recorded = bool(self.info(run).build) and bool(self.configurations(run))
         if recorded and self._next_s(run, "steps") == 0:
             after_s, why = 0.0, ""
         elif run.first_s and first_s < run.first_s + run.step_s + 1:
             after_s, why = run.first_s, "it began in another file"
-        elif recorded or self.raw_from_s(run, "estimates"):
+        elif recorded or any(self.raw_from_s(run, table) for table in _SAMPLED):
             after_s, why = first_s, "its start has aged out"
         else:
             after_s, why = 0.0, "it was stored without all that its steps took"
@@ -155,6 +155,11 @@ class Original(StoreReader):
         rows = self._rows(stretch, table, "0", "channel = ?4", channel)
         return [b[0] - a[0] for a, b in itertools.pairwise(itertools.islice(rows, _SPACING_ROWS))]
 
+    def _query(self, sql: str, *parameters: object) -> list[Any]:
+        if not self._connection.in_transaction:  # from the very first, which lists the runs
+            self._connection.execute("BEGIN")
+        return super()._query(sql, *parameters)
+
     def _rows(
         self,
         stretch: Stretch,
@@ -179,7 +184,11 @@ class Original(StoreReader):
         for after_s, time_s, text in stored:
             while (now_s := next_step_s(now_s, run.step_s)) <= after_s:
                 yield now_s, usual
-            record = msgspec.json.decode(text, type=StepRecord)
+            try:
+                record = msgspec.json.decode(text or "", type=StepRecord)
+            except msgspec.DecodeError as error:
+                place = f"the step at {time_s:.10g} s of run {run.number}"
+                raise InputError(f"{self.path}: {place} is damaged: {error}") from error
             now_s, usual = time_s, StepRecord(record.standing)
             yield now_s, record
         while now_s < stretch.until_s:

@@ -20,6 +20,7 @@ from agent.store.file import COMPANIONS, primary_code
 from agent.store.recorder import Batch, Recorder
 from agent.store.runs import Run
 from agent.store.schema import FILE_NAME
+from agent.store.upkeep import average_minutes
 from agent.version import build
 
 _WAVEFORMS_A_WRITE = 200
@@ -105,6 +106,7 @@ class _Replay:
                 self._tell(run, "no raw rows are left, so only the notes and periods are copied")
                 self._carried = {}
             self._copy_waveforms(run, start_unix_s, recorder)
+            average_minutes(recorder.db, None)
             recorder.db.execute("PRAGMA journal_mode = DELETE")  # one file, as a backup is
 
     def compare(self, path: Path) -> Differences:

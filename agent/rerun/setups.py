@@ -53,9 +53,7 @@ def setups(
 ) -> Iterator[tuple[float, Setup]]:
     """Each with the time of its first step. The first holds from the stretch's start."""
     run = stretch.run
-    stored = original.configurations(run, stretch.after_s, stretch.until_s + run.step_s / 2)
-    if not stored and not stretch.recorded:
-        stored = original.configurations(run)
+    stored = original.configurations(run, stretch.after_s)
     if stored and stored[0].time_s > stretch.after_s:
         tell("only the configuration after the last reload was stored, and is used throughout")
     if not stored:
@@ -66,7 +64,10 @@ def setups(
         table = tomllib.loads(text) if text else _bare_table(original, stretch)
         files = original.files(run, time_s)
         if what_if:
-            table, files = what_if.applied(table, _config_of(table, files), files, tell)
+            config = _config_of(table, files)
+            if text and (fixed := ", ".join(what_if.fixed_keys(config))):
+                tell(f"these keys of -c cannot apply to what is stored: {fixed}")
+            table, files = what_if.applied(table, config, files, tell)
         config, time_s = _config_of(table, files), time_s if place else stretch.after_s
         info = original.info(run)._replace(
             version=version(), build=build(), config=tomli_w.dumps(table)

@@ -44,8 +44,6 @@ class WhatIf:
                 f"-c is not applied to {', '.join(left)}: "
                 "the channel, or one that it reads, is not stored, or was stored in another unit"
             )
-        if fixed := list(self._fixed_keys(stored)):
-            tell(f"these keys of -c cannot apply to what is stored: {', '.join(fixed)}")
 
         for link in table.get("links", {}).values():  # each section gets its own below
             for key in (*_KEYS["scales"], *_KEYS["signals"]):
@@ -88,7 +86,7 @@ class WhatIf:
                 return taken
             taken = fed
 
-    def _fixed_keys(self, stored: Config) -> Iterator[str]:
+    def fixed_keys(self, stored: Config) -> Iterator[str]:
         """Those that differ from the stored ones, and cannot apply."""
         other = self._config
         if other.step_s != stored.step_s:
@@ -106,11 +104,8 @@ class WhatIf:
                     if differs and key not in (*applied, *_PLACE_KEYS):
                         yield f"{prefix}{name}.{key}"
         for kind, settings in other.alarm_kinds.items():
-            if (
-                _taps(stored)
-                and settings != stored.alarm_kinds[kind]
-                and kind.startswith(_TAP_ALARMS)
-            ):
+            copied = _taps(stored) and kind.startswith(_TAP_ALARMS)
+            if copied and settings != stored.alarm_kinds[kind]:
                 yield f"alarms.{kind} (for pressure channels)"
 
 

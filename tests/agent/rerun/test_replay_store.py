@@ -39,6 +39,7 @@ def contents(path):
     sqls = [f"SELECT * FROM {table}" for table in (*tables, "channels")]
     sqls.append(f"SELECT {EVENTS} FROM events ORDER BY {EVENTS}")
     sqls.append("SELECT run, time_s, channel, samples, recorded FROM waveforms ORDER BY 1, 2")
+    sqls.append("SELECT run, time_s, channel, quantity, mean, low, high, count FROM minutes")
     sqls.append("SELECT run, start_unix_s, duration_s FROM runs")
     return {sql: query(path, sql) for sql in sqls}
 
@@ -273,4 +274,7 @@ def test_bad_input_is_refused_and_nothing_is_overwritten(calm, cfbmon, tmp_path)
     assert "no flag but" in refusal("--db", calm, "--rate", "5")
     assert "name a recording" in refusal()
     assert "low_kg" in refusal("--db", calm, "-c", other_file(tmp_path, "= 12", '= "x"'))
-    assert (kept.read_text(), (tmp_path / "out").exists()) == ("mine", False)
+    with closing(sqlite3.connect(db := shutil.copy(calm, tmp_path))) as connection, connection:
+        connection.execute("UPDATE steps SET inputs = '{' WHERE run = 2 AND time_s = 1")
+    assert "step at 1 s of run 2 is damaged" in refusal("--db", db)
+    assert (kept.read_text(), list(tmp_path.glob("out/*"))) == ("mine", [])
