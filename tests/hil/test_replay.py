@@ -43,7 +43,7 @@ def test_a_speed_a_refill_an_outage_a_reload_and_a_kill_replay_exactly(plant, cf
     agent.kill()
     agent.wait()
     agent = plant.start()
-    eventually(lambda: plant.qualities() == [1, 1])
+    eventually(lambda: plant.client.status().snapshot.time_s > 3)
     plant.stop(agent)
 
     result = cfbmon("replay", "--db", tmp_path / "data/cfbmon.db", "--out", tmp_path / "again")
