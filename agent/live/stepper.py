@@ -1,8 +1,8 @@
 """Drives the loop and records what each step took. A live run and its replay both go through it."""
 
-import hashlib
 import itertools
 import math
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -189,4 +189,4 @@ def files_of(config: Config, monitor: Monitor) -> Files:
 
 def model_digest(som: SomChannel) -> str:
     content = msgspec.msgpack.encode(som.model, enc_hook=lambda array: array.tobytes())
-    return hashlib.sha256(content).hexdigest()[:16]
+    return f"{zlib.crc32(content):08x}"
