@@ -8,6 +8,7 @@ import time
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import msgspec
 from sqlite_utils import Database
@@ -35,7 +36,7 @@ def connect_read_only(
         option = "&vfs=unix-none" if log_alone else "&readonly_shm=1" * copied
     else:
         option = "&immutable=1" * (alone or copied or not os.access(path.parent, os.W_OK))
-    uri = f"{path.absolute().as_uri()}?mode=ro{option}"
+    uri = read_only_uri(path) + option
     connection = sqlite3.connect(uri, uri=True, timeout=BUSY_TIMEOUT_S)
     try:
         if log_alone:  # SQLite then keeps the log's index in memory
@@ -153,3 +154,8 @@ def _check_format(connection: sqlite3.Connection, path: Path) -> None:
         raise InputError(f"{path} is from a newer cfbmon and was left untouched; {remedy}")
     if application != APPLICATION_ID and any("_sqlite_migrations" not in name for name in tables):
         raise InputError(f"{path} is another program's database; move it, or set another data_dir")
+
+
+def read_only_uri(path: Path) -> str:
+    """Not by `Path.as_uri`, which loads OpenSSL, and so 5 MiB."""
+    return f"file://{quote(bytes(path.absolute()))}?mode=ro"

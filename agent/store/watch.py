@@ -10,7 +10,7 @@ import time
 from contextlib import closing, suppress
 from pathlib import Path
 
-from agent.store.file import COMPANIONS
+from agent.store.file import COMPANIONS, read_only_uri
 from agent.store.recorder import Recorder
 
 _QUIET_S = 0.5  # a file that has not changed for so long is no longer being copied
@@ -71,7 +71,7 @@ class FileWatch:
 
         A backup counts the schema's versions anew, so that tells even the newest from the file.
         """
-        uri = f"{self._path.absolute().as_uri()}?mode=ro&immutable=1"
+        uri = read_only_uri(self._path) + "&immutable=1"
         sql = "SELECT coalesce(max(duration_s), -1) FROM runs WHERE run = ? AND uid = ?"
         with suppress(sqlite3.Error), closing(sqlite3.connect(uri, uri=True)) as file:
             (duration_s,) = file.execute(sql, (self._recorder.run, self._recorder.uid)).fetchone()
