@@ -5,9 +5,13 @@ import importlib
 import io
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from types import ModuleType
 
 from agent.errors import AgentError, InputError
+
+_PACKAGES = "agent", "detectors", "drivers"
 
 COMMANDS = {
     "demo": "A simulated rig, the agent and the terminal UI in one",
@@ -75,6 +79,11 @@ def _dispatch(arguments: list[str]) -> int:
         remedy = f"did you mean {near[0]!r}?" if near else "`cfbmon --help` lists them"
         raise InputError(f"there is no command {name!r}; {remedy}")
 
+    with _lazy_imports() if name == "replay" else nullcontext():
+        return _run(name, rest)
+
+
+def _run(name: str, rest: list[str]) -> int:
     module = _import_without_pandas(f"agent.cli.{name}")
     if hasattr(module, "main"):
         return int(module.main(rest))
@@ -85,6 +94,21 @@ def _dispatch(arguments: list[str]) -> int:
         return int(module.app(rest, prog_name=f"cfbmon {name}", standalone_mode=False) or 0)
     except typer.TyperException as error:
         raise InputError(f"{error.format_message()}\nSee `cfbmon {name} --help`.") from error
+
+
+@contextmanager
+def _lazy_imports() -> Iterator[None]:
+    """Our own modules import only what they come to use, so a replay loads no Modbus stack.
+
+    This is not for the running agent, whose loop must never wait for the disk.
+    """
+    sys.set_lazy_imports_filter(lambda importer, *_: importer.partition(".")[0] in _PACKAGES)
+    sys.set_lazy_imports("all")
+    try:
+        yield
+    finally:
+        sys.set_lazy_imports("normal")
+        sys.set_lazy_imports_filter(None)
 
 
 def _import_without_pandas(name: str) -> ModuleType:

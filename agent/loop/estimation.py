@@ -19,7 +19,6 @@ from detectors.massflow.methods import create_estimator
 
 Followed = tuple[float, str, float | None]  # a time, "speed" or "refill", and the value
 
-_GOOD, _NONE = Quality.GOOD, Reason.NONE  # looked up for each reading
 _NO_FACTOR = (None, None, None)
 
 log = logging.getLogger(__name__)
@@ -137,21 +136,18 @@ class Estimation:
             give(self.estimator, time_s, kind, value)
 
     def _record(self, update: Update, out: Output) -> None:
-        (estimates, findings), total = update, self.total
-        factor, response_s = self.estimator.feed_factor or _NO_FACTOR, self.estimator.response_s
+        (estimates, findings), total, estimator = update, self.total, self.estimator
+        factor, sd, factor_quality = estimator.feed_factor or _NO_FACTOR
         for estimate in estimates:
             time_s, kg, mass_kg, flow_kg_h, sd_kg_h, counted_kg, stage, quality, outlier = estimate
             if not math.isfinite(mass_kg + flow_kg_h + sd_kg_h + counted_kg):
                 raise ArithmeticError("the estimate is not a number")
             total.count(estimate, self.noise_kg)
-            total_kg = total.since_reset(counted_kg) if self._settings.delay_s else total.kg
+            total_kg = total.since_reset(counted_kg if self._settings.delay_s else total.ledger.kg)
+            reason = Reason.NONE if quality is Quality.GOOD else estimate.reason
             cells = time_s, kg, mass_kg, flow_kg_h, sd_kg_h, total_kg, stage, quality, outlier
-            more = (
-                self._speeds.popleft(),
-                response_s,
-                _NONE if quality is _GOOD else estimate.reason,
-            )
-            self.latest = make(EstimateRow, cells + factor + more)
+            more = factor, sd, factor_quality, self._speeds.popleft(), estimator.response_s, reason
+            self.latest = make(EstimateRow, cells + more)
             out.rows.append(make(Row, ("estimates", self._name, self.latest)))
         for onset_s, detected_s, kind, detail in findings:
             times = float(onset_s), float(detected_s)

@@ -36,7 +36,8 @@ _PEAK_S = 3.5  # the longest jam; if readings fit no ratio for longer, the weigh
 _TRIAL_S, _TRIAL_READINGS = 150.0, 20  # it ends once both are passed
 
 
-class Changes(Struct):
+@dataclass(slots=True)  # a Struct is slow to change
+class Changes:
     """The usual change from one reading to the next, as a mean of logarithms."""
 
     mean_log: float = 0.0

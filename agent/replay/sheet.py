@@ -37,7 +37,7 @@ def _cells(column: str, values: Sequence[Any]) -> Sequence[Any]:
     """None, and a number that is not finite, will be an empty cell."""
     if column in _WORDS or not values or (values[0] is None and values.count(None) == len(values)):
         return values
-    numbers, digits = np.array(values, float), _TIME_DIGITS if column == "time_s" else _DIGITS
+    numbers, digits = np.fromiter(values, float), _TIME_DIGITS if column == "time_s" else _DIGITS
     with np.errstate(divide="ignore"):
         decimals = digits - 1 - np.floor(np.log10(np.abs(numbers)))
     scale = 10 ** np.clip(decimals, 0, _EXACT_POWER)

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 from detectors.massflow.units import SECONDS_PER_HOUR as SECONDS_PER_HOUR
 from detectors.results import Finding, Quality
 
+make = tuple.__new__  # a named tuple at half the cost, for those made at each reading
+
 
 class Stage(StrEnum):
     """What the hopper is doing. The order gives the codes that the PLC reads, from 0."""

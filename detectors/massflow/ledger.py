@@ -1,7 +1,7 @@
 """The one owner of the total: the fuel burned, from the weighings that can be trusted."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from detectors.massflow.units import mass_text, time_text
 from detectors.results import Finding
@@ -15,7 +15,8 @@ _LUMP_S = 40.0  # of flow: what a lump or a slip of the scale may put between tw
 _ZERO_DRIFT_SHARE = 0.001  # of the weight: what a scale may drift overnight
 
 
-class Weighing(NamedTuple):
+@dataclass(slots=True)
+class Weighing:
     """A moment at which the scale could be trusted."""
 
     time_s: float
@@ -59,21 +60,20 @@ class Ledger:
             if last.mass_kg - mass_kg > band_kg:
                 self.hold(time_s, None)
                 return
-            last = last._replace(
-                mass_kg=mass_kg if mass_kg > last.mass_kg + band_kg else last.mass_kg
-            )
+            if mass_kg > last.mass_kg + band_kg:
+                last.mass_kg = mass_kg
             mass_kg = last.mass_kg
         if self._interrupted:
             for then in filter(None, (self._resumed, (time_s, mass_kg, None))):
                 last = self._settle(last, *then, flow_kg_s, band_kg)
             self._interrupted, self._resumed = False, None
-        total_kg, highest_kg_s = last.total_kg + last.mass_kg - mass_kg, last.highest_kg_s
+        last.total_kg = total_kg = last.total_kg + last.mass_kg - mass_kg
         if flow_kg_s:
-            highest_kg_s /= 1 + abs(time_s - last.time_s) / UNKNOWN_OUTAGE_S
-            highest_kg_s = highest_kg_s if highest_kg_s > flow_kg_s else flow_kg_s
-        cells = time_s, mass_kg, flow_kg_s, total_kg, highest_kg_s, True
-        self.last = tuple.__new__(Weighing, cells)  # at half the cost, as it is for each reading
-        self.time_s, self._held_kg_s = time_s, flow_kg_s
+            faded_kg_s = last.highest_kg_s / (1 + abs(time_s - last.time_s) / UNKNOWN_OUTAGE_S)
+            last.highest_kg_s = faded_kg_s if faded_kg_s > flow_kg_s else flow_kg_s
+        self.time_s = last.time_s = time_s
+        self._held_kg_s = last.flow_kg_s = flow_kg_s
+        self.last, last.mass_kg, last.timed = last, mass_kg, True
         total_kg -= 0.0 if flow_kg_s else band_kg  # or noise would make it creep at a standstill
         if total_kg > self.kg:
             self.kg = total_kg
@@ -120,18 +120,21 @@ class Ledger:
         self.kg = max(self.kg, (self.last.total_kg if self.last else self.kg) + burned_kg)
         self._held_kg -= burned_kg * self._interrupted
         if last := self.last:
-            mass_kg = last.mass_kg - burned_kg if mass_kg is None else mass_kg
-            self.last = last._replace(mass_kg=mass_kg, total_kg=last.total_kg + burned_kg)
+            last.mass_kg = last.mass_kg - burned_kg if mass_kg is None else mass_kg
+            last.total_kg += burned_kg
 
     def close(self) -> None:
         """Let the total stand as it is: nothing that is still to be settled will change it."""
-        settled = self.last and not self._interrupted
-        self.last = self.last._replace(total_kg=self.kg) if self.last and settled else None
+        if self.last and not self._interrupted:
+            self.last.total_kg = self.kg
+        else:
+            self.last = None
         self._held_kg, self._held_kg_s, self._touched, self._resumed = 0.0, 0.0, False, None
 
     def forget_mass(self) -> None:
         """The scale's span or zero has changed, so no later mass compares with the last one."""
-        self.last = self.last and self.last._replace(mass_kg=math.nan)
+        if self.last:
+            self.last.mass_kg = math.nan
         self.interrupt()
 
     def restore(self, total_kg: float, last: Weighing | None) -> None:
@@ -144,8 +147,10 @@ class Ledger:
             bridged = Ledger()._settle(last, own.time_s, own.mass_kg, None, own.flow_kg_s, 0.0)
             total_kg = max(total_kg, bridged.total_kg - own.total_kg)
         self.kg += total_kg
-        self.last = own._replace(total_kg=own.total_kg + total_kg) if own else last
-        if last and not own:
+        self.last = own or last
+        if own:
+            own.total_kg += total_kg
+        elif last:
             self.time_s, self._held_kg_s, self._interrupted = last.time_s, last.flow_kg_s, True
 
     def _settle(

@@ -106,9 +106,8 @@ class Balance:
             self._noise = (now_s, wide.scatter_kg) if wide else self._noise
         for seconds in self._lengths_s(0.0, since_s)[:5]:
             begin, block_s = bisect_right(times_s, now_s - seconds), seconds / BLOCKS
-            count = (
-                min(bisect_right(times_s, now_s - seconds + block_s) - begin, len(kgs) // 2) or 1
-            )
+            end = bisect_right(times_s, now_s - seconds + block_s, begin)
+            count = min(end - begin, len(kgs) // 2) or 1
             first, last = begin + count // 2, -1 - (count - 1) // 2
             span_s = times_s[last] - times_s[first]
             claimed_kg = factor_kg_s * (travels_s[last] - travels_s[first] if driven else span_s)
@@ -116,8 +115,8 @@ class Balance:
             wrong_kg = abs(lost_kg - claimed_kg) - WRONG_SHARE * max(lost_kg, claimed_kg)
             # A stop that goes unseen is likelier than a start, unless a speed has said so.
             sds = 1.5 if lost_kg < claimed_kg else 2.5 if driven else 4.0
-            room_kg = max(least_kg_s * span_s + step_kg, sds * self._noise[1])
-            if wrong_kg > room_kg and (claimed_kg or lost_kg > 0):
+            clear = wrong_kg > sds * self._noise[1] and wrong_kg > least_kg_s * span_s + step_kg
+            if clear and (claimed_kg or lost_kg > 0):
                 window = self._window(seconds)
                 if window and wrong_kg > sds * max(window.sd_kg_s * span_s, window.scatter_kg):
                     return True

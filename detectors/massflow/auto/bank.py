@@ -18,6 +18,7 @@ from detectors.massflow.auto import model
 from detectors.massflow.auto.line import Checkpoint, Point
 from detectors.massflow.auto.model import FACTOR, MASS, MEAN, SWAY, SWAY_MEMORY, TREND
 from detectors.massflow.auto.speed_effect import SpeedEffect
+from detectors.massflow.base import make
 from detectors.results import Floats
 
 # The hypotheses that start at each update. A new load often shakes the scale in a new way too.
@@ -25,7 +26,7 @@ STEP, LEAP, STOP_OR_START, BURST, LUMP, ROUGHER = range(6)
 KINDS, AGES = 6, 10
 REGIMES = slice(0, len(model.REGIMES))
 FILTERS = REGIMES.stop + KINDS * AGES
-_ONES = np.ones(FILTERS)  # a dot product is quicker than a sum
+_ONES = np.ones(FILTERS)  # a dot product is quicker than a sum, and an array than a number
 _STEPS = np.r_[np.zeros(REGIMES.stop), np.tile(np.arange(KINDS) < BURST, AGES)]
 
 LEVEL_S, DEGREES = 300.0, (30, 100)  # a noise level rests on this time, within so many updates
@@ -64,7 +65,6 @@ class Bank:
         self._levels, self._degrees = np.ones(FILTERS), np.ones(FILTERS)
         self._parameters = model.parameters()[:, np.arange(FILTERS) % REGIMES.stop].copy()
         self._move = np.eye(5)
-        self._units = np.ones((4, 1))  # from updates to seconds
         self._onsets_s = [0.0] * AGES
         self._recent_kg2 = self._swing_kg_s = 0.0
         self._speed_effect = SpeedEffect()
@@ -98,7 +98,7 @@ class Bank:
 
     def checkpoint(self, spread_kg2: float = 0.0) -> Checkpoint:
         numbers = self.mass_kg, self.factor_kg_s, self.factor_sd_kg_s, self.level_kg2
-        return Checkpoint(self.time_s, self.travel_s, *numbers, spread_kg2)
+        return make(Checkpoint, (self.time_s, self.travel_s, *numbers, spread_kg2))
 
     def forget(self) -> None:
         self.prior = model.first_prior()  # of the regimes, learned from their mode probabilities
@@ -166,40 +166,42 @@ class Bank:
 
     def _predict(self, dt_s: float, travel_s: float, speed: float) -> None:
         """Equations (1) to (4)."""
-        move, units, parameters = self._move, self._units, self._parameters
+        move, parameters = self._move, self._parameters
         updates, trend_s = dt_s / self.pace_s, min(dt_s, 4 * self.pace_s)
         move[MASS, FACTOR], move[MASS, TREND] = -travel_s, -travel_s * trend_s / 2
         move[FACTOR, TREND] = trend_s
-        moved = move.dot(self._filters.reshape(5, -1)).reshape(5, 4, -1)
-        self._filters = move[:4, :4] @ moved
+        self._filters = move[:4, :4] @ move.dot(self._filters.reshape(5, -1)).reshape(5, 4, -1)
         flat, memory = self._filters.reshape(20, -1), parameters[model.MEMORY]
         flat *= memory if updates < 1.5 else memory**updates
 
         factor_unit = updates / (speed * self.pace_s) ** 2 if speed else 0.0
-        units[:, 0] = updates, factor_unit, factor_unit / self.pace_s**2, min(updates, 3.0)
-        process_noise = parameters[model.PROCESS_NOISE] * units
+        units = updates, factor_unit, factor_unit / self.pace_s**2, min(updates, 3.0)
+        process_noise = parameters[model.PROCESS_NOISE] * np.array(units)[:, None]
         process_noise *= self._levels
-        process_noise[FACTOR] += DRIFT_PER_S * self.factor_kg_s**2 * dt_s if speed else 0.0
-        flat[:16:5] += process_noise  # the covariance's diagonal
+        drift, diagonal = process_noise[FACTOR], flat[:16:5]  # `+=` is quicker on a named view
+        drift += DRIFT_PER_S * self.factor_kg_s**2 * dt_s if speed else 0.0
+        diagonal += process_noise
 
     def _weigh(self, innovations: Floats, variances: Floats) -> None:
         """Mode probabilities by Student's t (7), and each filter's noise level (8)."""
         # A coarse display that stands gives innovations of 0, which are only rounded ones.
         squares = np.maximum(innovations * innovations, 0.7 * self.least_level_kg2)
         degrees = self._degrees
-        next_degrees = degrees + 1.0
+        next_degrees = degrees + _ONES
         ratios = squares / (variances * degrees)
-        ratios += 1.0
+        ratios += _ONES
         logs = np.log(ratios)
         logs *= next_degrees
         logs += np.log(variances)
         logs *= -0.5
-        logs -= logs.max()
-        probabilities = self._probabilities * np.exp(np.maximum(logs, -600.0))
-        self._probabilities = probabilities = probabilities / probabilities.dot(_ONES)
+        logs -= logs[logs.argmax()]  # quicker than `max`
+        probabilities = self._probabilities
+        probabilities *= np.exp(np.maximum(logs, -600.0))
+        probabilities /= probabilities.dot(_ONES)
         ratios *= degrees / next_degrees
         self._levels *= ratios
-        self._filters[:MEAN] *= np.maximum(ratios - SLACK, 1.0)
+        covariances = self._filters.reshape(20, -1)[:16]
+        covariances *= np.maximum(ratios - SLACK, _ONES)
         most_degrees = min(max(LEVEL_S / self.pace_s, DEGREES[0]), DEGREES[1])
         self._degrees = np.minimum(next_degrees, most_degrees)
         self.innovation_kg2 = float(variances.dot(probabilities))
@@ -215,12 +217,12 @@ class Bank:
         self.mass_kg, mean, _, self.sway_kg = filters[MEAN].dot(probabilities).tolist()
         factors = filters[MEAN, FACTOR]
         apart = factors - mean
-        errors = np.sqrt(np.abs(filters[FACTOR, FACTOR] + apart * apart))
+        errors = np.sqrt(squares := np.abs(filters[FACTOR, FACTOR] + apart * apart))
         error = float(errors.dot(probabilities)) + 1e-9 * abs(mean) + 1e-30
         pulls = probabilities / (errors + 0.3 * error)
         self.factor_kg_s = float(pulls.dot(factors) / pulls.dot(_ONES))
         self.factor_sd_kg_s = SD_PER_MEAN_ERROR * error
-        rms = max(math.sqrt((errors * errors).dot(probabilities)), error)
+        rms = max(math.sqrt(squares.dot(probabilities)), error)
         blend = rms * (self.factor_sd_kg_s / rms) ** SD_WEIGHT
         self.reported_sd_kg_s = max(self.factor_sd_kg_s, blend, self._swing_kg_s)
 
@@ -283,7 +285,8 @@ class Bank:
         filters[FACTOR : TREND + 1, :, toggled] = filters[:, FACTOR : TREND + 1, toggled] = 0.0
         filters[MEAN, FACTOR, toggled] = 0.0 if running else usual_kg_s
         restart = 0.0 if running else (RESTART_SHARE * usual_kg_s) ** 2
-        filters[FACTOR, FACTOR, first : first + BURST] = step, leap, restart
+        variances = filters[FACTOR, FACTOR, new]
+        variances[STEP], variances[LEAP], variances[STOP_OR_START] = step, leap, restart
         parameters[model.WHITE, first + STEP] += SHAKEN_LEVELS * (age % 2)
         filters[MASS, MASS, first + LUMP] += LUMP_LEVELS * level_kg2
         parameters[model.WHITE, first + BURST] += max(BURST_LEVELS, surprise_kg**2 / level_kg2)
@@ -307,7 +310,8 @@ class Bank:
         """The one filter that has the mixture's mean and covariance."""
         mixture: Floats = self._filters.reshape(20, -1).dot(self._probabilities).reshape(5, 4)
         apart = self._filters[MEAN] - mixture[MEAN, :, None]
-        mixture[:4] += (apart * self._probabilities).dot(apart.T)
+        covariance = mixture[:MEAN]
+        covariance += (apart * self._probabilities).dot(apart.T)
         return mixture
 
     def _mix(self, mixture: Floats, probability: float) -> None:
@@ -331,4 +335,5 @@ class Bank:
     def _learn_prior(self) -> None:
         gain = MIX_EVERY / min(PRIOR_UPDATES, self._updates + FIRST_PRIOR_UPDATES)
         probabilities = self._probabilities[REGIMES] + PRIOR_FLOOR
-        self.prior += gain * (probabilities - self.prior * probabilities.sum())
+        self.prior *= 1 - gain * probabilities.dot(_ONES[REGIMES])
+        self.prior += gain * probabilities

@@ -19,6 +19,7 @@ from detectors.massflow.base import (
     Rig,
     Stage,
     Update,
+    make,
 )
 from detectors.massflow.checks import judge
 from detectors.massflow.ledger import HOLD_S, Ledger
@@ -28,7 +29,6 @@ from detectors.stillness import FreezeWatch
 
 HELD_SDS = 0.5  # a held flow leaves the last good one only to stay this near the estimate
 HELD_SHARES = 0.05, 1.4  # of a held flow, what it may do unseen; of the usual one, its limit
-_make = tuple.__new__  # a named tuple at half the cost, where there is one for each reading
 _STILL = Stage.STOPPED, Stage.BLOCKED
 _STAGES = {Reason.REFILL: Stage.REFILLING, Reason.DISTURBED: Stage.DISTURBED}
 
@@ -66,9 +66,10 @@ class AutoEstimator(Estimator):
             self._wake(time_s)
         gate, readings, still = self._tracker.gate, self._readings, self._freeze.stillness
         if self._is_news(time_s, reading_kg) and (point := readings.point(time_s, reading_kg)):
-            if still.step != gate.step_kg or readings.interval_s != gate.interval_s:
-                gate.set_display(still.step, reading_kg, readings.interval_s)
-            self._supervisor.take(*point, good=self._good)
+            gate.interval_s = readings.interval_s
+            if still.step != gate.step_kg or not still.step:
+                gate.set_display(still.step, reading_kg)
+            self._supervisor.take(point[0], point[1], good=self._good)
         estimates: Sequence[Estimate] = (self._describe(time_s, reading_kg),)
         if self._delay:
             estimates = self._delay.push(estimates[0], self._tracker.speed.relative, self._travel_s)
@@ -76,7 +77,7 @@ class AutoEstimator(Estimator):
         if self._findings or self._ledger.findings:
             found = (*self._findings, *self._ledger.findings)
             del self._findings[:], self._ledger.findings[:]
-        return _make(Update, (estimates, found))
+        return make(Update, (estimates, found))
 
     def update_speed(self, time_s: float, speed: float | None) -> None:
         if self._good_s != self._good_s:
@@ -208,8 +209,9 @@ class AutoEstimator(Estimator):
             self._hold(time_s, travel_s, factor, None if stale else mass_kg)
         self._good, self._time_s, self._travel_s = not reason, time_s, travel_s
         flow_kg_s = min(factor * speed.relative, self._most_kg_s)
-        numbers = time_s, reading_kg, mass_kg, flow_kg_s * HOUR_S, sd * speed.relative * HOUR_S
-        estimate = _make(Estimate, (*numbers, ledger.kg, stage, quality, tracker.outlier))
+        flow, sd, outlier = flow_kg_s * HOUR_S, sd * speed.relative * HOUR_S, tracker.outlier
+        cells = time_s, reading_kg, mass_kg, flow, sd, ledger.kg, stage, quality, outlier
+        estimate = make(Estimate, cells)
         return estimate.because(reason) if reason else estimate
 
     def _hold(self, time_s: float, travel_s: float, factor: float, mass_kg: float | None) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from detectors.massflow.auto.bank import Bank
 from detectors.massflow.auto.line import Checkpoint, Point
 from detectors.massflow.auto.speed import Speed
+from detectors.massflow.base import make
 
 GATE_SDS = 4.0
 GATE_STEPS = 1.5  # of the display, whose last digit may flicker
@@ -47,9 +48,9 @@ class Gate:
         bank = self.bank
         return min(bank.mass_gain, MOST_GAIN) * self._surprise_kg * self.interval_s / bank.pace_s
 
-    def set_display(self, step_kg: float, kg: float, interval_s: float) -> None:
+    def set_display(self, step_kg: float, kg: float) -> None:
         """Rounding has a variance of a twelfth of the step's square, and a mean has less."""
-        self.step_kg, self.interval_s = step_kg or 1e-9 * abs(kg) or 1e-15, interval_s
+        self.step_kg = step_kg or 1e-9 * abs(kg) or 1e-15
         self.bank.least_level_kg2 = max(step_kg**2 / 48, (1e-9 * kg) ** 2, 1e-30)
 
     def forget(self, spread_kg2: float) -> None:
@@ -102,7 +103,7 @@ class Gate:
         bank, block = self.bank, self._block
         if not (count := len(block)):
             return
-        mean = Point(*[sum(column) / count for column in zip(*block, strict=True)])
+        mean = make(Point, [sum(column) / count for column in zip(*block, strict=True)])
         weight = count * self.interval_s / bank.pace_s
         bank.update(
             mean, 1 if weight > 0.8 else weight, self._usual_kg_s, self._usual_speed, self._driven

@@ -70,7 +70,7 @@ class Supervisor:
         if speed.given and (line := speed.check_jump(point, tracker.gate.band_kg)):
             self._end(point, 0.0, news=False)
             tracker.restart([point], line)
-        if self.started and (time_s >= self._ask_s or (feeder.burning and not feeder.usual_kg_s)):
+        if self.started and (time_s >= self._ask_s or (not feeder.usual_kg_s and feeder.burning)):
             self._ask_s = time_s + ASK_EVERY_S * (1 + good)
             self._ask_balance(point)
             self._check_balance(time_s)

@@ -14,7 +14,7 @@ from detectors.massflow.auto.screws import Screws
 from detectors.massflow.auto.speed import Speed
 from detectors.massflow.auto.tones import Tones
 from detectors.massflow.auto.upset import Sizes, Upset
-from detectors.massflow.base import Reason
+from detectors.massflow.base import Reason, make
 from detectors.results import Finding
 
 CHECKPOINT_S, CHECKPOINTS = 2.0, 40
@@ -42,7 +42,7 @@ class Tracker:
 
     def without_shake(self, time_s: float, kg: float) -> Point:
         travel_s = self.speed.travel_s(time_s)
-        return Point(time_s, kg - self.tones.predict(time_s, travel_s), travel_s)
+        return make(Point, (time_s, kg - self.tones.predict(time_s, travel_s), travel_s))
 
     def sizes(self, unheard_s: float = 0.0) -> Sizes:
         """The screws' phase is lost while they go unheard, and their shake is then noise."""
@@ -52,7 +52,7 @@ class Tracker:
             refill_kg = max(refill_kg, rig.REFILL_SHARE * abs(self.bank.mass_kg))
         if unheard_s:
             band_kg = math.hypot(band_kg, self.tones.lost_kg(unheard_s))
-        return Sizes(band_kg, refill_kg, flow_kg_s)
+        return make(Sizes, (band_kg, refill_kg, flow_kg_s))
 
     def add(self, point: Point) -> Upset | None:
         """Returns the upset that this point has shown, if any. `restart` must then come next."""

@@ -1,5 +1,7 @@
 import csv
 import io
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -209,3 +211,13 @@ def test_a_column_that_is_filled_only_now_and_then_is_not_lost_in_between(replay
     replay(file, "--scale", "w_kg", "--speed", "rpm", "--refill", "valve")
     assert {row["speed"] for row in rows(tmp_path / "out/estimates.csv")} == {"30"}
     assert rows(tmp_path / "out/alarms.csv") == []
+
+
+def test_a_replay_loads_no_modbus_stack_and_leaves_imports_as_they_were(tmp_path, truth):
+    file = save(tmp_path / "a.csv", time_s=truth["time_s"][:50], w=truth["reading_kg"][:50])
+    code = """import sys, agent.cli
+status = agent.cli.main(sys.argv[1:])
+print(status, "pymodbus" in sys.modules, sys.get_lazy_imports())"""
+    flags = ["replay", file, "--scale", "w", "--unit", "kg", "--out", tmp_path]
+    printed = subprocess.check_output([sys.executable, "-c", code, *flags], text=True)
+    assert printed.splitlines()[-1] == "0 False normal"
