@@ -66,7 +66,7 @@ class AutoEstimator(Estimator):
             self._wake(time_s)
         gate, readings, still = self._tracker.gate, self._readings, self._freeze.stillness
         if self._is_news(time_s, reading_kg) and (point := readings.point(time_s, reading_kg)):
-            gate.interval_s = readings.interval_s
+            gate.interval_s = readings.interval_s or gate.interval_s  # a first point has none
             if still.step != gate.step_kg or not still.step:
                 gate.set_display(still.step, reading_kg)
             self._supervisor.take(point[0], point[1], good=self._good)
@@ -207,6 +207,7 @@ class AutoEstimator(Estimator):
             stage = Stage.UNKNOWN if stale else stage
             mass_kg = mass_kg if self._supervisor.started else reading_kg
             self._hold(time_s, travel_s, factor, None if stale else mass_kg)
+        sd = sd if sd < math.inf else 0.0  # no flow is known, as while it warms up
         self._good, self._time_s, self._travel_s = not reason, time_s, travel_s
         flow_kg_s = min(factor * speed.relative, self._most_kg_s)
         flow, sd, outlier = flow_kg_s * HOUR_S, sd * speed.relative * HOUR_S, tracker.outlier

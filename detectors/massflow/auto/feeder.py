@@ -139,7 +139,8 @@ class Feeder:
         steady = age_s >= least_s and self._steady_s >= min(age_s / 2, longest_s)
         self._updates += 1
         share = min(max(rig.KNOWN_SHARE, age_s / rig.ESTABLISHED_S / 8), rig.USABLE_SHARE)
-        return steady and self._updates >= FIRST_UPDATES and sd < share * factor
+        enough = self._updates >= FIRST_UPDATES or age_s >= 2 * rig.GAP_S  # as for a slow gateway
+        return steady and enough and sd < share * factor
 
     def _burn(self, time_s: float, dt_s: float, factor: float, sd: float) -> None:
         speed, usual, self.flowed_s = self._speed, self.usual_kg_s, time_s

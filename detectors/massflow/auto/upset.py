@@ -70,9 +70,11 @@ class Upset:
             self.reason = Reason.REFILL
             return [Finding(self.onset_s, last.time_s, "refill_start", f"at {mass_text(was_kg)}")]
         # No hopper weighs far less than empty, though a scale may be zeroed with fuel on it.
-        if max(self.mass_kg, last.kg) < min(was_kg, 0) - max(sizes.refill_kg, abs(was_kg) / 4):
+        least_kg = min(was_kg, 0) - max(sizes.refill_kg, abs(was_kg) / 4)
+        if max(self.mass_kg, last.kg) < least_kg:
             self.reason = Reason.IMPLAUSIBLE
-        elif self.reason is Reason.IMPLAUSIBLE:
+        elif self.reason is Reason.IMPLAUSIBLE and self.mass_kg >= least_kg:
+            self.points = deque([last], self.points.maxlen)  # or the others would pass for calm
             self.reason = Reason.DISTURBED
         return []
 

@@ -89,3 +89,22 @@ def test_a_line_that_was_left_out_has_its_own_outage(make_loop):
     again.mass_kg = first.mass_kg + 5  # refilled, so only the time tells what has burned
     again.run(60)
     assert again.monitor.feeds["line1"].total.kg == pytest.approx(total_kg + 0.002 * 370, abs=0.01)
+
+
+def test_a_restart_just_after_another_loses_nothing_that_was_learned(folder):
+    plant = plant_with(folder, flow_kg_h=12)
+    for _ in range(3):
+        plant.restart(2)
+        plant.step()
+    plant.run(30)
+    assert (lost(plant), ("bridging", "line") in plant.standing()) == ([], True)
+
+
+def test_a_load_cell_that_comes_back_gives_no_good_flow_of_zero(folder):
+    plant = plant_with(folder, reads_kg=-70)
+    plant.restart(2)
+    plant.run(60)
+    plant.world.clear()
+    lines = [plant.step().snapshot.scales[0] for _ in range(90)]
+    assert min(line.flow_kg_h for line in lines if line.quality != "invalid") > 30
+    assert lines[-1].quality == "good"

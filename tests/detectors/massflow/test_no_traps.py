@@ -1,5 +1,7 @@
 """No state of `auto` lasts against what the scale shows. The hopper loses 2 g/s, or 7.2 kg/h."""
 
+import random
+
 import numpy as np
 import pytest
 
@@ -134,3 +136,11 @@ def test_each_row_that_is_not_good_has_its_reason():
     assert ((estimates["reason"] == "") == estimates.good).all()
     reasons = estimates["reason"][[1, 410, 725, 1190]].tolist()
     assert reasons == ["warming", "disturbed", "refill", "frozen"]
+
+
+def test_a_gateway_that_refreshes_twice_a_minute_gives_a_flow_in_a_few_minutes():
+    estimator, rng = AutoEstimator(), random.Random(0)
+    refreshed_kg = [rng.gauss(60 - 0.3 * refresh, 0.005) for refresh in range(8)]
+    for second in range(240):
+        (estimate,), _ = estimator.update(second, refreshed_kg[second // 30])
+    assert (estimate.quality, estimate.flow_kg_h) == ("good", pytest.approx(36, rel=0.03))
