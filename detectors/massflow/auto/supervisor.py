@@ -179,8 +179,9 @@ class Supervisor:
         feeder, upset, find = self._feeder, self.upset, self._balance.even_window
         slight_kg_s, usual = feeder.slight_kg_s * self._speed.usual, self.tracker.sizes()
         least_s = rig.FED_S / 2 if feeder.usual_kg_s else 0.0
-        if not upset:
-            return find(least_s, slight_kg_s)
+        if not upset:  # but it may reach back into one, whose scatter would pass for noise
+            window = find(least_s, slight_kg_s)
+            return window if window and window.scatter_kg < usual.refill_kg else None
         if self._contact:  # which need not have moved the weight at all
             return find(rig.FED_S, slight_kg_s) if upset.age_s > rig.HANDLING_S else None
         window = find(least_s, slight_kg_s, self._trusted_s)

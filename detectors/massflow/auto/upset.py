@@ -74,7 +74,6 @@ class Upset:
         if max(self.mass_kg, last.kg) < least_kg:
             self.reason = Reason.IMPLAUSIBLE
         elif self.reason is Reason.IMPLAUSIBLE and self.mass_kg >= least_kg:
-            self.points = deque([last], self.points.maxlen)  # or the others would pass for calm
             self.reason = Reason.DISTURBED
         return []
 

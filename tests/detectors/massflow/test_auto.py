@@ -203,10 +203,11 @@ def test_a_gap_that_begins_in_a_peak_hides_no_fuel():
     assert estimates["total_kg"][-1] == pytest.approx(truth["total_kg"][-1], abs=0.03)
 
 
-def test_a_spell_of_nonsense_is_held_and_adds_no_fuel():
+@pytest.mark.parametrize("seed", range(12))
+def test_a_spell_of_nonsense_is_held_and_adds_no_fuel(seed):
     truth = Scenario(seconds=1000).record(1)
     readings = truth["reading_kg"].copy()
-    readings[500:800] = np.random.default_rng(1).uniform(-1e4, 1e4, 300)
+    readings[500:800] = np.random.default_rng(seed).uniform(-1e4, 1e4, 300)
     estimates = run(AutoEstimator(), truth["time_s"], readings)
     assert not estimates.good[507:800].any()
     assert estimates.good[-1]
